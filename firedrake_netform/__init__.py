@@ -1,0 +1,37 @@
+"""Biological transport networks and the p-Laplace equation, solved with Firedrake.
+
+Names are imported on first use, so that `netform setup` runs before Firedrake exists.
+"""
+
+from importlib import import_module
+from typing import Any
+
+from .errors import ConvergenceError, InputError, needs_firedrake
+
+__version__ = "0.1.0"
+
+_MODULES = {
+    "conditions": ["Dirichlet", "Flux", "PointSources"],
+    "problem": ["NetworkProblem", "PLaplaceProblem"],
+    "problems": [
+        *["TC1", "TC2", "TC3", "TC4", "TC5", "TC6"],
+        *["Network", "BranchingNetwork", "Torsion"],
+    ],
+    "result": ["Result"],
+    "solving": ["solve"],
+    "studies": ["convergence"],
+}
+_HOMES = {name: module for module, names in _MODULES.items() for name in names}
+__all__ = ["ConvergenceError", "InputError"]
+__all__.extend(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    with needs_firedrake():
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

@@ -1,0 +1,40 @@
+"""The choice of the time step."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+#: The controller aims at an error of 1, and a step is repeated if its error is above this.
+REJECT_ABOVE = 3.0
+#: What a step is cut to after a failure that is not one of accuracy.
+CUT = 0.25
+
+
+@dataclass
+class StepController:
+    """Soderlind's digital filter H211b, for a local error that grows like dt^2."""
+
+    dt: float
+    last_dt: float = 0.0
+    last_error: float = 0.0
+
+    def propose(self, remaining: float, longest: float) -> float:
+        """The next step. It lands exactly on the end of `remaining`, and leaves no sliver."""
+        dt = min(self.dt, longest)
+        return remaining if remaining <= dt else min(dt, remaining / 2)
+
+    def accept(self, dt: float, error: float) -> None:
+        error = max(error, 1e-10)
+        if self.last_error:
+            factor = (error * self.last_error) ** (-1 / 8) * (dt / self.last_dt) ** (-1 / 4)
+        else:
+            factor = error ** (-1 / 2)
+        self.dt = dt * (1 + math.atan(factor - 1))
+        self.last_dt, self.last_error = dt, error
+
+    def reject(self, dt: float, error: float | None = None) -> None:
+        self.dt = dt * (CUT if error is None else max(0.9 / math.sqrt(error), 0.1))
+        if self.last_error:
+            # Or the filter, which has not seen this trouble, would stride straight back into it.
+            self.last_error = max(self.last_error, 1.0)

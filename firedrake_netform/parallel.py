@@ -1,0 +1,44 @@
+"""Collective helpers: every rank gets the same value, or the same exception."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+from mpi4py import MPI
+
+T = TypeVar("T")
+
+
+def total(comm: MPI.Comm, values: Any) -> float:
+    return float(comm.allreduce(np.sum(values)))
+
+
+def largest(comm: MPI.Comm, values: Any) -> float:
+    # MPI's own maximum may drop a NaN on some ranks and keep it on others.
+    local = np.max(np.asarray(values, dtype=float), initial=-np.inf)
+    return float(np.max(comm.allgather(local)))
+
+
+def smallest(comm: MPI.Comm, values: Any) -> float:
+    return -largest(comm, -np.asarray(values, dtype=float))
+
+
+def anywhere(comm: MPI.Comm, flags: Any) -> bool:
+    return bool(comm.allreduce(bool(np.any(flags)), op=MPI.LOR))
+
+
+def on_root(comm: MPI.Comm, action: Callable[[], T], share: bool = True) -> T:
+    """Run `action` on rank 0. All ranks raise its exception, and with `share` get its value."""
+    value: Any = None
+    failure = None
+    if comm.rank == 0:
+        try:
+            value = action()
+        except Exception as error:
+            failure = error
+    shared_failure = comm.bcast(failure)
+    if shared_failure is not None:
+        raise failure or shared_failure
+    return comm.bcast(value) if share else value

@@ -1,0 +1,27 @@
+"""What a solve returns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import firedrake as fd
+import pandas as pd
+
+
+@dataclass(eq=False, repr=False)
+class Result:
+    """The pressure `u`, the conductivity `c`, a row of `history` per step, and a `summary`."""
+
+    u: fd.Function
+    c: fd.Function
+    history: pd.DataFrame
+    summary: dict[str, Any]
+
+    @property
+    def mesh(self) -> fd.MeshGeometry:
+        return self.u.function_space().mesh()
+
+    def __repr__(self) -> str:
+        shown = ("case", "converged", "cells", "steps", "energy")
+        return f"Result({', '.join(f'{key}={self.summary.get(key)!r}' for key in shown)})"

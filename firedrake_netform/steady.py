@@ -1,0 +1,264 @@
+"""The steady state, by a damped Newton iteration on c and u that keeps c positive.
+
+Every step yields a flux that balances the load. Its duality gap against u bounds the error in
+the energy, and the flux also tells growing cells their new c. docs/methods.md has the formulas.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .law import TINY, Array, PowerLaw
+from .medium import Medium, StepFailure
+from .solver import FLOOR, GAP_TOLERANCE, STEP_TOLERANCE, Solver, Stalled
+from .units import Units
+
+MOST_STEPS = 400
+MOST_FAILURES = 6
+DAMPING = 0.3
+SHRINK_LIMIT = 0.1
+#: Below this exponent c follows from the gradient, above it from the flux.
+PRIMAL_BELOW = 2.01
+LEAST_REGULARISATION = 1e-10
+#: A step is bad if its merit is above that of all these last ones.
+MERIT_WINDOW = 4
+LINEAR_RTOL = 1e-3
+BALANCE_TOLERANCE = 1e-5
+
+
+@dataclass
+class Trial:
+    """The outcome of one linear solve. The flux is (c + r) grad u + dc grad(u - du)."""
+
+    u: Array
+    dc: Array
+    du: Array
+    g: Array
+    flux2: Array
+    #: The mean of flux . grad u.
+    power: Array
+
+
+class Steady(Solver):
+    """`start` is a guess at c, say from a coarser mesh. c and u are held in `units`."""
+
+    method = "steady"
+    CELL_STATE = ("c", "flux2", "power")
+    NODE_STATE = ("u",)
+    PLAIN_STATE = ("log_unit", "tau", "floor", "regularisation", "merits")
+
+    def __init__(self, medium: Medium, start: Array | None = None) -> None:
+        super().__init__(medium)
+        self.law = law = medium.law
+        self.units = Units(medium)
+        self.log_unit = self.units.first_guess()
+        self.primal = np.broadcast_to(
+            isinstance(law, PowerLaw) and law.p < PRIMAL_BELOW, medium.volumes.shape
+        )
+        self.some_primal = medium.largest(self.primal) > 0
+        self.all_primal = medium.largest(~self.primal) <= 0
+        self.u = self.units.lift(self.log_unit)
+        warm = self.units.scaled_conductivity(start, self.log_unit)
+        self.warm = warm is not None
+        self.c = self.units.uniform_conductivity(self.log_unit) if warm is None else warm
+        self.flux2 = self.power = np.zeros_like(self.c)
+        self.tau = 3.0 if self.warm else 1.0
+        self.floor = FLOOR
+        self.regularisation = (1e-2 if self.warm else 1.0) if self.some_primal else 0.0
+        self.merits: list[float] = []
+        self.undetermined = 0
+
+    def fields(self) -> tuple[Array, Array]:
+        return self.units.physical(self.c, self.u, self.log_unit)
+
+    def summary(self) -> dict:
+        return super().summary() | {"undetermined_nodes": self.undetermined}
+
+    def _begin(self) -> dict[str, float]:
+        medium = self.medium
+        if medium.is_at_rest():
+            self.c, self.finished = np.zeros_like(self.c), True
+            energy = medium.integral(self.law.dual(self.c)) + medium.given_work
+            return {"energy": 2 * energy, "p_energy": 0.0 - energy, "gap": 0.0, "mismatch": 0.0}
+        linear = isinstance(self.law, PowerLaw) and medium.largest(np.abs(self.law.p - 2)) == 0
+        try:
+            if linear:
+                self.c, self.regularisation = np.ones_like(self.c), 0.0
+            trial = self._solve(self._floored(self.c), None, 1e-11 if linear else LINEAR_RTOL)
+            if not (self.warm or self.all_primal):
+                self._adopt(trial)
+                trial = self._kacanov()
+        except StepFailure as failure:
+            raise Stalled(f"In the first Poisson solve, {failure}") from None
+        self.finished = linear and self._is_balanced(trial)
+        self._adopt(trial)
+        self.c = self._with_primal_cells(self.c, trial.g)
+        return self._row(trial)
+
+    def _advance(self) -> dict[str, float]:
+        if len(self.history) > MOST_STEPS:
+            last = self.history[-1]
+            raise Stalled(
+                f"After {MOST_STEPS} steps the gap is {last['gap']:.1e}, "
+                f"and u still changes by {last['change']:.1e} of its range"
+            )
+        trial = self._safe_trial()
+        settled = self._gap(trial) < GAP_TOLERANCE and self._change(trial) < STEP_TOLERANCE
+        settled = settled and self._is_balanced(trial)
+        self._adopt(trial)
+        capped = self._update_conductivity(trial)
+        self.finished = settled and self._is_resolved(capped, trial.g)
+        return self._row(trial)
+
+    def _safe_trial(self) -> Trial:
+        """A Newton step if it is a good one, and else Kacanov's, which cannot raise the merit."""
+        while True:
+            try:
+                trial = self._kacanov() if self.failures else self._newton()
+                merit = self._merit(trial)
+                slack = 1e-6 * self.medium.integral(np.abs(trial.power))
+                if self.failures or merit <= max(self.merits, default=np.inf) + slack:
+                    self.merits = [*self.merits, merit][-MERIT_WINDOW:]
+                    self.tau = min(3 * self.tau, 1e12)
+                    return trial
+            except StepFailure as failure:
+                if self.failures >= MOST_FAILURES:
+                    raise Stalled(f"At step {len(self.history)}, {failure}") from None
+                # A linear solver fails on too much contrast.
+                self.floor = min(self.floor ** (1 / 1.5), 1e-10)
+            self.failures += 1
+            self.tau = min(self.tau, 30.0) / 10
+
+    def _newton(self) -> Trial:
+        """Linearise |grad u| = sqrt(slope(c)). Written in log g or in g it diverges."""
+        c, law = self.c, self.law
+        g = self.medium.squared_gradient(self.u)
+        slope, elasticity = law.slope(c), np.clip(law.elasticity(c), -1e12, 1e12)
+        held_g = np.maximum(g, 1e-16 * slope + TINY)
+        ratio = np.sqrt(slope / held_g)
+        defect = 2 * (1 - ratio)
+        a = (elasticity * ratio + 1 / self.tau + DAMPING * np.abs(defect)) * held_g / c
+        b = defect * held_g
+        if self.some_primal:
+            # Chan, Golub and Mulet: trust the tangent only as far as the last flux agrees.
+            smooth_g = self._smoothed(g)
+            agreement = np.clip(self.power / (c * smooth_g), 1e-8, 1.0)
+            primal_a = elasticity * (1 + 1 / self.tau) * smooth_g / (agreement * c)
+            a, b = np.where(self.primal, primal_a, a), np.where(self.primal, 0.0, b)
+        return self._solve(c, (a, b), LINEAR_RTOL)
+
+    def _kacanov(self) -> Trial:
+        c = np.where(self.primal, self.c, self.law.at_flux(self.flux2))
+        c = self._floored(c)
+        trial = self._solve(c, None, LINEAR_RTOL)
+        self.c = c
+        return trial
+
+    def _solve(self, c: Array, cell_equation: tuple[Array, Array] | None, rtol: float) -> Trial:
+        medium, conductivity = self.medium, c + self.law.r
+        load = self.units.load(self.log_unit)
+        step = medium.correct(conductivity, self.u, load, rtol, cell_equation)
+        u, dc, linearised = self.u + step.du, step.dc, conductivity + step.dc
+        g, mixed, squared_step = medium.gradient_products(u, step.du)
+        flux2 = linearised**2 * g - 2 * linearised * dc * mixed + dc**2 * squared_step
+        if not np.isfinite(medium.total(flux2)):
+            raise StepFailure("the flux overflowed")
+        return Trial(u, dc, step.du, g, np.maximum(flux2, 0.0), linearised * g - dc * mixed)
+
+    def _adopt(self, trial: Trial) -> None:
+        """Take the trial's u and flux, at the amplitude that suits them best."""
+        shift, u_factor, flux_factor = self.units.amplitude(
+            trial.u, trial.g, trial.flux2, trial.power, self.log_unit
+        )
+        if shift:
+            self.log_unit += shift
+            self.merits = []
+            self.c, trial.dc = (flux_factor / u_factor * v for v in (self.c, trial.dc))
+            trial.u, trial.du = u_factor * trial.u, u_factor * trial.du
+            trial.g, trial.flux2 = u_factor**2 * trial.g, flux_factor**2 * trial.flux2
+            trial.power = u_factor * flux_factor * trial.power
+        self.u, self.flux2, self.power = trial.u, trial.flux2, trial.power
+
+    def _update_conductivity(self, trial: Trial) -> Array:
+        """Set the new c, and return the cells in which it is held above its due."""
+        c, growth = self.c, trial.dc / self.c
+        from_flux = self.law.at_flux(trial.flux2)
+        # A cell that may be needed again must not vanish in one step.
+        shrinks = (growth <= 0) & (trial.g < self.law.slope(c))
+        shrunk = np.maximum(np.minimum(c * np.exp(growth), from_flux), SHRINK_LIMIT * c)
+        if self.some_primal:
+            wanted = min(self.regularisation, self._gap(trial) / 10)
+            self.regularisation = max(wanted, self.regularisation / 10, LEAST_REGULARISATION)
+        new = self._floored(np.where(shrinks, shrunk, from_flux))
+        self.c = self._with_primal_cells(new, trial.g)
+        return ~self.primal & (trial.g < 0.9 * self.law.slope(self.c))
+
+    def _smoothed(self, g: Array) -> Array:
+        mean = self.medium.integral(g) / self.medium.integral(1.0)
+        return g + self.regularisation**2 * mean + TINY
+
+    def _with_primal_cells(self, c: Array, g: Array) -> Array:
+        if not self.some_primal:
+            return c
+        return np.where(self.primal, self.law.at_gradient(self._smoothed(g)), c)
+
+    def _floored(self, c: Array) -> Array:
+        highest = self.medium.largest(np.where(self.primal, 0.0, c))
+        return np.maximum(c, self.floor * highest + TINY)
+
+    def _gap(self, trial: Trial) -> float:
+        terms = self.law.primal(trial.g) + self.law.dual(trial.flux2) - trial.power
+        return abs(self.medium.integral(terms) / (self.medium.integral(trial.power) + TINY))
+
+    def _change(self, trial: Trial) -> float:
+        return self.medium.largest(np.abs(trial.du)) / (self.medium.spread(trial.u) + TINY)
+
+    def _energies(self, trial: Trial) -> tuple[float, float]:
+        """The primal and dual energies. They add up to the gap."""
+        work = self.medium.total(self.units.load(self.log_unit) * trial.u)
+        primal = self.medium.integral(self.law.primal(trial.g)) - work
+        return primal, self.medium.integral(self.law.dual(trial.flux2) - trial.power) + work
+
+    def _merit(self, trial: Trial) -> float:
+        """The energy that grows only mildly far from the solution."""
+        primal, dual = self._energies(trial)
+        return primal if self.all_primal else primal + dual if self.some_primal else dual
+
+    def _is_balanced(self, trial: Trial) -> bool:
+        """The gap proves nothing unless the flux balances the load, whatever the solver said."""
+        medium, conductivity = self.medium, self.c + self.law.r
+        load = self.units.load(self.log_unit)
+        residual = medium.imbalance(conductivity + trial.dc, trial.u, load)
+        residual += medium.imbalance(-trial.dc, trial.du, 0.0)
+        spread = medium.spread(trial.u)
+        rounding = 1e-14 * spread * medium.node_sums(conductivity * medium.stiffness)
+        excess = medium.total(np.maximum(np.abs(residual) - rounding, 0.0))
+        power = medium.integral(trial.power)
+        return power > 0 and excess * spread <= BALANCE_TOLERANCE * power
+
+    def _is_resolved(self, capped: Array, g: Array) -> bool:
+        """Whether u is final even where c is too small to matter to the energy."""
+        medium = self.medium
+        sloping = np.sqrt(g) * medium.length > STEP_TOLERANCE * medium.spread(self.u)
+        weights = medium.node_sums(self.c + self.law.r)
+
+        def nodes_ruled_by(cells: Array) -> int:
+            return int(medium.total(medium.node_sums(self.c * cells) > weights / 2))
+
+        on_floor = self.c <= 2 * self.floor * medium.largest(np.where(self.primal, 0.0, self.c))
+        self.undetermined = nodes_ruled_by(capped & sloping & on_floor)
+        return nodes_ruled_by(capped & sloping & ~on_floor) == 0
+
+    def _row(self, trial: Trial) -> dict[str, float]:
+        primal, dual = (self.units.energy(e, self.log_unit) for e in self._energies(trial))
+        target = np.where(self.primal, trial.g, self.law.slope(self.c))
+        row = {
+            "energy": 2 * (dual + self.medium.given_work),
+            "p_energy": primal - self.medium.given_work,
+            "gap": self._gap(trial),
+            "mismatch": float(self.medium.mismatch(trial.u, target) * np.exp(2 * self.log_unit)),
+            "change": self._change(trial),
+        }
+        return row | ({"regularisation": self.regularisation} if self.some_primal else {})

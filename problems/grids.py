@@ -1,0 +1,32 @@
+"""The built-in problems' domains, with n cells per unit length at level 0."""
+
+import firedrake as fd
+
+from firedrake_netform import meshes
+from firedrake_netform.problem import Problem
+
+
+class UnitSquare(Problem):
+    n: int = 16
+    cell: str = "quad"
+
+    def mesh(self, level: int) -> fd.MeshGeometry:
+        return meshes.unit_square(self.n * 2**level, self.cell)
+
+    def expected_cells(self, level: int) -> float:
+        return (self.n * 2**level) ** 2 * (1 if self.cell == "quad" else 2)
+
+    def check(self) -> None:
+        super().check()
+        self.require("n", self.n >= 1, "at least 1")
+        self.require("cell", self.cell in meshes.CELL_SHAPES, "'quad' or 'triangle'")
+
+
+class LShape(UnitSquare):
+    """Three unit squares around the origin."""
+
+    def mesh(self, level: int) -> fd.MeshGeometry:
+        return meshes.l_shape(self.n * 2**level, self.cell)
+
+    def expected_cells(self, level: int) -> float:
+        return 3 * super().expected_cells(level)

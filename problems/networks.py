@@ -1,0 +1,51 @@
+"""Network formation from a narrow source and a uniform sink, with no flux at the boundary."""
+
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+
+from firedrake_netform.meshes import bounding_box, data_degree
+from firedrake_netform.problem import NetworkProblem
+
+from .grids import UnitSquare
+
+
+class Network(UnitSquare, NetworkProblem):
+    """The paper's parameters, with which the cost is convex for small c and few veins form."""
+
+    gamma: float = 0.75
+    nu: float = 0.05
+    r: float | Any = 1e-4
+    eps: float = 1e-3
+    t_end: float = 200.0
+    n: int = 128
+
+    def source(self, x: Any) -> Any:
+        mesh = x.ufl_domain()
+        centre, size = _source_position(mesh)
+        distance = (x - fd.Constant(centre)) / fd.Constant(size)
+        peak = fd.exp(-500 * fd.dot(distance, distance))
+        dx = fd.dx(mesh, degree=data_degree(mesh))
+        return peak - fd.Constant(fd.assemble(peak * dx) / fd.assemble(1 * dx))
+
+
+class BranchingNetwork(Network):
+    """`Network` with a smaller eps, which lets a branching tree form."""
+
+    eps: float = 1e-5
+
+
+def _source_position(mesh: fd.MeshGeometry) -> tuple[np.ndarray, float]:
+    """(0.25, 0.25) and 1 on the unit square, and the like in another mesh's bounding box."""
+    low, high = bounding_box(mesh)
+    centre, size = low + (high - low) / 4, float(np.max(high - low))
+    points = mesh.coordinates.dat.data_ro.reshape(-1, len(low))
+    distances = np.linalg.norm(points - centre, axis=1)
+    closest = [(distances[i], points[i].tolist()) for i in np.argsort(distances)[:1]]
+    distance, vertex = min(mesh.comm.allreduce(closest))
+    # The point may lie in a hole, or beside the domain.
+    inside = (
+        distance < size / 100 or fd.VertexOnlyMesh(mesh, [centre], None, "ignore").num_vertices()
+    )
+    return (centre if mesh.comm.allreduce(int(inside)) else np.array(vertex)), size
