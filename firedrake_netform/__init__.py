@@ -12,14 +12,15 @@ __version__ = "0.1.0"
 
 _MODULES = {
     "conditions": ["Dirichlet", "Flux", "PointSources"],
+    "gmsh": ["read_mesh"],
     "problem": ["NetworkProblem", "PLaplaceProblem"],
     "problems": [
         *["TC1", "TC2", "TC3", "TC4", "TC5", "TC6"],
         *["Network", "BranchingNetwork", "Torsion"],
     ],
     "result": ["Result"],
-    "solving": ["solve"],
-    "studies": ["convergence"],
+    "solving": ["load", "resume", "solve"],
+    "studies": ["convergence", "sweep"],
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}
 __all__ = ["ConvergenceError", "InputError"]

@@ -27,14 +27,14 @@ class BackwardEuler:
         self.system, self.linear = medium.system, medium.linear
         self.tolerance = NEWTON_SHARE * tolerance
         self.unknown = self.linear.solution.duplicate()
-        self.snes = snes = PETSc.SNES().create(medium.comm)
-        snes.setOptionsPrefix(self.linear.prefix)
+        self.snes = snes = self.linear.snes
         snes.setFunction(self._residual, self.unknown.duplicate())
         snes.setJacobian(self._jacobian, self.linear.matrix.petscmat)
         snes.setTolerances(atol=0.0, rtol=0.0, stol=0.0)
         with self.linear.blaming_options():
             snes.setFromOptions()
-        snes.setKSP(self.linear.ksp)
+        self.adapts_rtol = snes.getUseEW() and "ksp_rtol" not in self.linear.overrides
+        snes.setUseEW(False)  # not for the first Poisson solve
         snes.setLineSearchPreCheck(self._keep_positive)
         snes.setConvergenceTest(self._verdict)
 
@@ -48,8 +48,9 @@ class BackwardEuler:
     ) -> tuple[Array, Array]:
         self.old_c, self.dt = c, dt
         self.floor = FLOOR * self.medium.largest(c) + TINY
-        c_guess = self._trusted(c, c_guess, self.medium.squared_gradient(u_guess), 0.1)
+        c_guess = self._trusted(c, c_guess, self.medium.squared_gradient(u_guess))
         self.unknown.array[:] = np.concatenate([c_guess, u_guess])
+        self.snes.setUseEW(self.adapts_rtol)
         with self.linear.blaming_options():
             self.snes.solve(None, self.unknown)
         if self.snes.reason <= 0:
@@ -60,19 +61,21 @@ class BackwardEuler:
         c, u = self.system.split(unknown.array_r)
         return np.maximum(c, self.floor), u.copy()
 
-    def _trusted(self, c: Array, proposal: Array, g: Array, shrink_limit: float) -> Array:
+    def _trusted(self, c: Array, proposal: Array, g: Array) -> Array:
         """Where a linear model would halve or double c, solve the cell's own equation instead."""
         far = (proposal < c / 2) | (proposal > 2 * c)
         trusted = proposal.copy()
         trusted[far] = self.law.in_cells(far).implicit_step(
             self.old_c[far], np.maximum(g[far], 0.0), self.dt, c[far]
         )
-        return np.maximum(trusted, np.maximum(shrink_limit * c, self.floor))
+        return np.maximum(trusted, self.floor)
 
     def _residual(self, snes: PETSc.SNES, unknown: PETSc.Vec, residual: PETSc.Vec) -> None:
         medium, (c, u) = self.medium, self._split(unknown)
         self.g = medium.squared_gradient(u)
-        self.defect = (c - self.old_c) / self.dt - self.g + self.law.slope(c)
+        defect = (c - self.old_c) / self.dt - self.g + self.law.slope(c)
+        # The floor is an obstacle: a cell on it may want to fall further.
+        self.defect = np.where(c < 2 * self.floor, np.minimum(defect, 0.0), defect)
         balance = medium.imbalance(c + self.law.r, u, medium.load)
         residual.array[:] = np.concatenate([medium.volumes / 2 * self.defect, balance])
 
@@ -88,7 +91,7 @@ class BackwardEuler:
         dc, du = self.system.split(-decrement.array_r)
         du = np.where(self.system.held, 0.0, du)
         linearised_g = self.g + self.defect + self.system.a.dat.data_ro * dc
-        new_c = self._trusted(c, c + dc, linearised_g, 1e-3)
+        new_c = self._trusted(c, c + dc, linearised_g)
         decrement.array[:] = np.concatenate([unknown.array_r[: len(c)] - new_c, -du])
         self.change = max(
             medium.norm(new_c - c) / medium.norm(c + self.law.r),

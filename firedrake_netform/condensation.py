@@ -14,6 +14,9 @@ SETUP_COST = {"cholesky": 12, "gamg": 7}
 #: GAMG's interpolation is built anew once a digit takes this many times its first iterations.
 STALE_INTERPOLATION = 1.5
 MOST_ITERATIONS = 1000
+#: PETSc's smoothers and coarse solvers take any pivot below 1e-14 for zero, and c can be 1e-60.
+#: So both sides are multiplied by this, which is exact.
+LIFT = 2.0**230
 
 
 class Condensation:
@@ -34,9 +37,8 @@ class Condensation:
         self.du = fd.Function(system.nodes)
         dc, b = fd.TrialFunction(system.cells), fd.TestFunction(system.cells)
         du, q = fd.TrialFunction(system.nodes), fd.TestFunction(system.nodes)
-        complement = fd.Tensor(system.C(du, q)) + fd.Tensor(
-            system.B(self.inverse * dc, q)
-        ) * fd.Tensor(system.B(b, du))
+        C, Bt = fd.Tensor(system.C(du, LIFT * q)), fd.Tensor(system.B(b, du))
+        complement = C + fd.Tensor(system.B(self.inverse * dc, LIFT * q)) * Bt
         self.assembler = get_assembler(
             complement, bcs=[HeldNodes(system.nodes, system.held)], mat_type="aij"
         )
@@ -73,7 +75,7 @@ class Condensation:
         cell_part, node_part = self.system.split(x.array_r)
         inverse = self.inverse.dat.data_ro
         self.eliminated.dat.data_wo[:] = inverse * cell_part
-        self.rhs.array[:] = np.where(self.system.held, 0.0, self.apply_B() - node_part)
+        self.rhs.array[:] = np.where(self.system.held, 0.0, LIFT * (self.apply_B() - node_part))
         if not self._solve():
             pc.setFailedReason(PETSc.PC.FailedReason.SUBPC_ERROR)
             self.solution.zeroEntries()
@@ -95,10 +97,8 @@ class Condensation:
             mean = (cost + sum(self.spent)) / len(self.spent)
             if self.spent[-1] < mean and self._iterate(int(cost + mean), reuse=True):
                 return True
-        is_gamg = self.ksp.pc.getType() == "gamg"
-        if is_gamg and self.first_pace:
-            if not self.similar or self.pace > STALE_INTERPOLATION * self.first_pace:
-                self._new_solver()
+        if self.ksp.pc.getType() == "gamg" and self.pace > STALE_INTERPOLATION * self.first_pace:
+            self._new_solver()
         self.spent = []
         converged = self._iterate(self.most_iterations, reuse=False)
         digits = max(-np.log10(max(self.ksp.rtol, 1e-16)), 1.0)

@@ -19,7 +19,8 @@ from .solver import GAP_TOLERANCE, STEP_TOLERANCE, Solver, Stalled
 TOLERANCE = 1e-4
 MOST_FAILURES = 20
 MOST_STEPS_TO_STEADY = 20_000
-POISSON_RTOL = 1e-10
+#: A run is stuck if so many steps, every fourth of them a failure, add under 1% to its time.
+STUCK_WINDOW = 100
 
 
 class Scheme(Protocol):
@@ -66,7 +67,7 @@ class FrozenFlux:
         medium, r = self.medium, self.law.r
         c = self.law.frozen_flux_step(c, (c + r) ** 2 * medium.squared_gradient(u), dt)
         conductivity = np.maximum(c + r, self.LEAK * medium.largest(c))
-        return c, u + medium.correct(conductivity, u, medium.load, POISSON_RTOL).du
+        return c, medium.poisson(conductivity, u)
 
 
 class Flow(Solver):
@@ -115,10 +116,10 @@ class Flow(Solver):
             self.c, self.finished = np.zeros_like(self.c), True
         else:
             try:
-                step = medium.correct(self.c + law.r, self.u, medium.load, POISSON_RTOL)
+                self.u = medium.poisson(self.c + law.r, self.u)
             except StepFailure as failure:
                 raise Stalled(f"In the first Poisson solve, {failure}") from None
-            self.u, self.finished = self.u + step.du, self.t_end == 0
+            self.finished = self.t_end == 0
         g = medium.squared_gradient(self.u)
         self.c_rate = np.where((self.c > 0) | (g > law.slope(self.c)), g - law.slope(self.c), 0.0)
         time_scale = medium.norm(self.c + law.r) / (medium.norm(self.c_rate) + TINY)
@@ -136,10 +137,16 @@ class Flow(Solver):
                 return self._attempt(dt, stop if dt == stop - self.t else self.t + dt)
             except StepFailure as failure:
                 self.failures += 1
-                if self.failures > MOST_FAILURES or self.t + self.controller.dt == self.t:
+                if self._is_stuck():
                     raise Stalled(
                         f"At t = {self.t:g}, {failure}, even with a step of {dt:.1e}"
                     ) from None
+
+    def _is_stuck(self) -> bool:
+        recent = self.history[-STUCK_WINDOW:]
+        struggling = sum(row["failed_steps"] for row in recent) > STUCK_WINDOW / 4
+        crawling = struggling and recent[0]["t"] > 0.99 * self.t
+        return crawling or self.failures > MOST_FAILURES or self.t + self.controller.dt == self.t
 
     def _attempt(self, dt: float, t: float) -> dict[str, float]:
         medium, controller = self.medium, self.controller

@@ -20,6 +20,8 @@ from .parallel import anywhere
 
 _numbers = itertools.count()
 MATRIX_TYPES = ("aij", "nest", "matfree")
+#: Read again, these would retype PETSc's own matrices and replace the attached preconditioner.
+READ_ONCE = ("mat_type", "pc_python_type")
 
 
 def reason_name(reasons: type, reason: int) -> str:
@@ -43,7 +45,10 @@ class LinearSolver:
             self.database[key] = value
         self.solves = self.outer_iterations = 0
         self.condensation: Condensation | None = None
-        self.ksp = PETSc.KSP().create(self.comm)
+        # Eisenstat-Walker tolerances reach only the KSP that a SNES has made itself.
+        self.snes = PETSc.SNES().create(self.comm)
+        self.snes.setOptionsPrefix(self.prefix)
+        self.ksp = self.snes.getKSP()
         try:
             with self.blaming_options():
                 self._configure()
@@ -63,8 +68,8 @@ class LinearSolver:
         mat_type = self.database.getString("mat_type", "matfree" if self.condensation else "aij")
         if mat_type not in MATRIX_TYPES:
             raise unknown("-mat_type", mat_type, MATRIX_TYPES)
-        # PETSc would take it for the type of every matrix that it makes under this prefix.
-        self.database.delValue("mat_type")
+        for key in READ_ONCE:
+            self.database.delValue(key)
         # Rows of -1 for the held nodes keep the Schur complement of one sign.
         extra = {} if mat_type == "matfree" else {"weight": -1.0}
         held = HeldNodes(system.mixed.sub(1), system.held)
@@ -127,7 +132,7 @@ class LinearSolver:
         unread = [
             f"-{key}"
             for key in self.overrides
-            if key != "mat_type" and not anywhere(self.comm, self.database.used(key))
+            if key not in READ_ONCE and not anywhere(self.comm, self.database.used(key))
         ]
         if unread and self.solves:
             warnings.warn(
@@ -143,3 +148,4 @@ class LinearSolver:
         if self.condensation:
             self.condensation.ksp.destroy()
         self.ksp.destroy()
+        self.snes.destroy()

@@ -9,6 +9,10 @@ import numpy as np
 
 from .law import Array, Law
 
+#: The work that an unbalanced flux could do, as a share of the power.
+BALANCE_TOLERANCE = 1e-5
+POISSON_RTOL = 1e-10
+
 
 class StepFailure(Exception):
     """One step did not work out. The solver may try a more careful one."""
@@ -68,6 +72,23 @@ class Medium(ABC):
     def work(self, u: Array) -> float:
         """load(u)."""
         return self.total(self.load * u) + self.given_work
+
+    def is_balanced(self, residual: Array, conductivity: Array, u: Array, power: float) -> bool:
+        """Whether a Poisson residual is small, whatever the linear solver has claimed."""
+        spread = self.spread(u)
+        rounding = 1e-14 * spread * self.node_sums(conductivity * self.stiffness)
+        excess = self.total(np.maximum(np.abs(residual) - rounding, 0.0))
+        return excess == 0 or (power > 0 and excess * spread <= BALANCE_TOLERANCE * power)
+
+    def poisson(self, conductivity: Array, guess: Array) -> Array:
+        """The u that balances the load. Raises `StepFailure`."""
+        u = guess
+        for _ in range(10):
+            u = u + self.correct(conductivity, u, self.load, POISSON_RTOL).du
+            power = self.integral(conductivity * self.squared_gradient(u))
+            if self.is_balanced(self.imbalance(conductivity, u, self.load), conductivity, u, power):
+                return u
+        raise StepFailure("the linear solver leaves the sources unbalanced")
 
     @abstractmethod
     def counts(self) -> tuple[int, int]:

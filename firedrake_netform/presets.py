@@ -19,7 +19,11 @@ class Preset:
     options: str
 
 
-NEWTON = "-snes_type newtonls -snes_linesearch_type none -snes_max_it 10 -snes_ksp_ew"
+# The predictor is good, so a first linear solve to 1% is usually the only one.
+NEWTON = """
+    -snes_type newtonls -snes_linesearch_type none -snes_max_it 10
+    -snes_ksp_ew -snes_ksp_ew_rtol0 0.01 -snes_ksp_ew_rtolmax 0.1
+"""
 
 # With GAMG's default threshold the iteration stalls where c spans many orders of magnitude.
 CONDENSED = """
@@ -31,11 +35,16 @@ CONDENSED = """
 PRESETS = {
     "cholesky": Preset(
         "c eliminated cell by cell, then conjugate gradients with a Cholesky factor",
-        f"{NEWTON} {CONDENSED} -fieldsplit_u_pc_type cholesky",
+        f"""{NEWTON} {CONDENSED}
+        -fieldsplit_u_pc_type cholesky -fieldsplit_u_ksp_norm_type unpreconditioned
+        """,
     ),
     "gamg": Preset(
         "c eliminated cell by cell, then conjugate gradients with algebraic multigrid",
-        f"{NEWTON} {CONDENSED} -fieldsplit_u_pc_type gamg",
+        f"""{NEWTON} {CONDENSED}
+        -fieldsplit_u_pc_type gamg -fieldsplit_u_mg_levels_ksp_type richardson
+        -fieldsplit_u_mg_levels_ksp_max_it 1 -fieldsplit_u_mg_levels_pc_type sor
+        """,
     ),
     "paper": Preset(
         "right-preconditioned GMRES, full Schur fieldsplit, GAMG on the assembled complement",
@@ -46,6 +55,7 @@ PRESETS = {
         -fieldsplit_c_ksp_type preonly -fieldsplit_c_pc_type jacobi
         -fieldsplit_u_ksp_type preonly -fieldsplit_u_pc_type gamg
         -fieldsplit_u_pc_gamg_threshold 0.04 -fieldsplit_u_pc_gamg_reuse_interpolation false
+        -fieldsplit_u_mg_coarse_sub_pc_factor_zeropivot 1e-300
         """,
     ),
     "direct": Preset(
@@ -56,9 +66,9 @@ PRESETS = {
         """,
     ),
 }
-AUTO = "cholesky for small or flat meshes, gamg for the others (the default)"
+AUTO = "cholesky on small meshes and on intervals, gamg on the others (the default)"
 #: By the mesh's dimension: up to this many nodes, `auto` means `cholesky`.
-CHOLESKY_NODES = {1: float("inf"), 2: 1_500_000, 3: 10_000}
+CHOLESKY_NODES = {1: float("inf"), 2: 3000, 3: 1000}
 
 
 def resolve(options: Options, dimension: int, nodes: int) -> tuple[str, dict, dict]:
@@ -85,6 +95,12 @@ def split(options: Options) -> tuple[str, dict[str, str | None]]:
             f"{unknown('preset', name, ['auto', *PRESETS])} PETSc options start with a dash."
         )
     return name, _parse(words)
+
+
+def join(preset: str, overrides: Mapping[str, str | None]) -> str:
+    """The inverse of `split`."""
+    pairs = ((f"-{key}", value) for key, value in overrides.items())
+    return shlex.join([preset, *(word for pair in pairs for word in pair if word is not None)])
 
 
 def _parse(words: list[str]) -> dict[str, str | None]:

@@ -136,7 +136,9 @@ class Run:
         summary = result.summary
         if not math.isfinite(summary["u_max"] - summary["u_min"]):
             summary["converged"] = False
-            message = f"{self.problem.name}: u is too large for floating point. Scale the data down."
+            message = (
+                f"{self.problem.name}: u is too large for floating point. Scale the data down."
+            )
             raise ConvergenceError(message, result)
         if count := summary.get("undetermined_nodes"):
             warnings.warn(

@@ -18,14 +18,18 @@ from .units import Units
 MOST_STEPS = 400
 MOST_FAILURES = 6
 DAMPING = 0.3
+#: tau grows by the first factor a step, and by the second once the gap is below NEAR.
+TAU_GROWTH = (1.6, 10.0)
+NEAR = 1e-2
+#: A cell that is needed again comes back at once, with up to this share of the mean c.
+REVIVAL = 3e-3
 SHRINK_LIMIT = 0.1
 #: Below this exponent c follows from the gradient, above it from the flux.
 PRIMAL_BELOW = 2.01
 LEAST_REGULARISATION = 1e-10
 #: A step is bad if its merit is above that of all these last ones.
-MERIT_WINDOW = 4
-LINEAR_RTOL = 1e-3
-BALANCE_TOLERANCE = 1e-5
+MERIT_WINDOW = 8
+LINEAR_RTOL = 1e-2
 
 
 @dataclass
@@ -39,6 +43,10 @@ class Trial:
     flux2: Array
     #: The mean of flux . grad u.
     power: Array
+    #: The two energies, whose sum bounds the error in either, and that sum as a share of the power.
+    primal: float = 0.0
+    dual: float = 0.0
+    gap: float = 0.0
 
 
 class Steady(Solver):
@@ -83,10 +91,12 @@ class Steady(Solver):
             energy = medium.integral(self.law.dual(self.c)) + medium.given_work
             return {"energy": 2 * energy, "p_energy": 0.0 - energy, "gap": 0.0, "mismatch": 0.0}
         linear = isinstance(self.law, PowerLaw) and medium.largest(np.abs(self.law.p - 2)) == 0
+        if linear:
+            self.c, self.regularisation = np.ones_like(self.c), 0.0
+        # A warm c is worth an accurate u.
+        rtol = 1e-11 if linear else 1e-5 if self.warm else LINEAR_RTOL
         try:
-            if linear:
-                self.c, self.regularisation = np.ones_like(self.c), 0.0
-            trial = self._solve(self._floored(self.c), None, 1e-11 if linear else LINEAR_RTOL)
+            trial = self._solve(self._floored(self.c), None, rtol)
             if not (self.warm or self.all_primal):
                 self._adopt(trial)
                 trial = self._kacanov()
@@ -105,7 +115,7 @@ class Steady(Solver):
                 f"and u still changes by {last['change']:.1e} of its range"
             )
         trial = self._safe_trial()
-        settled = self._gap(trial) < GAP_TOLERANCE and self._change(trial) < STEP_TOLERANCE
+        settled = trial.gap < GAP_TOLERANCE and self._change(trial) < STEP_TOLERANCE
         settled = settled and self._is_balanced(trial)
         self._adopt(trial)
         capped = self._update_conductivity(trial)
@@ -121,7 +131,7 @@ class Steady(Solver):
                 slack = 1e-6 * self.medium.integral(np.abs(trial.power))
                 if self.failures or merit <= max(self.merits, default=np.inf) + slack:
                     self.merits = [*self.merits, merit][-MERIT_WINDOW:]
-                    self.tau = min(3 * self.tau, 1e12)
+                    self.tau = min(self.tau * TAU_GROWTH[trial.gap < NEAR], 1e12)
                     return trial
             except StepFailure as failure:
                 if self.failures >= MOST_FAILURES:
@@ -165,7 +175,16 @@ class Steady(Solver):
         flux2 = linearised**2 * g - 2 * linearised * dc * mixed + dc**2 * squared_step
         if not np.isfinite(medium.total(flux2)):
             raise StepFailure("the flux overflowed")
-        return Trial(u, dc, step.du, g, np.maximum(flux2, 0.0), linearised * g - dc * mixed)
+        power = linearised * g - dc * mixed
+        return self._assessed(Trial(u, dc, step.du, g, np.maximum(flux2, 0.0), power))
+
+    def _assessed(self, trial: Trial) -> Trial:
+        medium = self.medium
+        work = medium.total(self.units.load(self.log_unit) * trial.u)
+        primal, dual = self.law.primal(trial.g), self.law.dual(trial.flux2) - trial.power
+        trial.primal, trial.dual = medium.integral(primal) - work, medium.integral(dual) + work
+        trial.gap = abs(medium.integral(primal + dual) / (medium.integral(trial.power) + TINY))
+        return trial
 
     def _adopt(self, trial: Trial) -> None:
         """Take the trial's u and flux, at the amplitude that suits them best."""
@@ -179,6 +198,7 @@ class Steady(Solver):
             trial.u, trial.du = u_factor * trial.u, u_factor * trial.du
             trial.g, trial.flux2 = u_factor**2 * trial.g, flux_factor**2 * trial.flux2
             trial.power = u_factor * flux_factor * trial.power
+            self._assessed(trial)
         self.u, self.flux2, self.power = trial.u, trial.flux2, trial.power
 
     def _update_conductivity(self, trial: Trial) -> Array:
@@ -188,16 +208,27 @@ class Steady(Solver):
         # A cell that may be needed again must not vanish in one step.
         shrinks = (growth <= 0) & (trial.g < self.law.slope(c))
         shrunk = np.maximum(np.minimum(c * np.exp(growth), from_flux), SHRINK_LIMIT * c)
+        # In the first steps a large gradient says more about the start than about the cell.
+        reviving = trial.gap >= NEAR and len(self.history) > 3
+        grown = np.maximum(from_flux, self._revived(trial.g)) if reviving else from_flux
         if self.some_primal:
-            wanted = min(self.regularisation, self._gap(trial) / 10)
+            wanted = min(self.regularisation / 2, trial.gap / 10)
             self.regularisation = max(wanted, self.regularisation / 10, LEAST_REGULARISATION)
-        new = self._floored(np.where(shrinks, shrunk, from_flux))
+        new = self._floored(np.where(shrinks, shrunk, grown))
         self.c = self._with_primal_cells(new, trial.g)
         return ~self.primal & (trial.g < 0.9 * self.law.slope(self.c))
 
+    def _revived(self, g: Array) -> Array:
+        """From a tiny c, the flux alone would take a step for each factor of four."""
+        wanted = self.law.at_gradient(g)
+        most = REVIVAL * self._mean(np.where(self.primal, 0.0, self.c))
+        return np.where(wanted > 10 * self.c, np.minimum(wanted, most), 0.0)
+
     def _smoothed(self, g: Array) -> Array:
-        mean = self.medium.integral(g) / self.medium.integral(1.0)
-        return g + self.regularisation**2 * mean + TINY
+        return g + self.regularisation**2 * self._mean(g) + TINY
+
+    def _mean(self, values: Array) -> float:
+        return self.medium.integral(values) / self.medium.integral(1.0)
 
     def _with_primal_cells(self, c: Array, g: Array) -> Array:
         if not self.some_primal:
@@ -208,35 +239,22 @@ class Steady(Solver):
         highest = self.medium.largest(np.where(self.primal, 0.0, c))
         return np.maximum(c, self.floor * highest + TINY)
 
-    def _gap(self, trial: Trial) -> float:
-        terms = self.law.primal(trial.g) + self.law.dual(trial.flux2) - trial.power
-        return abs(self.medium.integral(terms) / (self.medium.integral(trial.power) + TINY))
-
     def _change(self, trial: Trial) -> float:
         return self.medium.largest(np.abs(trial.du)) / (self.medium.spread(trial.u) + TINY)
 
-    def _energies(self, trial: Trial) -> tuple[float, float]:
-        """The primal and dual energies. They add up to the gap."""
-        work = self.medium.total(self.units.load(self.log_unit) * trial.u)
-        primal = self.medium.integral(self.law.primal(trial.g)) - work
-        return primal, self.medium.integral(self.law.dual(trial.flux2) - trial.power) + work
-
     def _merit(self, trial: Trial) -> float:
         """The energy that grows only mildly far from the solution."""
-        primal, dual = self._energies(trial)
-        return primal if self.all_primal else primal + dual if self.some_primal else dual
+        if self.all_primal:
+            return trial.primal
+        return trial.primal + trial.dual if self.some_primal else trial.dual
 
     def _is_balanced(self, trial: Trial) -> bool:
-        """The gap proves nothing unless the flux balances the load, whatever the solver said."""
+        """The gap proves nothing unless the flux balances the load."""
         medium, conductivity = self.medium, self.c + self.law.r
         load = self.units.load(self.log_unit)
         residual = medium.imbalance(conductivity + trial.dc, trial.u, load)
         residual += medium.imbalance(-trial.dc, trial.du, 0.0)
-        spread = medium.spread(trial.u)
-        rounding = 1e-14 * spread * medium.node_sums(conductivity * medium.stiffness)
-        excess = medium.total(np.maximum(np.abs(residual) - rounding, 0.0))
-        power = medium.integral(trial.power)
-        return power > 0 and excess * spread <= BALANCE_TOLERANCE * power
+        return medium.is_balanced(residual, conductivity, trial.u, medium.integral(trial.power))
 
     def _is_resolved(self, capped: Array, g: Array) -> bool:
         """Whether u is final even where c is too small to matter to the energy."""
@@ -252,12 +270,12 @@ class Steady(Solver):
         return nodes_ruled_by(capped & sloping & ~on_floor) == 0
 
     def _row(self, trial: Trial) -> dict[str, float]:
-        primal, dual = (self.units.energy(e, self.log_unit) for e in self._energies(trial))
+        primal, dual = (self.units.energy(e, self.log_unit) for e in (trial.primal, trial.dual))
         target = np.where(self.primal, trial.g, self.law.slope(self.c))
         row = {
             "energy": 2 * (dual + self.medium.given_work),
             "p_energy": primal - self.medium.given_work,
-            "gap": self._gap(trial),
+            "gap": trial.gap,
             "mismatch": float(self.medium.mismatch(trial.u, target) * np.exp(2 * self.log_unit)),
             "change": self._change(trial),
         }

@@ -13,8 +13,9 @@ class UnitSquare(Problem):
     def mesh(self, level: int) -> fd.MeshGeometry:
         return meshes.unit_square(self.n * 2**level, self.cell)
 
-    def expected_cells(self, level: int) -> float:
-        return (self.n * 2**level) ** 2 * (1 if self.cell == "quad" else 2)
+    def expected_cells(self, level: int) -> float | None:
+        squares = {UnitSquare.mesh: 1, LShape.mesh: 3}.get(type(self).mesh)
+        return squares and squares * (self.n * 2**level) ** 2 * (1 if self.cell == "quad" else 2)
 
     def check(self) -> None:
         super().check()
@@ -27,6 +28,3 @@ class LShape(UnitSquare):
 
     def mesh(self, level: int) -> fd.MeshGeometry:
         return meshes.l_shape(self.n * 2**level, self.cell)
-
-    def expected_cells(self, level: int) -> float:
-        return 3 * super().expected_cells(level)

@@ -45,7 +45,9 @@ def _source_position(mesh: fd.MeshGeometry) -> tuple[np.ndarray, float]:
     closest = [(distances[i], points[i].tolist()) for i in np.argsort(distances)[:1]]
     distance, vertex = min(mesh.comm.allreduce(closest))
     # The point may lie in a hole, or beside the domain.
-    inside = (
-        distance < size / 100 or fd.VertexOnlyMesh(mesh, [centre], None, "ignore").num_vertices()
-    )
-    return (centre if mesh.comm.allreduce(int(inside)) else np.array(vertex)), size
+    return (centre if distance < size / 100 or _holds(mesh, centre) else np.array(vertex)), size
+
+
+def _holds(mesh: fd.MeshGeometry, point: np.ndarray) -> bool:
+    found = fd.VertexOnlyMesh(mesh, [point], missing_points_behaviour="ignore")
+    return mesh.comm.allreduce(found.cell_set.size) > 0

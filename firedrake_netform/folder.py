@@ -1,0 +1,240 @@
+"""A run's folder: what is written into it and when, and who may write there."""
+
+from __future__ import annotations
+
+import fcntl
+import json
+import math
+import shutil
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import firedrake as fd
+import pandas as pd
+
+from . import __version__, catalog, checkpoint, files, pictures, presets, tables
+from .errors import ConvergenceError, InputError
+from .fields import function
+from .meshes import bounding_box, cell_count
+from .parallel import anywhere, on_root
+from .problem import Problem
+from .result import Result
+from .run import Run, Settings
+from .series import Series
+
+CHECKPOINT = "checkpoint.h5"
+OUTPUTS = (CHECKPOINT, "summary.json", "history.csv", "solution.pvd")
+#: Checkpoints take at most this share of the run's time.
+CHECKPOINT_SHARE = 0.05
+#: Without given times, a timed run takes a snapshot at the first step in each of so many parts.
+DEFAULT_SNAPSHOTS = 10
+
+
+class Interrupted(KeyboardInterrupt):
+    """The run stopped on a signal, after writing its checkpoint."""
+
+    def __init__(self, message: str, signal_number: int) -> None:
+        super().__init__(message)
+        self.signal_number = signal_number
+
+
+class Occupied(InputError):
+    """The folder holds another run."""
+
+
+def identity(problem: Problem, mesh: fd.MeshGeometry, settings: Settings) -> dict[str, Any]:
+    """What makes two runs the same run."""
+    preset, overrides = presets.split(settings.options)
+    description = {
+        "problem": catalog.describe(type(problem)),
+        "name": problem.name,
+        "parameters": problem.parameters,
+        "settings": asdict(settings) | {"options": {"preset": preset, "overrides": overrides}},
+        "domain": [cell_count(mesh), *(corner.tolist() for corner in bounding_box(mesh))],
+    }
+    return plain(description)
+
+
+def plain(values: dict[str, Any]) -> dict[str, Any]:
+    """`values` as they come back from JSON. What JSON cannot hold is marked as unsaved."""
+
+    def stand_in(value: Any) -> Any:
+        return value.tolist() if hasattr(value, "tolist") else {"unsaved": type(value).__name__}
+
+    return json.loads(json.dumps(values, default=stand_in))
+
+
+def stored_result(fields: dict[str, fd.Function], record: dict[str, Any]) -> Result:
+    return Result(fields["u"], fields["c"], pd.DataFrame(record["history"]), record["summary"])
+
+
+@contextmanager
+def locked(path: Path, comm: Any) -> Iterator[None]:
+    """Hold the folder against other processes. The system frees it if this one is killed."""
+
+    def acquire() -> Any:
+        files.require_room(path / CHECKPOINT)
+        with files.writing(path):
+            lock = (path / ".lock").open("w")
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            lock.close()
+            raise Occupied(f"Another process is running in {path}.") from None
+        except OSError:
+            pass  # some cluster file systems have no locks
+        return lock
+
+    lock = on_root(comm, acquire, share=False)
+    try:
+        yield
+    finally:
+        if lock:
+            lock.close()
+
+
+def require_free(path: Path, run: dict[str, Any]) -> None:
+    """Only a finished copy of the same run may be replaced. Call it on one rank."""
+    found = [name for name in (*OUTPUTS, "solution") if (path / name).exists()]
+    advice = "Choose another folder, or overwrite it (--overwrite, overwrite=True)."
+    if CHECKPOINT in found:
+        record = checkpoint.read_record(path / CHECKPOINT)
+        changed = [key for key in run if record["run"].get(key) != run[key]]
+        if changed:
+            raise Occupied(f"{path} holds a different run (other {', '.join(changed)}). {advice}")
+        if not record["summary"]["converged"]:
+            raise Occupied(
+                f"{path} holds this run, unfinished: `netform resume {path}` goes on. {advice}"
+            )
+    elif found and not (path / ".starting").exists():
+        raise Occupied(f"{path} already holds {found[0]}, from a different run. {advice}")
+
+
+class Recorder:
+    """Steps a run to its end, and keeps its folder up to date on the way."""
+
+    def __init__(self, path: Path, run: Run, identity: dict, series: str | None = None) -> None:
+        self.path, self.run, self.identity, self.comm = path, run, identity, run.mesh.comm
+        self.series_index = series
+        self.series: Series | None = None
+        self.next_checkpoint = 0.0
+        self.signal_number = 0
+
+    def finish(self, progress: bool) -> Result:
+        try:
+            with self._catching_signals():
+                result = self.run.finish(progress, self._after_step)
+        except ConvergenceError as error:
+            if self.run.solver.history:
+                self._save(error.result)
+            raise
+        self._snapshot(result)
+        self._save(result)
+        pictures.draw_result(result, self.path)
+        return result
+
+    def _after_step(self) -> None:
+        solver = self.run.solver
+        if solver.finished:
+            return
+        if self._snapshot_is_due():
+            self._snapshot(self.run.result(with_errors=False))
+        number = max(self.comm.allgather(self.signal_number))
+        if number or anywhere(self.comm, time.monotonic() >= self.next_checkpoint):
+            start = time.monotonic()
+            self._save(self.run.result(with_errors=False))
+            self.next_checkpoint = start + (time.monotonic() - start) / CHECKPOINT_SHARE
+        if number:
+            raise Interrupted(f"Stopped. `netform resume {self.path}` goes on from here.", number)
+
+    def _snapshot_is_due(self) -> bool:
+        row, times, t_end = self.run.solver.history[-1], self.run.settings.times, self.run.t_end
+        if "t" not in row:
+            return False
+        if times or row["t"] == 0 or math.isinf(t_end):
+            return row["t"] == 0 or row["t"] in times
+        part = t_end / DEFAULT_SNAPSHOTS
+        return row["t"] // part > (row["t"] - row["dt"]) // part
+
+    def _open_series(self) -> Series:
+        """Nothing is written, or removed, until there is a first state to show."""
+        if self.series is None:
+            if self.series_index is None:
+                on_root(self.comm, self._clear)
+            self.series = Series(self.path / "solution.pvd", self.comm, self.series_index)
+        return self.series
+
+    def _clear(self) -> None:
+        with files.writing(self.path):
+            # Marks what a run leaves if it is killed before its first checkpoint.
+            (self.path / ".starting").touch()
+            for name in OUTPUTS:
+                (self.path / name).unlink(missing_ok=True)
+            shutil.rmtree(self.path / "solution", ignore_errors=True)
+
+    def _snapshot(self, result: Result) -> None:
+        series, t = self._open_series(), result.summary.get("t", result.summary["steps"])
+        if t not in series.times:
+            series.write(result, t)
+
+    def _save(self, result: Result) -> None:
+        solver, medium = self.run.solver, self.run.medium
+        fields = {"u": result.u, "c": result.c}
+        for space, names in ((medium.cells, solver.CELL_STATE), (medium.nodes, solver.NODE_STATE)):
+            fields |= {f"state_{name}": function(space, getattr(solver, name)) for name in names}
+        record = {
+            "release": __version__,
+            "run": self.identity,
+            "state": {name: getattr(solver, name) for name in solver.PLAIN_STATE},
+            "history": solver.history,
+            "summary": result.summary,
+            "series": self._open_series().index,
+        }
+        checkpoint.save(self.path / CHECKPOINT, fields, record)
+
+        def write_tables() -> None:
+            (self.path / ".starting").unlink(missing_ok=True)
+            tables.write_csv(result.history, self.path / "history.csv")
+            files.write_json(self.path / "summary.json", result.summary)
+
+        on_root(self.comm, write_tables)
+
+    @contextmanager
+    def _catching_signals(self) -> Iterator[None]:
+        """Let a step end before Ctrl-C or SIGTERM stops the run. A second one stops it at once."""
+        previous: dict[int, Any] = {}
+
+        def restore() -> None:
+            for number, handler in previous.items():
+                with suppress(TypeError):  # a handler that Python did not install
+                    signal.signal(number, handler)
+
+        def note(number: int, frame: Any) -> None:
+            self.signal_number = number
+            restore()
+
+        if threading.current_thread() is threading.main_thread():
+            previous |= {n: signal.signal(n, note) for n in (signal.SIGINT, signal.SIGTERM)}
+        try:
+            yield
+        finally:
+            restore()
+
+
+def restore_state(run: Run, fields: dict[str, fd.Function], record: dict[str, Any]) -> None:
+    solver = run.solver
+    for name in (*solver.CELL_STATE, *solver.NODE_STATE):
+        setattr(solver, name, fields[f"state_{name}"].dat.data_ro.copy())
+    for name, value in record["state"].items():
+        setattr(solver, name, value)
+    solver.history = record["history"]
+    t = record["state"].get("t", 0.0)
+    same_end = record["run"]["parameters"].get("t_end", math.inf) == run.t_end
+    done = record["summary"]["converged"] and (same_end or solver.method == "steady")
+    solver.finished = done or t == run.t_end

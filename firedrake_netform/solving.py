@@ -1,0 +1,132 @@
+"""`solve`, `resume` and `load`."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import firedrake as fd
+
+from . import catalog, checkpoint, folder, presets
+from .errors import InputError
+from .flow import TOLERANCE
+from .levels import Levels, MeshSource
+from .parallel import on_root
+from .problem import Problem
+from .result import Result
+from .run import Run, Settings, as_problem, default_method
+
+
+def solve(
+    problem: Problem,
+    level: int = 0,
+    method: str | None = None,
+    options: presets.Options = None,
+    *,
+    mesh: MeshSource = None,
+    tolerance: float = TOLERANCE,
+    times: Iterable[float] = (),
+    out: str | Path | None = None,
+    overwrite: bool = False,
+    progress: bool = True,
+) -> Result:
+    """Solve a problem on the mesh of a level.
+
+    method: "steady" (the default for p-Laplace problems) or "flow" (for networks).
+    options: a preset's name, or PETSc options as a string or dict, laid over the default preset.
+    mesh: a mesh or a Gmsh file to use in place of the problem's. `level` refines it.
+    tolerance: the flow's relative error in one step.
+    times: times on which the flow lands exactly, and takes a snapshot.
+    out: a folder for checkpoints, tables, a ParaView series and pictures.
+    overwrite: whether a different run in `out` may be replaced.
+
+    Raises `InputError`, or `ConvergenceError` with the last good result.
+    """
+    problem = as_problem(problem)
+    stops = tuple(sorted({float(t) for t in times}))
+    settings = Settings(level, method or default_method(problem), options, tolerance, stops)
+    settings.check(problem)
+    domain = Levels(problem, mesh, level).mesh(level)
+    if out is None:
+        with Run(problem, domain, settings) as run:
+            return run.finish(progress)
+    path, identity = Path(out), folder.identity(problem, domain, settings)
+    with Run(problem, domain, settings) as run, folder.locked(path, domain.comm):
+        if not overwrite:
+            on_root(domain.comm, lambda: folder.require_free(path, identity))
+        return folder.Recorder(path, run, identity).finish(progress)
+
+
+def load(path: str | Path) -> Result:
+    """The result in a run's folder. An unfinished run has `summary["converged"]` false."""
+    return folder.stored_result(*checkpoint.load(_checkpoint_in(path)))
+
+
+def resume(
+    path: str | Path,
+    t_end: float | None = None,
+    *,
+    problem: Problem | None = None,
+    progress: bool = True,
+) -> Result:
+    """Go on from a folder's checkpoint, on any number of ranks, perhaps to a later `t_end`.
+
+    This runs the problem's file as the checkpoint recorded it. Give `problem` if its class was
+    defined in a script or notebook.
+    """
+    file = _checkpoint_in(path)
+    with folder.locked(file.parent, fd.COMM_WORLD):
+        fields, record = checkpoint.load(file)
+        stored = record["run"]
+        problem = _stored_problem(stored, problem)
+        if t_end is not None:
+            problem = problem.replace(t_end=t_end)
+            if t_end < (t := record["state"].get("t", 0.0)):
+                raise InputError(f"The run has reached t = {t:g}, so t_end cannot be {t_end:g}.")
+        options = presets.join(**stored["settings"]["options"])
+        settings = Settings(**stored["settings"] | {"options": options})
+        identity = stored | {"parameters": folder.plain(problem.parameters)}
+        with Run(problem, fields["u"].function_space().mesh(), settings) as run:
+            folder.restore_state(run, fields, record)
+            return folder.Recorder(file.parent, run, identity, record["series"]).finish(progress)
+
+
+def _stored_problem(stored: dict[str, Any], given: Problem | None) -> Problem:
+    parameters = stored["parameters"]
+    unsaved = [
+        k for k, value in parameters.items() if isinstance(value, dict) and "unsaved" in value
+    ]
+    if given is None:
+        if unsaved:
+            raise InputError(
+                f"A checkpoint cannot hold the parameter {unsaved[0]}. "
+                "Resume with nf.resume(folder, problem=...)."
+            )
+        problem = catalog.restore(stored["problem"])(**parameters)
+        problem.name = stored["name"]
+        return problem
+    problem = as_problem(given)
+    mine = folder.plain(problem.parameters)
+    changed = [k for k in parameters | mine if k != "t_end" and mine.get(k) != parameters.get(k)]
+    if type(problem).__qualname__ != stored["problem"]["class"] or changed:
+        raise InputError(
+            f"The checkpoint belongs to {stored['problem']['class']} with {parameters}, "
+            f"not to {problem!r}."
+        )
+    return problem.replace(**{k: v for k, v in parameters.items() if k == "t_end"})
+
+
+def _checkpoint_in(path: str | Path) -> Path:
+    file = Path(path) if Path(path).name == folder.CHECKPOINT else Path(path) / folder.CHECKPOINT
+    if not on_root(fd.COMM_WORLD, file.exists):
+        raise InputError(f"There is no {folder.CHECKPOINT} in {file.parent}: it is not a run.")
+    return file
+
+
+def unused_folder(name: str) -> Path:
+    """runs/name, or runs/name-2 and so on if that is taken."""
+    stem = "".join(letter if letter.isalnum() else "_" for letter in name.lower())
+    paths = (Path("runs") / (stem if n == 1 else f"{stem}-{n}") for n in itertools.count(1))
+    return on_root(fd.COMM_WORLD, lambda: next(path for path in paths if not path.exists()))

@@ -1,0 +1,66 @@
+import json
+
+import pytest
+from conftest import run_python
+
+SCRIPT = """
+    import json
+    import firedrake as fd
+    import firedrake_netform as nf
+
+    class Points(nf.Torsion):
+        def source(self, x):
+            return nf.PointSources({(0.5, 0.5): 1.0, (0.9, 0.25): -0.25, (0.1, 0.1): -0.75})
+
+        def boundary(self, x):
+            return {}
+
+    runs = [
+        nf.solve(nf.TC4(), options="gamg"),
+        nf.solve(nf.TC5(n=8), options="paper"),
+        nf.solve(nf.TC6(p=100, n=8, cell="triangle"), options="direct"),
+        nf.solve(nf.TC6(p=1.2, n=8)),
+        nf.solve(nf.TC2(n=8), method="flow"),
+        nf.solve(nf.Network(n=16, t_end=20), options="gamg"),
+        nf.solve(Points(p=3, n=8)),
+    ]
+    keys = ("energy", "u_min", "u_max", "c_max", "error_lp", "error_w1p", "error_quasi")
+    values = [run.summary[key] for run in runs for key in keys if key in run.summary]
+    values += nf.convergence(nf.TC6(n=4), levels=2)["diff_w1p"].dropna().tolist()
+    if fd.COMM_WORLD.rank == 0:
+        print(json.dumps(values))
+"""
+
+
+def test_two_ranks_give_the_serial_answers(write):
+    script = write("answers.py", SCRIPT)
+    outcomes = [run_python(script, ranks=ranks) for ranks in (1, 2)]
+    for outcome in outcomes:
+        assert outcome.returncode == 0, outcome.stderr
+    serial, parallel = (json.loads(outcome.stdout) for outcome in outcomes)
+    assert len(serial) > 30
+    assert parallel == pytest.approx(serial, rel=1e-4, abs=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("source", "message"),
+    [
+        ("fd.sqrt(x[0] + x[1] - 0.1)", "NaN"),
+        ("1 / fd.COMM_WORLD.rank", "return 1 / fd.COMM_WORLD.rank"),
+    ],
+)
+def test_a_mistake_on_one_rank_stops_all(write, tmp_path, source, message):
+    case = write(
+        "case.py",
+        f"""
+        import firedrake as fd
+        import firedrake_netform as nf
+
+        class Case(nf.Torsion):
+            def source(self, x):
+                return {source}
+        """,
+    )
+    outcome = run_python("-m", "firedrake_netform", "run", case, ranks=2, cwd=tmp_path)
+    assert outcome.returncode == 2
+    assert outcome.stderr.count(message) == 1 and "Traceback" not in outcome.stderr
