@@ -3,7 +3,9 @@ NETFORM := .venv/bin/netform
 READY := .venv/ready
 
 .DEFAULT_GOAL := help
-.PHONY: help install test lint convergence
+EXPERIMENTS := network branching errors relaxation tc6 graph-limit
+.PHONY: help install test lint convergence paper figures $(EXPERIMENTS)
+.PHONY: benchmark benchmark-quick
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z0-9-]+:.*## / {printf "  make %-20s %s\n", $$1, $$2}' $(MAKEFILE_LIST)
@@ -20,6 +22,27 @@ lint: $(READY) ## Run ruff and mypy
 
 convergence: $(READY) ## Errors and rates of TC1 to TC5, into results/
 	$(NETFORM) convergence TC1 TC2 TC3 TC4 TC5 --levels 5 --out results
+
+paper: $(EXPERIMENTS) ## All experiments below, and the report (use -j2)
+	$(NETFORM) paper report
+
+network: ## The paper's network, 512 x 512
+branching: ## The branching network, 256 x 256
+errors: ## Errors and rates, unless they have been run
+relaxation: ## The flow for TC2 and TC4 on five levels
+tc6: ## The flow for TC6 at four p
+graph-limit: ## The graph energy under refinement
+$(EXPERIMENTS): $(READY)
+	$(NETFORM) paper $@
+
+figures: $(READY) ## Redraw the paper's figures and report without solving
+	$(NETFORM) paper --redraw
+
+benchmark: $(READY) ## Time the solvers beside the baselines (PARTS="small large ...")
+	.venv/bin/python -m benchmarks $(PARTS)
+
+benchmark-quick: $(READY) ## The same on tiny meshes, into runs/
+	.venv/bin/python -m benchmarks --quick --out runs/benchmark-quick $(PARTS)
 
 $(READY): pyproject.toml setup.py | .venv/bin/pip
 	.venv/bin/python -m pip install --quiet --editable '.[dev]'

@@ -13,6 +13,7 @@ __version__ = "0.1.0"
 _MODULES = {
     "conditions": ["Dirichlet", "Flux", "PointSources"],
     "gmsh": ["read_mesh"],
+    "graph.solving": ["GraphResult", "solve_graph"],
     "problem": ["NetworkProblem", "PLaplaceProblem"],
     "problems": [
         *["TC1", "TC2", "TC3", "TC4", "TC5", "TC6"],

@@ -30,6 +30,12 @@ def solver_flags(command: Callable) -> Callable:
     return command
 
 
+def run_folder(command: Callable) -> Callable:
+    overwrite = click.option("--overwrite", is_flag=True, help="Replace a different run there.")
+    out = click.option("--out", type=FOLDER, metavar="DIR", help="Default: a new folder in runs/.")
+    return out(overwrite(command))
+
+
 def out_folder(default: str) -> Callable:
     return click.option("--out", type=FOLDER, default=default, show_default=True, metavar="DIR")
 
@@ -85,19 +91,20 @@ def list_problems() -> None:
 @level
 @click.option("--tolerance", type=float, help="The flow's relative error in one step.")
 @click.option("--times", metavar="T1,T2,...", default="", help="Take snapshots at these times.")
-@click.option("--out", type=FOLDER, metavar="DIR", help="Default: a new folder in runs/.")
-@click.option("--overwrite", is_flag=True, help="Replace a different run in that folder.")
+@run_folder
 @reporting()
 def run(problem: str, settings: tuple[str, ...], times: str, out: Path, **flags: Any) -> None:
     """Solve one problem, and write its fields, history and pictures."""
-    from . import catalog, solving, tables
+    from mpi4py.MPI import COMM_WORLD
+
+    from . import catalog, files, solving, tables
 
     case = configured(catalog.find(problem), settings)
     try:
         stops = [float(word) for word in times.replace(",", " ").split()]
     except ValueError:
         raise InputError(f"--times takes numbers with commas between, not {times!r}.") from None
-    out = out or solving.unused_folder(case.name)
+    out = out or COMM_WORLD.bcast(files.unused_folder(case.name))
     given = {name: value for name, value in flags.items() if value is not None}
     result = solving.solve(case, times=stops, out=out, **given)
     say(f"{tables.summary_text(result.summary)}\nWritten to {out}")
@@ -163,3 +170,48 @@ def sweep(
     say(f"{tables.to_text(shown)}\nWritten to {out}: sweep.csv and sweep.tex")
     if not table["converged"].all():
         raise ConvergenceError(f"{(~table['converged']).sum()} of the solves did not converge.")
+
+
+@main.command()
+@click.argument("experiments", nargs=-1, metavar="[EXPERIMENT]...")
+@click.option("--quick", is_flag=True, help="Small meshes: all of it in a few minutes.")
+@click.option("--redraw", is_flag=True, help="Draw from finished runs, and solve nothing.")
+@click.option("--out", type=FOLDER, metavar="DIR", help="Default: results, or runs/paper-quick.")
+@click.option("--runs", type=FOLDER, metavar="DIR", help="Where the runs' folders go.")
+@reporting()
+def paper(
+    experiments: tuple[str, ...], quick: bool, redraw: bool, out: Path | None, runs: Path | None
+) -> None:
+    """Reproduce the paper: its figures, and a report with a verdict on each claim.
+
+    EXPERIMENT is network, branching, errors, relaxation, tc6, graph-limit or report. The default
+    is all. Finished runs are not repeated. They are kept in runs/paper, or under --out if given.
+    """
+    from .paper.experiments import Plan
+    from .paper.reproduce import reproduce
+
+    runs = runs or (out or Path()) / "runs" / ("paper-quick" if quick else "paper")
+    out = out or (runs if quick else Path("results"))
+    reproduce(experiments, Plan(runs, quick), out, solve=not redraw)
+
+
+@main.command()
+@click.argument("nodes", type=click.Path(path_type=Path))
+@click.argument("edges", type=click.Path(path_type=Path))
+@settings
+@click.option("--method", metavar="steady|flow", help="Default: flow if t_end is set.")
+@run_folder
+@reporting()
+def graph(
+    nodes: Path, edges: Path, settings: tuple[str, ...], out: Path | None, **flags: Any
+) -> None:
+    """Find a graph's steady state. NODES has id,x,y,source; EDGES has from,to and perhaps length.
+
+    The parameters are gamma=0.75, nu=1, r=0, eps=0 and t_end=inf.
+    """
+    from . import files, tables
+    from .graph import command, solving
+
+    model, out = configured(solving.GraphParameters, settings), out or files.unused_folder("graph")
+    summary = command.run(nodes, edges, model, out=out, **flags)
+    say(f"{tables.summary_text(summary)}\nWritten to {out}")

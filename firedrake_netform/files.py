@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import json
 import math
 import os
@@ -73,3 +74,10 @@ def require_room(path: Path, size: int = 1) -> None:
         finally:
             with suppress(OSError):
                 probe.unlink()
+
+
+def unused_folder(name: str) -> Path:
+    """runs/name, or runs/name-2 and so on if that is taken."""
+    stem = "".join(letter if letter.isalnum() else "_" for letter in name.lower())
+    paths = (Path("runs") / (stem if n == 1 else f"{stem}-{n}") for n in itertools.count(1))
+    return next(path for path in paths if not path.exists())

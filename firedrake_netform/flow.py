@@ -53,7 +53,7 @@ class FrozenFlux:
     """
 
     #: Dead cells keep this share of the largest c, so that u stays defined behind them.
-    LEAK = 1e-13
+    LEAK = 1e-12
 
     def __init__(self, medium: Medium) -> None:
         self.medium, self.law = medium, metabolism(medium)
@@ -66,8 +66,11 @@ class FrozenFlux:
     ) -> tuple[Array, Array]:
         medium, r = self.medium, self.law.r
         c = self.law.frozen_flux_step(c, (c + r) ** 2 * medium.squared_gradient(u), dt)
-        conductivity = np.maximum(c + r, self.LEAK * medium.largest(c))
-        return c, medium.poisson(conductivity, u)
+        return c, medium.poisson(self.leaky(medium, c), u)
+
+    @classmethod
+    def leaky(cls, medium: Medium, c: Array) -> Array:
+        return np.maximum(c + medium.law.r, cls.LEAK * medium.largest(c))
 
 
 class Flow(Solver):

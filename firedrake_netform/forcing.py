@@ -12,13 +12,11 @@ from . import tags
 from .conditions import Dirichlet, Flux, PointSources
 from .errors import InputError
 from .fields import require_finite, scalar
+from .medium import SOURCE_TOLERANCE
 from .meshes import data_degree
 from .parallel import anywhere
 from .pieces import Pieces
 from .problem import PLaplaceProblem, Problem
-
-#: Sources may miss their balance by this share, beyond the quadrature error.
-BALANCE_TOLERANCE = 1e-6
 
 
 class Forcing:
@@ -80,7 +78,7 @@ class Forcing:
         degree = data_degree(self.mesh)
         load = self._assemble(t, degree)
         net, gross = self.pieces.sum(load), self.pieces.sum(np.abs(load))
-        unbalanced = self.floating & (np.abs(net) > BALANCE_TOLERANCE * gross)
+        unbalanced = self.floating & (np.abs(net) > SOURCE_TOLERANCE * gross)
         if unbalanced.any():
             quadrature_error = self.pieces.sum(np.abs(load - self._assemble(t, degree - 4)))
             for piece in np.flatnonzero(unbalanced & (np.abs(net) > 2 * quadrature_error)):

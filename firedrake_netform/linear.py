@@ -65,6 +65,9 @@ class LinearSolver:
         if isinstance(context, Condensation):
             self.condensation = context
             context.attach(system, ksp)
+            # `preonly` ignores these two, but the condensation passes them on.
+            rtol = self.database.getReal("ksp_rtol", ksp.rtol)
+            ksp.setTolerances(rtol=rtol, max_it=self.database.getInt("ksp_max_it", ksp.max_it))
         mat_type = self.database.getString("mat_type", "matfree" if self.condensation else "aij")
         if mat_type not in MATRIX_TYPES:
             raise unknown("-mat_type", mat_type, MATRIX_TYPES)

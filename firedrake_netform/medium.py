@@ -11,6 +11,8 @@ from .law import Array, Law
 
 #: The work that an unbalanced flux could do, as a share of the power.
 BALANCE_TOLERANCE = 1e-5
+#: Without Dirichlet data, sources may miss their balance by this share.
+SOURCE_TOLERANCE = 1e-6
 POISSON_RTOL = 1e-10
 
 

@@ -57,12 +57,15 @@ def plot_history(axes: Any, history: pd.DataFrame, column: str, **look: Any) -> 
     shown = history.iloc[first:]
     # At large p the first gaps are astronomical, and say only that u is not yet close.
     values = shown[column].where(shown[column].abs() < (1e3 if column == "gap" else math.inf))
+    if column == "newton_iterations":
+        look = {"marker": "o"} | look | {"linestyle": "none", "markersize": 2, "rasterized": True}
     axes.plot(shown[abscissa], values, **look)
     axes.set(xlabel=HISTORY_LABELS[abscissa], ylabel=HISTORY_LABELS[column])
     if column in LOGARITHMIC and (values > 0).any():
         axes.set_yscale("log", nonpositive="mask")
     if column == "newton_iterations":
         axes.yaxis.get_major_locator().set_params(integer=True)
+        axes.set_ylim(0, max(axes.get_ylim()[1], values.max() + 1) if len(values) else 1)
     axes.grid(True)
 
 

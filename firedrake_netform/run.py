@@ -24,11 +24,9 @@ from .meshes import cell_count
 from .problem import NetworkProblem, PLaplaceProblem, Problem
 from .progress import Progress
 from .result import Result
-from .solver import Solver, Stalled
+from .solver import METHODS, Solver, Stalled
 from .steady import Steady
 from .transfer import nearest_values
-
-METHODS = ("steady", "flow")
 
 
 @dataclass

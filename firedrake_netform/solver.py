@@ -11,6 +11,7 @@ import numpy as np
 from .law import Array
 from .medium import Medium
 
+METHODS = ("steady", "flow")
 GAP_TOLERANCE = 1e-8
 #: The largest change of u in the last step, as a share of its range.
 STEP_TOLERANCE = 1e-7

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -123,10 +122,3 @@ def _checkpoint_in(path: str | Path) -> Path:
     if not on_root(fd.COMM_WORLD, file.exists):
         raise InputError(f"There is no {folder.CHECKPOINT} in {file.parent}: it is not a run.")
     return file
-
-
-def unused_folder(name: str) -> Path:
-    """runs/name, or runs/name-2 and so on if that is taken."""
-    stem = "".join(letter if letter.isalnum() else "_" for letter in name.lower())
-    paths = (Path("runs") / (stem if n == 1 else f"{stem}-{n}") for n in itertools.count(1))
-    return on_root(fd.COMM_WORLD, lambda: next(path for path in paths if not path.exists()))

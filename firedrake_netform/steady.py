@@ -17,6 +17,9 @@ from .units import Units
 
 MOST_STEPS = 400
 MOST_FAILURES = 6
+#: The floor on c rises if the change of u has not halved in so many steps.
+PATIENCE = 50
+HIGHEST_FLOOR = 1e-8
 DAMPING = 0.3
 #: tau grows by the first factor a step, and by the second once the gap is below NEAR.
 TAU_GROWTH = (1.6, 10.0)
@@ -114,6 +117,8 @@ class Steady(Solver):
                 f"After {MOST_STEPS} steps the gap is {last['gap']:.1e}, "
                 f"and u still changes by {last['change']:.1e} of its range"
             )
+        if self._is_wandering():
+            self._raise_floor()
         trial = self._safe_trial()
         settled = trial.gap < GAP_TOLERANCE and self._change(trial) < STEP_TOLERANCE
         settled = settled and self._is_balanced(trial)
@@ -136,10 +141,18 @@ class Steady(Solver):
             except StepFailure as failure:
                 if self.failures >= MOST_FAILURES:
                     raise Stalled(f"At step {len(self.history)}, {failure}") from None
-                # A linear solver fails on too much contrast.
-                self.floor = min(self.floor ** (1 / 1.5), 1e-10)
+                self._raise_floor()
             self.failures += 1
             self.tau = min(self.tau, 30.0) / 10
+
+    def _is_wandering(self) -> bool:
+        changes = [row["change"] for row in self.history]
+        earlier, lately = changes[:-PATIENCE], changes[-PATIENCE:]
+        return bool(earlier) and len(changes) % 4 == 0 and min(lately) > min(earlier) / 2
+
+    def _raise_floor(self) -> None:
+        """Too much contrast breaks a linear solver, or lets an island drift on rounding error."""
+        self.floor = min(self.floor ** (2 / 3), HIGHEST_FLOOR)
 
     def _newton(self) -> Trial:
         """Linearise |grad u| = sqrt(slope(c)). Written in log g or in g it diverges."""
@@ -222,7 +235,9 @@ class Steady(Solver):
         """From a tiny c, the flux alone would take a step for each factor of four."""
         wanted = self.law.at_gradient(g)
         most = REVIVAL * self._mean(np.where(self.primal, 0.0, self.c))
-        return np.where(wanted > 10 * self.c, np.minimum(wanted, most), 0.0)
+        # A gradient far above the law is an overshoot of u, and no call for more c.
+        needed = (wanted > 10 * self.c) & (g < 1.6 * self.law.slope(self.c))
+        return np.where(needed, np.minimum(wanted, most), 0.0)
 
     def _smoothed(self, g: Array) -> Array:
         return g + self.regularisation**2 * self._mean(g) + TINY

@@ -21,23 +21,14 @@ def prepare(out: Path) -> None:
     on_root(MPI.COMM_WORLD, lambda: files.require_room(out / "table"))
 
 
-def write_table(table: pd.DataFrame, printed: pd.DataFrame, stem: Path) -> None:
-    """All of `table` as CSV, and `printed` as LaTeX."""
-
-    def write() -> None:
-        tables.write_csv(table, stem.with_suffix(".csv"))
-        files.write_text(stem.with_suffix(".tex"), tables.to_latex(printed))
-
-    on_root(MPI.COMM_WORLD, write)
-
-
 def write_convergence(table: pd.DataFrame, out: Path) -> None:
-    write_table(table, tables.for_print(table), out / "convergence")
-    on_root(MPI.COMM_WORLD, lambda: plots.draw_convergence(table, out / "convergence"))
+    stem = out / "convergence"
+    on_root(MPI.COMM_WORLD, lambda: tables.write_table(table, tables.for_print(table), stem))
+    on_root(MPI.COMM_WORLD, lambda: plots.draw_convergence(table, stem))
 
 
 def write_sweep(table: pd.DataFrame, swept: list[str], out: Path) -> pd.DataFrame:
     """Returns the columns that went into the LaTeX table."""
     printed = table[["case", *swept, *(name for name in SWEEP_COLUMNS if name in table)]]
-    write_table(table, printed, out / "sweep")
+    on_root(MPI.COMM_WORLD, lambda: tables.write_table(table, printed, out / "sweep"))
     return printed

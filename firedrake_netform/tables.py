@@ -61,6 +61,8 @@ def _text(column: str, value: Any) -> str:
         return f"{value:.2f}"
     if column.startswith(("error", "diff", "gap", "estimate")):
         return f"{value:.2e}"
+    if column.endswith("_ratio"):
+        return f"{value:.6f}"
     return f"{value:.10g}" if column.endswith("energy") else f"{value:.4g}"
 
 
@@ -110,6 +112,12 @@ def to_latex(table: pd.DataFrame) -> str:
     return "% Needs \\usepackage{booktabs}\n" + styler.to_latex(
         hrules=True, column_format=alignment
     )
+
+
+def write_table(table: pd.DataFrame, printed: pd.DataFrame, stem: Path) -> None:
+    """All of `table` as CSV, and `printed` as LaTeX."""
+    write_csv(table, stem.with_suffix(".csv"))
+    files.write_text(stem.with_suffix(".tex"), to_latex(printed))
 
 
 def for_print(convergence: pd.DataFrame) -> pd.DataFrame:

@@ -3,6 +3,7 @@
 from typing import Any
 
 import firedrake as fd
+from ufl.domain import extract_unique_domain
 
 from firedrake_netform.conditions import Dirichlet, Flux
 from firedrake_netform.problem import PLaplaceProblem
@@ -32,7 +33,7 @@ class TC5(LShape, PLaplaceProblem):
         return height * radius(x) ** (p * alpha - alpha - p) * fd.sin(alpha * angle(x))
 
     def boundary(self, x: Any) -> dict:
-        normal = fd.FacetNormal(x.ufl_domain())
+        normal = fd.FacetNormal(extract_unique_domain(x))
         return {
             "reentrant": Dirichlet(self.exact(x)),
             "outer": Flux(fd.dot(self.exact_flux(x), normal)),

@@ -3,6 +3,7 @@
 from typing import Any
 
 import firedrake as fd
+from ufl.domain import extract_unique_domain
 import numpy as np
 
 from firedrake_netform.meshes import bounding_box, data_degree
@@ -22,7 +23,7 @@ class Network(UnitSquare, NetworkProblem):
     n: int = 128
 
     def source(self, x: Any) -> Any:
-        mesh = x.ufl_domain()
+        mesh = extract_unique_domain(x)
         centre, size = _source_position(mesh)
         distance = (x - fd.Constant(centre)) / fd.Constant(size)
         peak = fd.exp(-500 * fd.dot(distance, distance))

@@ -23,7 +23,7 @@ def test_tables_agree_with_the_reference_using_gamg(case):
     assert table["linear_solves"][1:].max() <= 15
 
 
-@pytest.mark.parametrize("row", reference("tc6").itertuples(), ids=lambda row: f"p={row.p}")
+@pytest.mark.parametrize("row", list(reference("tc6").itertuples()), ids=lambda row: f"p={row.p}")
 def test_tc6_agrees_with_the_reference_in_few_solves(row):
     summary = nf.solve(nf.TC6(p=row.p)).summary
     assert summary["cells"] == row.cells

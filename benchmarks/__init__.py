@@ -1,0 +1,1 @@
+"""Baseline methods and timing. Run `python -m benchmarks --help` from the checkout."""

@@ -1,0 +1,55 @@
+"""Run parts of the benchmark, and write benchmark.csv, .md and .png."""
+
+from __future__ import annotations
+
+import os
+import platform
+import re
+from pathlib import Path
+
+import click
+
+from firedrake_netform.console import reporting, say
+from firedrake_netform.errors import unknown
+
+
+def hardware() -> str:
+    model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
+    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 2**30
+    return f"{model[1] if model else platform.machine()}, {os.cpu_count()} cores, {memory:.0f} GB"
+
+
+@click.command()
+@click.argument("names", nargs=-1, metavar="[PART]...")
+@click.option("--quick", is_flag=True, help="Tiny meshes: a check that it all runs.")
+@click.option("--out", type=click.Path(path_type=Path), default="results", show_default=True)
+@reporting()
+def main(names: tuple[str, ...], quick: bool, out: Path) -> None:
+    """Time the package beside its baselines. The parts that are not named keep their rows."""
+    import pandas as pd
+
+    from firedrake_netform import files, tables
+
+    from . import report
+    from .parts import PARTS
+
+    for name in set(names) - set(PARTS):
+        raise unknown("part", name, PARTS)
+    path = out / "benchmark.csv"
+    files.require_room(path)
+    kept = dict(list(pd.read_csv(path).groupby("part"))) if path.exists() else {}
+    for name in names or PARTS:
+        rows = []
+        for row in PARTS[name](quick):
+            rows.append({"part": name, **row, "hardware": hardware()})
+            shown = ("case", "p", "cells", "method", "preset", "outcome", "linear_solves")
+            say(f"{name}: {', '.join(str(row.get(key)) for key in shown)}, {row['seconds']:.2f} s")
+        kept[name] = pd.DataFrame(rows)
+        table = pd.concat([kept[part] for part in PARTS if part in kept], ignore_index=True)
+        tables.write_csv(table, path)
+        targets = report.write(table, out)
+    say(f"{targets}\nWritten to {out}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,146 @@
+"""The parts of the benchmark. Each yields its rows."""
+
+from __future__ import annotations
+
+import json
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+import pandas as pd
+from scipy.spatial import Delaunay
+
+import firedrake_netform as nf
+from firedrake_netform.flow import TOLERANCE
+
+from . import measure
+from .measure import Row
+
+#: A baseline is stopped at this multiple of our time, by when its target ratio is decided.
+PATIENCE = {"Newton": 4, "Newton, continued": 4, "Kacanov": 4, "plain flow": 11}
+NETWORK_TOLERANCE = 1e-3
+#: MPI's variables from this process would confuse the one that it starts.
+LAUNCH_ENVIRONMENT = {
+    **{key: value for key, value in os.environ.items() if not key.startswith(("OMPI_", "PMIX_"))},
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+}
+
+
+def _ready_mesh(problem: Any) -> fd.MeshGeometry:
+    mesh = problem.mesh(0)
+    for family, degree in (("DG", 0), ("CG", 1)):
+        fd.assemble(fd.TestFunction(fd.FunctionSpace(mesh, family, degree)) * fd.dx)
+    return mesh
+
+
+def _side_by_side(problem: Any, mesh: Any, presets: list[str], slack: float) -> Iterator[Row]:
+    """Each baseline is shown with the first preset, or a later one if that does better."""
+    methods = [method for method in PATIENCE if problem.p > 2 or method != "plain flow"]
+    tiny = problem.replace(n=4)
+    for method in ("steady", *methods):
+        measure.to_energy(tiny, tiny.mesh(0), method, "gamg", 0.0, limit=0.0)
+    measure.to_default_stop(tiny, tiny.mesh(0))
+    yield (reference := measure.to_default_stop(problem, mesh))
+    least = reference["energy"]
+    yield (ours := measure.to_energy(problem, mesh, "steady", "auto", least, float("inf")))
+    for method in methods:
+        limit = max(PATIENCE[method] * ours["seconds"], slack)
+        rows = [measure.to_energy(problem, mesh, method, presets[0], least, limit)]
+        if method != "plain flow":
+            others = presets[1:] or (["cholesky"] if rows[0]["outcome"] == "failed" else [])
+            limit = min(limit, rows[0]["seconds"]) if rows[0]["outcome"] == "ok" else limit
+            rows += [measure.to_energy(problem, mesh, method, p, least, limit) for p in others]
+        yield min(
+            rows,
+            key=lambda row: (("ok", "stopped", "failed").index(row["outcome"]), row["seconds"]),
+        )
+
+
+def small(quick: bool) -> Iterator[Row]:
+    """TC2 and TC4 at 128 x 128, and TC6 at 10,092 cells."""
+    cases = [nf.TC2(n=8 if quick else 128), nf.TC4(n=8 if quick else 128)]
+    exponents = (1.2, 20) if quick else (1.1, 1.2, 1.5, 3, 5, 10, 20, 50, 100, 1000)
+    cases += [nf.TC6(p=p, n=6 if quick else 58) for p in exponents]
+    for problem in cases[1:] if quick else cases:
+        yield from _side_by_side(
+            problem, _ready_mesh(problem), ["gamg", "cholesky"], 3 * (not quick)
+        )
+
+
+def large(quick: bool) -> Iterator[Row]:
+    """TC6 at 161,472 cells."""
+    problem = nf.TC6(n=12 if quick else 232)
+    mesh = _ready_mesh(problem)
+    for p in (20,) if quick else (5, 20, 100, 1000):
+        yield from _side_by_side(problem.replace(p=p), mesh, ["gamg"], 0)
+
+
+def _warm_network(problem: Any) -> None:
+    tiny = problem.replace(n=4, t_end=0.5)
+    for plain in (False, True):
+        measure.network(tiny, tiny.mesh(0), plain, NETWORK_TOLERANCE)
+
+
+def networks(quick: bool) -> Iterator[Row]:
+    """Both networks to t = 200 at 128 x 128."""
+    for case in (nf.Network, nf.BranchingNetwork):
+        problem = case(n=8, t_end=20) if quick else case()
+        _warm_network(problem)
+        mesh = _ready_mesh(problem)
+        yield (ours := measure.network(problem, mesh, False, NETWORK_TOLERANCE))
+        yield measure.network(problem, mesh, True, NETWORK_TOLERANCE, 10 * ours["seconds"])
+
+
+def first_steps(n: int, plain: bool) -> Row:
+    problem = nf.Network(n=n, t_end=5)
+    _warm_network(problem)
+    return measure.network(problem, _ready_mesh(problem), plain, TOLERANCE)
+
+
+def scaling(quick: bool) -> Iterator[Row]:
+    """`Network` to t = 5 on growing meshes, each in a process of its own."""
+    sizes = (8, 16) if quick else (128, 256, 512, 1024)
+    runs = [(n, False, 1) for n in sizes] + [(n, True, 1) for n in sizes[1:3]]
+    for n, plain, ranks in [*runs, (sizes[-2], False, 2)]:
+        code = (
+            "import json, firedrake as fd; from benchmarks.parts import first_steps; "
+            f"fd.PETSc.Sys.Print(json.dumps(first_steps({n}, {plain})))"
+        )
+        command = ["mpiexec", "--oversubscribe", "-n", str(ranks), sys.executable, "-c", code]
+        output = subprocess.check_output(command, env=LAUNCH_ENVIRONMENT, text=True)
+        yield json.loads(output.splitlines()[-1])
+
+
+def graph(quick: bool) -> Iterator[Row]:
+    """A Delaunay triangulation of random points, with one source and a sink at every other node."""
+    points = np.random.default_rng(0).random((100 if quick else 33_400, 2))
+    sides = np.sort(Delaunay(points).simplices[:, [[0, 1], [1, 2], [0, 2]]]).reshape(-1, 2)
+    edges = pd.DataFrame(np.unique(sides, axis=0), columns=["from", "to"])
+    nodes = pd.DataFrame(points, columns=["x", "y"]).reset_index(names="id")
+    nodes["source"] = (nodes["id"] == 0) - 1 / len(nodes)
+    for gamma in (0.5, 0.75, 1.1, 2):
+        measure.reset_peak_memory()
+        start, outcome = time.perf_counter(), "ok"
+        try:
+            summary = nf.solve_graph(nodes, edges, gamma=gamma, progress=False).summary
+        except nf.ConvergenceError as error:
+            summary, outcome = error.result.summary, "failed"
+        yield {
+            "case": f"a planar graph, gamma = {gamma}",
+            "cells": len(edges),
+            "method": "steady",
+            "outcome": outcome,
+            "seconds": time.perf_counter() - start,
+            "peak_mb": measure.peak_megabytes(),
+        } | {key: summary[key] for key in ("linear_solves", "energy")}
+
+
+PARTS: dict[str, Callable[[bool], Iterator[Row]]] = {
+    part.__name__: part for part in (small, large, networks, scaling, graph)
+}

@@ -1,0 +1,1 @@
+"""The network model on a graph. Only `triangulation` and `limit` need Firedrake."""

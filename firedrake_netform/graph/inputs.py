@@ -1,0 +1,121 @@
+"""From tables of nodes and edges, or a NetworkX graph, to a checked `Graph`."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError, nearest
+from ..medium import SOURCE_TOLERANCE
+from .kirchhoff import Graph
+
+NODE_COLUMNS, NODE_NUMBERS = ("id", "source"), ("x", "y", "z", "source")
+EDGE_COLUMNS, EDGE_NUMBERS = ("from", "to"), ("length", "initial_conductivity")
+
+
+def from_networkx(graph: nx.Graph) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Nodes have `source`, and `pos` or `x` and `y`. Edges may have `length`."""
+    nodes = [
+        dict(zip("xyz", data.get("pos", ()), strict=False)) | {"source": 0.0} | data | {"id": node}
+        for node, data in graph.nodes(data=True)
+    ]
+    edges = [data | {"from": u, "to": v} for u, v, data in graph.edges(data=True)]
+    return pd.DataFrame(nodes), pd.DataFrame(edges)
+
+
+def _where(table: pd.DataFrame, position: int, kind: str) -> str:
+    return f"Row {table.index[position]} of {table.attrs.get('file', f'the {kind}')}"
+
+
+def refuse(table: pd.DataFrame, kind: str, bad: Any, describe: Any) -> None:
+    for position in np.flatnonzero(bad)[:1]:
+        raise InputError(f"{_where(table, position, kind)}: {describe(table.iloc[position])}")
+
+
+def numbers(table: pd.DataFrame, kind: str, column: str) -> np.ndarray:
+    """NaN where the column is absent or blank."""
+    if column not in table:
+        return np.full(len(table), np.nan)
+    values = pd.to_numeric(table[column], errors="coerce").to_numpy(float)
+    bad = table[column].notna().to_numpy() & ~np.isfinite(values)
+    refuse(table, kind, bad, lambda row: f"{column} must be a finite number, not {row[column]!r}.")
+    return values
+
+
+def positions(nodes: pd.DataFrame) -> np.ndarray:
+    """A row per node, and a column for each coordinate that any node has."""
+    points = np.column_stack([numbers(nodes, "nodes", axis) for axis in "xyz"])
+    return points[:, ~np.isnan(points).all(axis=0)]
+
+
+def to_graph(nodes: pd.DataFrame, edges: pd.DataFrame) -> Graph:
+    for table, kind, required in ((nodes, "nodes", NODE_COLUMNS), (edges, "edges", EDGE_COLUMNS)):
+        if not len(table):
+            raise InputError(f"There are no {kind} in {table.attrs.get('file', 'the graph')}.")
+        for column in required:
+            if column not in table:
+                raise InputError(f"The {kind} need a column {column!r}, and have {list(table)}.")
+    ends = _ends(nodes, edges)
+    points, lengths = positions(nodes), numbers(edges, "edges", "length")
+    distances = np.linalg.norm(points[ends[:, 0]] - points[ends[:, 1]], axis=1)
+    fallback = distances if points.size else 1.0 if np.isnan(lengths).all() else np.nan
+    lengths = np.where(np.isnan(lengths), fallback, lengths)
+
+    def edge(row: pd.Series) -> str:
+        return f"the edge from {row['from']!r} to {row['to']!r}"
+
+    for bad, fault in (
+        (ends[:, 0] == ends[:, 1], "joins a node to itself, so it has no length. Remove it."),
+        (np.isnan(lengths), "needs a length, or positions for both its nodes."),
+        (lengths <= 0, "has no length, or a negative one. Give it one, or merge its nodes."),
+    ):
+        refuse(edges, "edges", bad, lambda row, fault=fault: f"{edge(row)} {fault}")
+    graph = Graph(ends, lengths, np.nan_to_num(numbers(nodes, "nodes", "source")))
+    _require_balance(graph, nodes)
+    return graph
+
+
+def _ends(nodes: pd.DataFrame, edges: pd.DataFrame) -> np.ndarray:
+    ids = nodes["id"].tolist()
+    refuse(nodes, "nodes", nodes["id"].isna(), lambda row: "the id is empty.")
+    refuse(
+        nodes,
+        "nodes",
+        nodes["id"].duplicated(),
+        lambda row: (
+            f"the id {row['id']!r} is repeated from row {nodes.index[ids.index(row['id'])]}."
+        ),
+    )
+    exact = {node: position for position, node in enumerate(ids)}
+    # Letter case matters only where it tells two nodes apart.
+    folded = pd.Series([str(node).casefold() for node in ids]).drop_duplicates(keep=False)
+    loose = dict(zip(folded, folded.index, strict=True))
+    ends = np.empty((len(edges), 2), int)
+    for side, column in enumerate(EDGE_COLUMNS):
+        names = edges[column].tolist()
+        ends[:, side] = [exact.get(name, loose.get(str(name).casefold(), -1)) for name in names]
+        for position in np.flatnonzero(ends[:, side] < 0)[:1]:
+            name = "" if pd.isna(names[position]) is True else names[position]
+            guess = nearest(str(name), map(str, ids), cutoff=0.7)
+            raise InputError(
+                f"{_where(edges, position, 'edges')}: the node {name!r} in the column {column!r} "
+                f"is unknown.{f' Did you mean {guess!r}?' if guess else ''}"
+            )
+    return ends
+
+
+def _require_balance(graph: Graph, nodes: pd.DataFrame) -> None:
+    piece = graph.pieces()
+    net, gross = np.bincount(piece, graph.sources), np.bincount(piece, np.abs(graph.sources))
+    for number in np.flatnonzero(np.abs(net) > SOURCE_TOLERANCE * gross)[:1]:
+        members = nodes["id"][piece == number].tolist()
+        listed = ", ".join(map(repr, members[:5])) + f" and {len(members) - 5} more" * (
+            len(members) > 5
+        )
+        raise InputError(
+            f"The sources do not balance on the connected piece with the nodes {listed}: they sum "
+            f"to {net[number]:.6g}. What flows in must flow out, so adjust a source or add an edge."
+        )

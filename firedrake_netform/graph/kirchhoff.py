@@ -1,0 +1,112 @@
+"""A graph as a `Medium`: edges carry c, and Kirchhoff's law is its Poisson equation."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import splu
+
+from ..law import Array, Metabolism
+from ..medium import Correction, Medium, StepFailure
+
+
+@dataclass
+class Graph:
+    """`ends` has a row (from, to) per edge. An edge with a weight of 1/2 counts half."""
+
+    ends: np.ndarray
+    lengths: np.ndarray
+    sources: np.ndarray
+    weights: Array = 1.0
+
+    def pieces(self) -> np.ndarray:
+        """The number of each node's connected piece."""
+        size = len(self.sources)
+        links = sparse.coo_array((np.ones(len(self.ends)), tuple(self.ends.T)), (size, size))
+        return connected_components(links, directed=False)[1]
+
+
+class Kirchhoff(Medium):
+    """The sources must nearly balance on each piece. The rest is taken from them in proportion."""
+
+    def __init__(self, graph: Graph, law: Metabolism) -> None:
+        self.law, self.piece = law, graph.pieces()
+        self.volumes = graph.lengths * graph.weights
+        self.stiffness = graph.weights / graph.lengths
+        self.length, self.area = float(graph.lengths.sum()), float(np.sqrt(len(graph.lengths)))
+        sources, count = graph.sources, len(graph.sources)
+        net, gross = (np.bincount(self.piece, values) for values in (sources, np.abs(sources)))
+        self.load = sources - (net / np.maximum(gross, 1e-300))[self.piece] * np.abs(sources)
+        self.lift = np.zeros(count)
+        # In each piece the node with the largest source holds its pressure.
+        by_strength = np.argsort(-np.abs(sources), kind="stable")
+        self.free = np.ones(count, bool)
+        self.free[by_strength[np.unique(self.piece[by_strength], return_index=True)[1]]] = False
+        edges = np.repeat(np.arange(len(graph.ends)), 2)
+        slopes = (np.array([-1.0, 1.0]) / graph.lengths[:, None]).ravel()
+        #: From pressures to the gradient along each edge.
+        self.gradient = sparse.csr_array(
+            (slopes, (edges, graph.ends.ravel())), (len(graph.ends), count)
+        )
+        self.free_gradient = self.gradient[:, self.free]
+        self.solves = 0
+
+    def counts(self) -> tuple[int, int]:
+        return self.solves, 0
+
+    def squared_gradient(self, u: Array) -> Array:
+        return (self.gradient @ u) ** 2
+
+    def gradient_products(self, u: Array, v: Array) -> tuple[Array, Array, Array]:
+        du, dv = self.gradient @ u, self.gradient @ v
+        return du * du, du * dv, dv * dv
+
+    def mismatch(self, u: Array, target: Array) -> float:
+        return self.norm(self.squared_gradient(u) - target)
+
+    def imbalance(self, conductivity: Array, u: Array, load: Array) -> Array:
+        outflow = self.gradient.T @ (self.volumes * conductivity * (self.gradient @ u))
+        return np.where(self.free, load - outflow, 0.0)
+
+    def node_sums(self, values: Array) -> Array:
+        return np.where(self.free, (self.gradient != 0).T @ values, 0.0)
+
+    def correct(
+        self,
+        conductivity: Array,
+        u: Array,
+        load: Array,
+        rtol: float,
+        cell_equation: tuple[Array, Array] | None = None,
+    ) -> Correction:
+        a, b = cell_equation or (np.inf, 0.0)
+        slope, free = self.gradient @ u, self.free_gradient
+        # With dc eliminated, an edge is one conductance again.
+        tangent = self.volumes * (conductivity + 2 * slope**2 / a)
+        matrix = sparse.csc_array(free.T @ (sparse.diags_array(tangent) @ free))
+        residual = self.imbalance(conductivity + b / a, u, load)
+        du = np.zeros_like(u)
+        self.solves += 1
+        try:
+            symmetric = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
+            du[self.free] = splu(matrix, "MMD_AT_PLUS_A", **symmetric).solve(residual[self.free])
+        except RuntimeError:
+            raise StepFailure("Kirchhoff's law is singular") from None
+        return Correction((b + 2 * slope * (self.gradient @ du)) / a, du)
+
+    def pressure(self, u: Array) -> Array:
+        """u with zero mean on each piece."""
+        return u - (np.bincount(self.piece, u) / np.bincount(self.piece))[self.piece]
+
+    def flux(self, c: Array, u: Array) -> Array:
+        """Positive where it runs from an edge's first node to its second."""
+        return 0.0 - (c + self.law.r) * (self.gradient @ u)
+
+    def energy(self, c: Array) -> float:
+        """The energy of given conductivities, with the pressure that Kirchhoff's law gives."""
+        assert isinstance(self.law, Metabolism)
+        g = self.squared_gradient(self.poisson(c + self.law.r, self.lift))
+        return self.integral((c + self.law.r) * g + self.law.cost(c))

@@ -1,0 +1,145 @@
+"""`solve_graph`."""
+
+from __future__ import annotations
+
+import math
+from contextlib import closing
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+
+from ..errors import ConvergenceError, InputError, unknown
+from ..flow import TOLERANCE, Flow, FrozenFlux
+from ..law import Metabolism
+from ..parameters import NetworkParameters
+from ..progress import Progress
+from ..solver import METHODS, Solver, Stalled
+from ..steady import Steady
+from . import inputs
+from .descent import Descent
+from .kirchhoff import Kirchhoff
+
+
+class GraphParameters(NetworkParameters):
+    """The defaults give the paper's graph model, run to its steady state."""
+
+    gamma: float = 0.75
+    nu: float = 1.0
+    r: float = 0.0
+    eps: float = 0.0
+    t_end: float = math.inf
+
+
+@dataclass(eq=False, repr=False)
+class GraphResult:
+    """The input's tables, with `pressure` on the nodes and `conductivity` and `flux` on the edges.
+
+    A positive flux runs from `from` to `to`.
+    """
+
+    nodes: pd.DataFrame
+    edges: pd.DataFrame
+    history: pd.DataFrame
+    summary: dict[str, Any]
+    #: Each edge's nodes, as positions in `nodes`.
+    ends: np.ndarray
+    _source: nx.Graph | None = None
+
+    @cached_property
+    def graph(self) -> nx.Graph:
+        """The same in NetworkX: a copy of the graph given, or else a directed graph."""
+        ids = self.nodes["id"].tolist()
+        repeated = len(np.unique(self.ends, axis=0)) < len(self.ends)
+        if self._source is None:
+            graph = nx.MultiDiGraph() if repeated else nx.DiGraph()
+            graph.add_nodes_from(zip(ids, _records(self.nodes, ["id"]), strict=True))
+            data = _records(self.edges, ["from", "to"])
+            graph.add_edges_from(
+                (ids[u], ids[v], d) for (u, v), d in zip(self.ends, data, strict=True)
+            )
+            return graph
+        graph = self._source.copy()
+        nx.set_node_attributes(
+            graph, dict(zip(graph, self.nodes["pressure"], strict=True)), "pressure"
+        )
+        for name in ("conductivity", "flux"):
+            values = dict(zip(self._source.edges, self.edges[name], strict=True))
+            nx.set_edge_attributes(graph, values, name)
+        return graph
+
+
+def _records(table: pd.DataFrame, without: list[str]) -> list[dict[str, Any]]:
+    rows = table.drop(columns=without).to_dict("records")
+    return [{str(k): v for k, v in row.items() if pd.isna(v) is not True} for row in rows]
+
+
+def make_solver(
+    medium: Kirchhoff, c: np.ndarray, method: str, t_end: float, tolerance: float
+) -> Solver:
+    if method == "flow":
+        return Flow(medium, FrozenFlux(medium), c, t_end, tolerance)
+    assert isinstance(medium.law, Metabolism)
+    return Steady(medium) if medium.law.gamma > 1 else Descent(medium, c)
+
+
+def solve_graph(
+    nodes: nx.Graph | pd.DataFrame,
+    edges: pd.DataFrame | None = None,
+    method: str | None = None,
+    *,
+    tolerance: float = TOLERANCE,
+    progress: bool = True,
+    **parameters: float,
+) -> GraphResult:
+    """Solve the network model on a NetworkX graph, or on tables of nodes and edges.
+
+    Nodes have `id`, `source`, and perhaps `x` and `y`. Edges have `from`, `to`, and perhaps
+    `length` and `initial_conductivity`. The parameters are gamma, nu, r, eps and t_end.
+    `method` is "steady", or "flow", which is the default if t_end is finite.
+    """
+    model = GraphParameters(**parameters)
+    method = method or ("steady" if math.isinf(model.t_end) else "flow")
+    if method not in METHODS:
+        raise unknown("method", method, METHODS)
+    source = nodes if isinstance(nodes, nx.Graph) else None
+    if source is not None and edges is None:
+        nodes, edges = inputs.from_networkx(source)
+    if not (isinstance(nodes, pd.DataFrame) and isinstance(edges, pd.DataFrame)):
+        raise InputError("solve_graph takes a NetworkX graph, or two DataFrames: nodes and edges.")
+    graph = inputs.to_graph(nodes, edges)
+    start = np.nan_to_num(inputs.numbers(edges, "edges", "initial_conductivity"), nan=1.0)
+    inputs.refuse(
+        edges,
+        "edges",
+        (start < 0) | (start + model.r == 0),
+        lambda row: "initial_conductivity must not be negative, nor zero while r is zero.",
+    )
+    medium = Kirchhoff(graph, Metabolism(model.gamma, model.nu, model.eps, model.r))
+    solver = make_solver(medium, start, method, model.t_end, tolerance)
+
+    def result() -> GraphResult:
+        c, u = solver.fields()
+        c = np.where(c < 1e-100, 0.0, c)
+        sizes = {"nodes": len(u), "edges": len(c), "active_edges": int((c > 1e-9 * c.max()).sum())}
+        return GraphResult(
+            nodes.assign(pressure=medium.pressure(u)),
+            edges.assign(conductivity=c, flux=medium.flux(c, u)),
+            pd.DataFrame(solver.history),
+            sizes | model.parameters | solver.summary() | {"c_min": c.min(), "c_max": c.max()},
+            graph.ends,
+            source,
+        )
+
+    t_end = model.t_end if method == "flow" else math.inf
+    with closing(Progress(f"Graph, {len(edges):,} edges", t_end, progress)) as bar:
+        try:
+            while not solver.finished:
+                solver.step()
+                bar.show(solver.history[-1])
+        except Stalled as reason:
+            raise ConvergenceError(f"The graph did not converge. {reason}.", result()) from None
+    return result()

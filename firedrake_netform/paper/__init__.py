@@ -1,0 +1,1 @@
+"""The paper, reproduced: experiments, their figures, and a verdict on each claim."""

@@ -1,0 +1,141 @@
+"""The figures of the paper's numerical section, drawn from finished runs."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.colors import LogNorm
+from PIL import Image, ImageDraw
+
+from .. import files, pictures, plots, style, tables
+from ..graph import limit
+from .experiments import BRANCHING_SNAPSHOTS, EXPONENTS, NETWORK_SNAPSHOTS, RELAXATION_CASES, Plan
+from .fields import conductivity_images, final_state
+
+TOTALS = "(steps, Newton, Krylov per Newton)"
+SNAPSHOTS = {"network": NETWORK_SNAPSHOTS, "branching": BRANCHING_SNAPSHOTS}
+
+
+def totals(summary: dict[str, Any]) -> str:
+    krylov = summary["krylov_iterations"] / summary["linear_solves"]
+    return f"({summary['steps']}, {summary['linear_solves'] - 1}, {krylov:.1f})"
+
+
+def _paint(axes: Any, image: np.ndarray, norm: LogNorm | None) -> Any:
+    return axes.imshow(
+        image, origin="lower", extent=(0, 1, 0, 1), norm=norm, cmap=style.CONDUCTIVITY_MAP
+    )
+
+
+def network(plan: Plan, name: str, out: Path) -> None:
+    history, times = plan.history(name), SNAPSHOTS[name]
+    with style.figure(out / f"{name}_history", 2.6) as figure:
+        panels = figure.subplots(1, 3)
+        for axes, column in zip(panels, ("energy", "dt", "newton_iterations"), strict=True):
+            look = style.line(0, marked=column == "newton_iterations")
+            plots.plot_history(axes, history, column, **look)
+        panels[0].set_yscale("log")
+        marked = history[history["t"].isin(times)]
+        panels[0].plot(marked["t"], marked["energy"], "o", color=style.COLOURS[2])
+        for letter, t, energy in zip("ABCDE", marked["t"], marked["energy"], strict=True):
+            panels[0].annotate(letter, (t, energy), (1, 4), textcoords="offset points")
+        panels[2].set_title(f"{totals(plan.summary(name))}\n{TOTALS}", fontsize=8)
+
+    images = conductivity_images(plan.path(name))
+    norm = pictures.log_scale(*(images[t] for t in times), decades=4)
+    with style.figure(out / f"{name}_snapshots", 1.9) as figure:
+        panels = figure.subplots(1, len(times), sharey=True)
+        for axes, letter, t in zip(panels, "ABCDE", times, strict=True):
+            painted = _paint(axes, images[t], norm)
+            axes.set(title=f"{letter}: $t = {t}$", xlabel="$x$", xticks=[0, 1], yticks=[0, 1])
+        panels[0].set_ylabel("$y$")
+        pictures.colour_bar(panels[-1], painted, "conductivity $c$")
+    if name == "branching":
+        with style.figure(out / "branching_final", 3.9, 4.7) as figure:
+            axes = figure.add_subplot(xlabel="$x$", ylabel="$y$")
+            pictures.colour_bar(axes, _paint(axes, images[times[-1]], norm), "conductivity $c$")
+        _animate(images, norm, out / "branching.gif")
+
+
+def _animate(images: dict[float, np.ndarray], norm: Any, path: Path) -> None:
+    palette = colormaps[style.CONDUCTIVITY_MAP](np.arange(256), bytes=True)[:, :3].ravel().tolist()
+    frames = []
+    for t, image in images.items():
+        frame = Image.fromarray((255 * np.asarray(norm(image[::-1]))).astype(np.uint8))
+        frame = frame.resize((512, 512), Image.Resampling.NEAREST)
+        ImageDraw.Draw(frame).text((420, 16), f"t = {t:g}", fill=0 if t < 15 else 255, font_size=22)
+        frame.putpalette(palette)
+        frames.append(frame)
+    pauses = [150] * (len(frames) - 1) + [2000]
+    with files.replacing(path) as draft:
+        frames[0].save(draft, save_all=True, append_images=frames[1:], duration=pauses, loop=0)
+
+
+def errors(plan: Plan, name: str, out: Path) -> None:
+    table = plan.table("convergence")
+    tables.write_table(table, tables.for_print(table), out / "convergence")
+    plots.draw_convergence(table, out / "convergence")
+
+
+def _histories(plan: Plan, labels: dict[str, str], columns: tuple[str, ...], figure: Any) -> None:
+    panels = figure.subplots(1, len(columns))
+    for axes, column in zip(panels, columns, strict=True):
+        for index, (run, label) in enumerate(labels.items()):
+            look = style.line(index, marked=column == "newton_iterations")
+            label = f"{label} {totals(plan.summary(run))}"
+            plots.plot_history(axes, plan.history(run), column, label=label, **look)
+        axes.set_xscale("log")
+    handles, texts = panels[0].get_legend_handles_labels()
+    figure.legend(handles, texts, loc="outside lower center", ncols=3, title=TOTALS)
+
+
+def relaxation(plan: Plan, name: str, out: Path) -> None:
+    for case in RELAXATION_CASES:
+        labels = {
+            run: f"level {level}, $p$-energy {plan.summary(run)['p_energy']:.5f}"
+            for level in range(plan.levels)
+            for run in [f"{case}-{level}"]
+        }
+        with style.figure(out / f"{case.lower()}_flow", 2.9, 8.4) as figure:
+            _histories(plan, labels, ("dt", "p_energy", "mismatch", "newton_iterations"), figure)
+
+
+def tc6(plan: Plan, name: str, out: Path) -> None:
+    labels = {f"TC6-{p}": f"$p = {p}$" for p in EXPONENTS}
+    with style.figure(out / "tc6_flow", 2.9) as figure:
+        _histories(plan, labels, ("dt", "mismatch", "newton_iterations"), figure)
+
+    state = final_state(plan.path(f"TC6-{EXPONENTS[-1]}"))
+    cells, defect = state.cells, r"|\nabla u_h|^2 - c_h^{\gamma - 1}"
+    panels = {
+        "$c_h$": (cells.c, 6),
+        f"largest $|{defect}|$ in the cell": (np.abs(state.pointwise).max(axis=1), 4),
+        rf"$|\pi_h({defect})|$": (np.abs(state.projected), 12),
+    }
+    with style.figure(out / "tc6_fields", 5.7) as figure:
+        first, *others = figure.subplots(2, 2).ravel()
+        pictures.colour_bar(first, pictures.paint_pressure(first, cells))
+        first.set_title("$u_h$")
+        for axes, (title, (values, decades)) in zip(others, panels.items(), strict=True):
+            norm = pictures.log_scale(values, decades=decades)
+            pictures.colour_bar(axes, pictures.paint_cells(axes, cells.corners, values, norm=norm))
+            axes.set_title(title)
+
+
+def graph_limit(plan: Plan, name: str, out: Path) -> None:
+    table = plan.table("graph_limit")
+    tables.write_table(table, table.filter(regex="^[rn]$|ratio"), out / "graph_limit")
+    limit.draw(table, out / "graph_limit")
+
+
+PAINTERS = {
+    "network": network,
+    "branching": network,
+    "errors": errors,
+    "relaxation": relaxation,
+    "tc6": tc6,
+    "graph-limit": graph_limit,
+}
