@@ -5,7 +5,7 @@ READY := .venv/ready
 .DEFAULT_GOAL := help
 EXPERIMENTS := network branching errors relaxation tc6 graph-limit
 .PHONY: help install test lint convergence paper figures $(EXPERIMENTS)
-.PHONY: benchmark benchmark-quick
+.PHONY: adaptivity benchmark benchmark-quick
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z0-9-]+:.*## / {printf "  make %-20s %s\n", $$1, $$2}' $(MAKEFILE_LIST)
@@ -37,6 +37,9 @@ $(EXPERIMENTS): $(READY)
 
 figures: $(READY) ## Redraw the paper's figures and report without solving
 	$(NETFORM) paper --redraw
+
+adaptivity: $(READY) ## Adaptive against uniform meshes, into results/
+	$(NETFORM) adaptivity
 
 benchmark: $(READY) ## Time the solvers beside the baselines (PARTS="small large ...")
 	.venv/bin/python -m benchmarks $(PARTS)

@@ -91,6 +91,7 @@ def list_problems() -> None:
 @level
 @click.option("--tolerance", type=float, help="The flow's relative error in one step.")
 @click.option("--times", metavar="T1,T2,...", default="", help="Take snapshots at these times.")
+@click.option("--adapt", type=int, metavar="CELLS", help="Refine triangles up to this many.")
 @run_folder
 @reporting()
 def run(problem: str, settings: tuple[str, ...], times: str, out: Path, **flags: Any) -> None:
@@ -215,3 +216,14 @@ def graph(
     model, out = configured(solving.GraphParameters, settings), out or files.unused_folder("graph")
     summary = command.run(nodes, edges, model, out=out, **flags)
     say(f"{tables.summary_text(summary)}\nWritten to {out}")
+
+
+@main.command()
+@click.option("--quick", is_flag=True, help="Tiny meshes: a check that it all runs.")
+@out_folder("results")
+@reporting()
+def adaptivity(quick: bool, out: Path) -> None:
+    """Compare adaptive with uniform meshes on TC6, and the estimate with the true error."""
+    from .paper.adaptivity import study
+
+    say(f"{study(out, quick)}\nWritten to {out / 'adaptivity.md'}")

@@ -192,7 +192,11 @@ class Flow(Solver):
         # A short step is small anywhere, so it counts only if it is long for the time so far.
         change = max(dt, self.t / 10) * medium.largest(np.abs(self.u_rate)) / medium.spread(self.u)
         if self.convex:
-            return row["gap"] < GAP_TOLERANCE and change < STEP_TOLERANCE
+            # The gap is blind to c where there is no flux. The energy of c itself is not.
+            power = (self.c + self.law.r) * g
+            excess = medium.integral(medium.law.primal(g) + (self.law.cost(self.c) - power) / 2)
+            gap = max(row["gap"], excess / medium.integral(power))
+            return gap < GAP_TOLERANCE and change < STEP_TOLERANCE
         drift = max(dt, self.t / 10) * medium.norm(self.c_rate) / medium.norm(self.c + self.law.r)
         return drift < STEP_TOLERANCE
 

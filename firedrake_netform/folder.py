@@ -18,7 +18,7 @@ from typing import Any
 import firedrake as fd
 import pandas as pd
 
-from . import __version__, catalog, checkpoint, files, pictures, presets, tables
+from . import __version__, adapt, catalog, checkpoint, files, pictures, presets, tables
 from .errors import ConvergenceError, InputError
 from .fields import function
 from .meshes import bounding_box, cell_count
@@ -29,7 +29,7 @@ from .run import Run, Settings
 from .series import Series
 
 CHECKPOINT = "checkpoint.h5"
-OUTPUTS = (CHECKPOINT, "summary.json", "history.csv", "solution.pvd")
+OUTPUTS = (CHECKPOINT, "summary.json", "history.csv", "refinements.csv", "solution.pvd")
 #: Checkpoints take at most this share of the run's time.
 CHECKPOINT_SHARE = 0.05
 #: Without given times, a timed run takes a snapshot at the first step in each of so many parts.
@@ -71,7 +71,10 @@ def plain(values: dict[str, Any]) -> dict[str, Any]:
 
 
 def stored_result(fields: dict[str, fd.Function], record: dict[str, Any]) -> Result:
-    return Result(fields["u"], fields["c"], pd.DataFrame(record["history"]), record["summary"])
+    result = Result(fields["u"], fields["c"], pd.DataFrame(record["history"]), record["summary"])
+    if record["run"]["settings"].get("adapt"):
+        result.refinements = pd.DataFrame([*record["refinements"], adapt.refinement_row(result)])
+    return result
 
 
 @contextmanager
@@ -119,25 +122,31 @@ def require_free(path: Path, run: dict[str, Any]) -> None:
 class Recorder:
     """Steps a run to its end, and keeps its folder up to date on the way."""
 
-    def __init__(self, path: Path, run: Run, identity: dict, series: str | None = None) -> None:
-        self.path, self.run, self.identity, self.comm = path, run, identity, run.mesh.comm
-        self.series_index = series
+    def __init__(self, path: Path, identity: dict, series: str | None = None) -> None:
+        self.path, self.identity, self.series_index = path, identity, series
         self.series: Series | None = None
         self.next_checkpoint = 0.0
         self.signal_number = 0
 
-    def finish(self, progress: bool) -> Result:
+    def follow(self, run: Run, refinements: list[dict], progress: bool) -> Result:
+        """Finish a run on one mesh. `refinements` has the rows of the meshes before it."""
+        self.run, self.refinements, self.comm = run, list(refinements), run.mesh.comm
         try:
             with self._catching_signals():
-                result = self.run.finish(progress, self._after_step)
+                return run.finish(progress, self._after_step)
         except ConvergenceError as error:
-            if self.run.solver.history:
+            if run.solver.history:
                 self._save(error.result)
             raise
+
+    def close(self, result: Result) -> None:
+        """Write the final result, while its run is still open."""
         self._snapshot(result)
         self._save(result)
+        if result.refinements is not None:
+            table, path = result.refinements, self.path / "refinements.csv"
+            on_root(self.comm, lambda: tables.write_csv(table, path))
         pictures.draw_result(result, self.path)
-        return result
 
     def _after_step(self) -> None:
         solver = self.run.solver
@@ -194,6 +203,7 @@ class Recorder:
             "state": {name: getattr(solver, name) for name in solver.PLAIN_STATE},
             "history": solver.history,
             "summary": result.summary,
+            "refinements": self.refinements,
             "series": self._open_series().index,
         }
         checkpoint.save(self.path / CHECKPOINT, fields, record)

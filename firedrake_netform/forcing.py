@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import inspect
+import itertools
 from typing import Any
 
 import firedrake as fd
 import numpy as np
+import ufl
 
 from . import tags
 from .conditions import Dirichlet, Flux, PointSources
@@ -108,14 +110,9 @@ class Forcing:
             if isinstance(condition, Flux):
                 what = f"The flux on {tag!r}"
                 density = scalar(condition.value, mesh, what) * q
-                part = "everywhere" if tag == tags.WHOLE_BOUNDARY else tag
-                outside = np.isin(tags.facets(mesh, tag), tags.facets(mesh, tags.WHOLE_BOUNDARY))
-                terms = []
-                if anywhere(self.comm, outside):
-                    terms.append(density * fd.ds(part, domain=mesh, degree=degree))
-                if anywhere(self.comm, ~outside):
-                    terms.append(fd.avg(density) * fd.dS(part, domain=mesh, degree=degree))
-                for term in terms:
+                measure = {"subdomain_id": tags.subdomain(tag), "domain": mesh, "degree": degree}
+                terms = (density * fd.ds(**measure), fd.avg(density) * fd.dS(**measure))
+                for term in itertools.compress(terms, tags.sides(mesh, tag)):
                     load = load + require_finite(self.comm, fd.assemble(term).dat.data_ro, what)
         return load
 
@@ -132,15 +129,26 @@ class Forcing:
             flux, ds = problem.exact_flux(self.x), fd.ds(domain=mesh, degree=degree)
             form = fd.dot(flux, fd.grad(q)) * dx - fd.dot(flux, fd.FacetNormal(mesh)) * q * ds
             return fd.assemble(form).dat.data_ro
-        # Asked anew at each time, so that Python's own `math.sin(t)` is right too.
-        source = problem.source(*((self.x, fd.Constant(t)) if self.time_dependent else (self.x,)))
         load = np.zeros(self.space.dof_dset.size)
-        for part in source if isinstance(source, list | tuple) else [source]:
+        for part in self._source_parts(t):
             if isinstance(part, PointSources):
                 load += self._point_load(part)
-            elif (density := scalar(part, mesh, "The source")) != 0:
-                load += fd.assemble(density * q * dx).dat.data_ro
+            elif not isinstance(part, ufl.classes.Zero):
+                load += fd.assemble(part * q * dx).dat.data_ro
         return load
+
+    def _source_parts(self, t: float) -> list:
+        # Asked anew at each time, so that Python's own `math.sin(t)` is right too.
+        time = [fd.Constant(t)] if self.time_dependent else []
+        source = self.problem.source(self.x, *time)
+        return [
+            part if isinstance(part, PointSources) else scalar(part, self.mesh, "The source")
+            for part in (source if isinstance(source, list | tuple) else [source])
+        ]
+
+    def source_density(self) -> Any:
+        """The source without its point sources."""
+        return sum(part for part in self._source_parts(0.0) if not isinstance(part, PointSources))
 
     def _point_load(self, sources: PointSources) -> np.ndarray:
         dimension = self.mesh.geometric_dimension

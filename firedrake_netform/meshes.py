@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import firedrake as fd
 import numpy as np
 from firedrake.mesh import plex_from_cell_list
 
 from . import tags
+from .errors import InputError
 
 CELL_SHAPES = ("quad", "triangle")
 
@@ -26,7 +28,7 @@ class MeshArrays:
     names: Sequence[tuple[tags.Kind, str, int]] = ()
 
 
-def build(arrays: MeshArrays | None, comm: fd.COMM_WORLD = fd.COMM_WORLD) -> fd.MeshGeometry:
+def build(arrays: MeshArrays | None, comm: Any = fd.COMM_WORLD) -> fd.MeshGeometry:
     """A distributed mesh from the arrays that rank 0 holds."""
     dimension, names = comm.bcast(arrays and (arrays.dimension, arrays.names))
     if arrays is None:
@@ -87,7 +89,23 @@ def _l_shape_arrays(n: int, cell: str) -> MeshArrays:
 
 def refined(mesh: fd.MeshGeometry, level: int) -> fd.MeshGeometry:
     """The mesh with every edge halved `level` times."""
-    return fd.MeshHierarchy(mesh, level)[-1] if level else mesh
+    if not level:
+        return mesh
+    finer = fd.MeshHierarchy(mesh, level)[-1]
+    require_same_domain(mesh, finer)
+    return finer
+
+
+def require_same_domain(mesh: fd.MeshGeometry, finer: fd.MeshGeometry) -> None:
+    """Firedrake refines a mesh as it was first built, whatever has moved its coordinates since."""
+    boxes = [np.array(bounding_box(each)) for each in (mesh, finer)]
+    volumes = [fd.assemble(1 * fd.dx(each)) for each in (mesh, finer)]
+    same_box = np.allclose(*boxes, rtol=0, atol=1e-9 * np.ptp(boxes[0], axis=0).max())
+    if not (same_box and np.isclose(*volumes, rtol=1e-9, atol=0)):
+        raise InputError(
+            "This mesh's coordinates were changed after it was built, and refining it would "
+            "undo that. Build it with its final coordinates, or read it from a file."
+        )
 
 
 def bounding_box(mesh: fd.MeshGeometry) -> tuple[np.ndarray, np.ndarray]:

@@ -17,6 +17,8 @@ class Result:
     c: fd.Function
     history: pd.DataFrame
     summary: dict[str, Any]
+    #: A row for each mesh of an adaptive solve, whose other fields belong to the last mesh.
+    refinements: pd.DataFrame | None = None
 
     @property
     def mesh(self) -> fd.MeshGeometry:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import numbers
 import warnings
 from collections.abc import Callable
 from contextlib import closing
@@ -38,6 +39,7 @@ class Settings:
     options: presets.Options = None
     tolerance: float = TOLERANCE
     times: tuple[float, ...] = ()
+    adapt: int | None = None
 
     def check(self, problem: Problem) -> None:
         """Refuse what is wrong before any time is spent."""
@@ -54,6 +56,11 @@ class Settings:
             raise InputError('Snapshot times need method="flow": the steady solver has no time.')
         if not all(0 <= t < math.inf for t in self.times):
             raise InputError(f"Snapshot times must be finite and not negative: {self.times}.")
+        if self.adapt is not None:
+            if not (isinstance(self.adapt, numbers.Real) and 1 <= self.adapt < math.inf):
+                raise InputError(f"adapt must be a number of cells, not {self.adapt!r}.")
+            if self.method != "steady" or not isinstance(problem, PLaplaceProblem):
+                raise InputError('Adaptivity needs a PLaplaceProblem and method="steady".')
         if isinstance(problem, NetworkProblem) and self.method == "steady" and problem.gamma <= 1:
             raise InputError(
                 f"With gamma = {problem.gamma:g} the steady state depends on the way there. "

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from pathlib import Path
+from typing import Any
 from xml.etree import ElementTree
 
 import firedrake as fd
@@ -16,7 +17,7 @@ from .result import Result
 class Series:
     """`index` is the text of the .pvd file. A checkpoint holds it, to undo later snapshots."""
 
-    def __init__(self, path: Path, comm: fd.COMM_WORLD, index: str | None = None) -> None:
+    def __init__(self, path: Path, comm: Any, index: str | None = None) -> None:
         self.path, self.comm = path, comm
         on_root(comm, lambda: files.require_room(path.with_suffix("") / "snapshot"))
         if index is not None:

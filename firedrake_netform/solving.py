@@ -7,8 +7,10 @@ from pathlib import Path
 from typing import Any
 
 import firedrake as fd
+import pandas as pd
 
-from . import catalog, checkpoint, folder, presets
+from . import catalog, checkpoint, folder, memory, presets
+from .adapt import next_mesh, refinement_row, require_adaptable
 from .errors import InputError
 from .flow import TOLERANCE
 from .levels import Levels, MeshSource
@@ -27,6 +29,7 @@ def solve(
     mesh: MeshSource = None,
     tolerance: float = TOLERANCE,
     times: Iterable[float] = (),
+    adapt: int | None = None,
     out: str | Path | None = None,
     overwrite: bool = False,
     progress: bool = True,
@@ -38,6 +41,7 @@ def solve(
     mesh: a mesh or a Gmsh file to use in place of the problem's. `level` refines it.
     tolerance: the flow's relative error in one step.
     times: times on which the flow lands exactly, and takes a snapshot.
+    adapt: refine a mesh of triangles where it is needed, up to about this many cells.
     out: a folder for checkpoints, tables, a ParaView series and pictures.
     overwrite: whether a different run in `out` may be replaced.
 
@@ -45,17 +49,38 @@ def solve(
     """
     problem = as_problem(problem)
     stops = tuple(sorted({float(t) for t in times}))
-    settings = Settings(level, method or default_method(problem), options, tolerance, stops)
+    settings = Settings(level, method or default_method(problem), options, tolerance, stops, adapt)
     settings.check(problem)
+    if adapt:
+        memory.require_fit(adapt, "triangle", "The adapted mesh")
     domain = Levels(problem, mesh, level).mesh(level)
-    if out is None:
-        with Run(problem, domain, settings) as run:
-            return run.finish(progress)
-    path, identity = Path(out), folder.identity(problem, domain, settings)
-    with Run(problem, domain, settings) as run, folder.locked(path, domain.comm):
-        if not overwrite:
-            on_root(domain.comm, lambda: folder.require_free(path, identity))
-        return folder.Recorder(path, run, identity).finish(progress)
+    if adapt:
+        require_adaptable(domain, adapt)
+    with Run(problem, domain, settings) as run:
+        if out is None:
+            return _finish(run, None, [], progress)
+        path, identity = Path(out), folder.identity(problem, domain, settings)
+        with folder.locked(path, domain.comm):
+            if not overwrite:
+                on_root(domain.comm, lambda: folder.require_free(path, identity))
+            return _finish(run, folder.Recorder(path, identity), [], progress)
+
+
+def _finish(run: Run, recorder: folder.Recorder | None, rows: list[dict], progress: bool) -> Result:
+    """Finish a run, and if it is adaptive, those on the finer meshes that follow it."""
+    target = run.settings.adapt
+    while True:
+        with run:
+            result = recorder.follow(run, rows, progress) if recorder else run.finish(progress)
+            finer = next_mesh(run.medium, result, target) if target else None
+            if target:
+                rows = [*rows, refinement_row(result)]
+                result.refinements = pd.DataFrame(rows)
+            if finer is None:
+                if recorder:
+                    recorder.close(result)
+                return result
+        run = Run(run.problem, finer, run.settings, start=result.c)
 
 
 def load(path: str | Path) -> Result:
@@ -89,7 +114,8 @@ def resume(
         identity = stored | {"parameters": folder.plain(problem.parameters)}
         with Run(problem, fields["u"].function_space().mesh(), settings) as run:
             folder.restore_state(run, fields, record)
-            return folder.Recorder(file.parent, run, identity, record["series"]).finish(progress)
+            recorder = folder.Recorder(file.parent, identity, record["series"])
+            return _finish(run, recorder, record.get("refinements", []), progress)
 
 
 def _stored_problem(stored: dict[str, Any], given: Problem | None) -> Problem:

@@ -6,6 +6,7 @@ the energy, and the flux also tells growing cells their new c. docs/methods.md h
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -100,11 +101,12 @@ class Steady(Solver):
         rtol = 1e-11 if linear else 1e-5 if self.warm else LINEAR_RTOL
         try:
             trial = self._solve(self._floored(self.c), None, rtol)
-            if not (self.warm or self.all_primal):
-                self._adopt(trial)
-                trial = self._kacanov()
         except StepFailure as failure:
             raise Stalled(f"In the first Poisson solve, {failure}") from None
+        if not (self.warm or self.all_primal):
+            self._adopt(trial)
+            with suppress(StepFailure):  # the safeguard of the next steps will deal with it
+                trial = self._kacanov()
         self.finished = linear and self._is_balanced(trial)
         self._adopt(trial)
         self.c = self._with_primal_cells(self.c, trial.g)

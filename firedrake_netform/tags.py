@@ -10,6 +10,7 @@ import firedrake as fd
 import numpy as np
 
 from .errors import InputError, nearest
+from .parallel import anywhere
 
 Kind = Literal["boundary", "region"]
 LABELS: dict[Kind, str] = {"boundary": "Face Sets", "region": "Cell Sets"}
@@ -68,3 +69,14 @@ def facets(mesh: fd.MeshGeometry, tag: int | str) -> np.ndarray:
     points = plex.getStratumIS(label, value).indices
     first, end = plex.getHeightStratum(1)
     return points[(first <= points) & (points < end)]
+
+
+def sides(mesh: fd.MeshGeometry, tag: int | str) -> tuple[bool, bool]:
+    """Whether a tag has facets on the boundary, and whether it has some inside the domain."""
+    outside = np.isin(facets(mesh, tag), facets(mesh, WHOLE_BOUNDARY))
+    return anywhere(mesh.comm, outside), anywhere(mesh.comm, ~outside)
+
+
+def subdomain(tag: int | str) -> int | str:
+    """The tag as a UFL measure takes it."""
+    return "everywhere" if tag == WHOLE_BOUNDARY else tag
