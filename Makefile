@@ -3,7 +3,7 @@ NETFORM := .venv/bin/netform
 READY := .venv/ready
 
 .DEFAULT_GOAL := help
-EXPERIMENTS := network branching errors relaxation tc6 graph-limit
+EXPERIMENTS := network branching accuracy errors relaxation tc6 graph-limit
 .PHONY: help install test lint convergence paper figures $(EXPERIMENTS)
 .PHONY: adaptivity benchmark benchmark-quick
 
@@ -28,6 +28,7 @@ paper: $(EXPERIMENTS) ## All experiments below, and the report (use -j2)
 
 network: ## The paper's network, 512 x 512
 branching: ## The branching network, 256 x 256
+accuracy: ## The network at two tolerances, 256 x 256
 errors: ## Errors and rates, unless they have been run
 relaxation: ## The flow for TC2 and TC4 on five levels
 tc6: ## The flow for TC6 at four p

@@ -66,7 +66,7 @@ class BackwardEuler:
         far = (proposal < c / 2) | (proposal > 2 * c)
         trusted = proposal.copy()
         trusted[far] = self.law.in_cells(far).implicit_step(
-            self.old_c[far], np.maximum(g[far], 0.0), self.dt, c[far]
+            self.old_c[far], g[far], self.dt, c[far]
         )
         return np.maximum(trusted, self.floor)
 
@@ -91,7 +91,8 @@ class BackwardEuler:
         dc, du = self.system.split(-decrement.array_r)
         du = np.where(self.system.held, 0.0, du)
         linearised_g = self.g + self.defect + self.system.a.dat.data_ro * dc
-        new_c = self._trusted(c, c + dc, linearised_g)
+        # The tangent of a square can turn negative, which would send a flat cell to the floor.
+        new_c = self._trusted(c, c + dc, np.maximum(linearised_g, self.g / 4))
         decrement.array[:] = np.concatenate([unknown.array_r[: len(c)] - new_c, -du])
         self.change = max(
             medium.norm(new_c - c) / medium.norm(c + self.law.r),

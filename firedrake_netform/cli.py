@@ -185,8 +185,9 @@ def paper(
 ) -> None:
     """Reproduce the paper: its figures, and a report with a verdict on each claim.
 
-    EXPERIMENT is network, branching, errors, relaxation, tc6, graph-limit or report. The default
-    is all. Finished runs are not repeated. They are kept in runs/paper, or under --out if given.
+    EXPERIMENT is network, branching, accuracy, errors, relaxation, tc6, graph-limit or report.
+    The default is all. Finished runs are not repeated. They are kept in runs/paper, which is
+    inside --out if that is given.
     """
     from .paper.experiments import Plan
     from .paper.reproduce import reproduce

@@ -79,7 +79,7 @@ class Flow(Solver):
     method = "flow"
     CELL_STATE = ("c", "c_rate")
     NODE_STATE = ("u", "u_rate")
-    PLAIN_STATE = ("t", "energy", "controller_state")
+    PLAIN_STATE = ("t", "energy", "extrapolates", "controller_state")
 
     def __init__(
         self,
@@ -100,7 +100,7 @@ class Flow(Solver):
             )
         if math.isinf(t_end) and medium.time_dependent:
             raise InputError("A source that depends on time needs a finite t_end.")
-        self.t, self.energy = 0.0, math.inf
+        self.t, self.energy, self.extrapolates = 0.0, math.inf, True
         self.c, self.u = c, medium.lift
         self.c_rate, self.u_rate = np.zeros_like(c), np.zeros_like(self.u)
         self.controller = StepController(1.0)
@@ -126,7 +126,9 @@ class Flow(Solver):
         g = medium.squared_gradient(self.u)
         self.c_rate = np.where((self.c > 0) | (g > law.slope(self.c)), g - law.slope(self.c), 0.0)
         time_scale = medium.norm(self.c + law.r) / (medium.norm(self.c_rate) + TINY)
-        self.controller = StepController(math.sqrt(self.tolerance) * min(time_scale, self.t_end))
+        if medium.time_dependent:  # c's rate says nothing of what the source will do
+            time_scale = min(time_scale, self.t_end)
+        self.controller = StepController(math.sqrt(self.tolerance) * time_scale)
         self.energy, _ = self._energy(self.c, self.u, g)
         return self._row(0.0, g)
 
@@ -155,8 +157,10 @@ class Flow(Solver):
         medium, controller = self.medium, self.controller
         medium.set_time(t)
         extrapolated = self.c + dt * self.c_rate
+        u_extrapolated = self.u + dt * self.u_rate
+        guesses = (extrapolated, u_extrapolated) if self.extrapolates else (self.c, self.u)
         try:
-            c, u = self.scheme.step(self.c, self.u, dt, extrapolated, self.u + dt * self.u_rate)
+            c, u = self.scheme.step(self.c, self.u, dt, *guesses)
         except StepFailure:
             controller.reject(dt)
             raise
@@ -172,6 +176,9 @@ class Flow(Solver):
             controller.reject(dt)
             raise StepFailure("the energy rises")
         controller.accept(dt, error)
+        # Once the state is at rest, extrapolating would only amplify Newton's errors.
+        moved, missed = (medium.largest(np.abs(u - other)) for other in (self.u, u_extrapolated))
+        self.extrapolates = missed <= moved
         self.c_rate, self.u_rate = (c - self.c) / dt, (u - self.u) / dt
         self.t, self.c, self.u, self.energy = t, c, u, energy
         row = self._row(dt, g)

@@ -114,9 +114,9 @@ def frame(axes: Any, corners: np.ndarray) -> None:
     axes.set_aspect("equal")
 
 
-def colour_bar(axes: Any, painted: Any, label: str = "") -> None:
+def colour_bar(axes: Any, painted: Any, label: str = "") -> Any:
     """A bar as tall as the picture."""
-    axes.figure.colorbar(painted, cax=axes.inset_axes((1.04, 0, 0.05, 1)), label=label)
+    return axes.figure.colorbar(painted, cax=axes.inset_axes((1.04, 0, 0.05, 1)), label=label)
 
 
 def draw_fields(cells: Cells, stem: Path) -> None:

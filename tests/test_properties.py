@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import firedrake_netform as nf
 
 seeded = settings(max_examples=25, derandomize=True, deadline=None, database=None)
-scales = st.floats(-6, 6).map(lambda power: 10.0**power)
+scales = st.integers(-60, 60).map(lambda tenths: 10.0 ** (tenths / 10))
 exponents = st.sampled_from([1.2, 1.5, 2, 2.005, 2.5, 4, 10, 50, 1000])
 
 

@@ -21,6 +21,7 @@ from ..parallel import on_root
 NETWORK_SNAPSHOTS = (10, 20, 50, 100, 200)
 BRANCHING_SNAPSHOTS = (16, 22, 30, 60, 200)
 BRANCHING_FRAMES = (10, *range(16, 30), *range(30, 60, 3), *range(60, 201, 10))
+CHECKED_TOLERANCES = (1e-4, 1e-5)
 EXPONENTS = (5, 10, 20, 50)
 RELAXATION_CASES = ("TC2", "TC4")
 
@@ -48,6 +49,12 @@ class Plan:
             problem = cases["BranchingNetwork"](n=24 if quick else 256)
             frames = BRANCHING_SNAPSHOTS if quick else BRANCHING_FRAMES
             return {"branching": (problem, {"times": frames, **rough})}
+        if experiment == "accuracy":
+            problem = cases["Network"](n=8 if quick else 256)
+            return {
+                f"accuracy-{index}": (problem, {"tolerance": tolerance * (30 if quick else 1)})
+                for index, tolerance in enumerate(CHECKED_TOLERANCES)
+            }
         if experiment == "relaxation":
             return {
                 f"{name}-{level}": (
@@ -114,6 +121,7 @@ def run_graph_limit(plan: Plan, experiment: str) -> None:
 RUNNERS: dict[str, Callable[[Plan, str], None]] = {
     "network": run_flows,
     "branching": run_flows,
+    "accuracy": run_flows,
     "errors": run_errors,
     "relaxation": run_flows,
     "tc6": run_flows,

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.colors import LogNorm
+from matplotlib.lines import Line2D
+from matplotlib.ticker import LogLocator
 from PIL import Image, ImageDraw
 
 from .. import files, pictures, plots, style, tables
@@ -37,11 +39,15 @@ def network(plan: Plan, name: str, out: Path) -> None:
         for axes, column in zip(panels, ("energy", "dt", "newton_iterations"), strict=True):
             look = style.line(0, marked=column == "newton_iterations")
             plots.plot_history(axes, history, column, **look)
+            axes.set(xscale="log", xlim=(1, 300))
         panels[0].set_yscale("log")
+        panels[0].yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        panels[0].yaxis.set_major_formatter("{x:g}")
+        panels[0].yaxis.set_minor_formatter("")
         marked = history[history["t"].isin(times)]
         panels[0].plot(marked["t"], marked["energy"], "o", color=style.COLOURS[2])
         for letter, t, energy in zip("ABCDE", marked["t"], marked["energy"], strict=True):
-            panels[0].annotate(letter, (t, energy), (1, 4), textcoords="offset points")
+            panels[0].annotate(letter, (t, energy), (0, 4), textcoords="offset points")
         panels[2].set_title(f"{totals(plan.summary(name))}\n{TOTALS}", fontsize=8)
 
     images = conductivity_images(plan.path(name))
@@ -52,7 +58,8 @@ def network(plan: Plan, name: str, out: Path) -> None:
             painted = _paint(axes, images[t], norm)
             axes.set(title=f"{letter}: $t = {t}$", xlabel="$x$", xticks=[0, 1], yticks=[0, 1])
         panels[0].set_ylabel("$y$")
-        pictures.colour_bar(panels[-1], painted, "conductivity $c$")
+        bar = pictures.colour_bar(panels[-1], painted, "conductivity $c$")
+        bar.set_ticks(LogLocator(numticks=9))
     if name == "branching":
         with style.figure(out / "branching_final", 3.9, 4.7) as figure:
             axes = figure.add_subplot(xlabel="$x$", ylabel="$y$")
@@ -74,6 +81,26 @@ def _animate(images: dict[float, np.ndarray], norm: Any, path: Path) -> None:
         frames[0].save(draft, save_all=True, append_images=frames[1:], duration=pauses, loop=0)
 
 
+def accuracy(plan: Plan, name: str, out: Path) -> None:
+    runs = plan.runs(name)
+    histories = [plan.history(run) for run in runs]
+    flat = min(history["energy"][history["t"] >= 30].iloc[0] for history in histories)
+    with style.figure(out / "network_accuracy", 2.6) as figure:
+        whole, late = figure.subplots(1, 2)
+        for index, (history, (_, arguments)) in enumerate(
+            zip(histories, runs.values(), strict=True)
+        ):
+            look = style.line(index) | {"label": f"tolerance {arguments['tolerance']:g}"}
+            plots.plot_history(whole, history, "energy", **look)
+            after = history[history["t"] >= 30]
+            plots.plot_history(
+                late, after.assign(energy=after["energy"] / flat - 1), "energy", **look
+            )
+        whole.set_xlim(0, 30)
+        whole.legend()
+        late.set_ylabel("$E / E(30) - 1$")
+
+
 def errors(plan: Plan, name: str, out: Path) -> None:
     table = plan.table("convergence")
     tables.write_table(table, tables.for_print(table), out / "convergence")
@@ -85,11 +112,16 @@ def _histories(plan: Plan, labels: dict[str, str], columns: tuple[str, ...], fig
     for axes, column in zip(panels, columns, strict=True):
         for index, (run, label) in enumerate(labels.items()):
             look = style.line(index, marked=column == "newton_iterations")
-            label = f"{label} {totals(plan.summary(run))}"
-            plots.plot_history(axes, plan.history(run), column, label=label, **look)
+            history = plan.history(run)
+            # Whole numbers would hide each other, so each run sits a little above the last.
+            history["newton_iterations"] += 0.12 * (index - (len(labels) - 1) / 2)
+            plots.plot_history(
+                axes, history, column, label=f"{label} {totals(plan.summary(run))}", **look
+            )
         axes.set_xscale("log")
-    handles, texts = panels[0].get_legend_handles_labels()
-    figure.legend(handles, texts, loc="outside lower center", ncols=3, title=TOTALS)
+    handles = [Line2D([], [], **style.line(index, marked=True)) for index in range(len(labels))]
+    texts, columns_of_legend = panels[0].get_legend_handles_labels()[1], 4 if len(labels) < 5 else 3
+    figure.legend(handles, texts, loc="outside lower center", ncols=columns_of_legend, title=TOTALS)
 
 
 def relaxation(plan: Plan, name: str, out: Path) -> None:
@@ -112,8 +144,8 @@ def tc6(plan: Plan, name: str, out: Path) -> None:
     cells, defect = state.cells, r"|\nabla u_h|^2 - c_h^{\gamma - 1}"
     panels = {
         "$c_h$": (cells.c, 6),
-        f"largest $|{defect}|$ in the cell": (np.abs(state.pointwise).max(axis=1), 4),
-        rf"$|\pi_h({defect})|$": (np.abs(state.projected), 12),
+        f"${defect}$, largest size in the cell": (np.abs(state.pointwise).max(axis=1), 4),
+        rf"$\pi_h({defect})$, size": (np.abs(state.projected), 12),
     }
     with style.figure(out / "tc6_fields", 5.7) as figure:
         first, *others = figure.subplots(2, 2).ravel()
@@ -134,6 +166,7 @@ def graph_limit(plan: Plan, name: str, out: Path) -> None:
 PAINTERS = {
     "network": network,
     "branching": network,
+    "accuracy": accuracy,
     "errors": errors,
     "relaxation": relaxation,
     "tc6": tc6,

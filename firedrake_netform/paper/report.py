@@ -38,9 +38,15 @@ SECTIONS = {
     ),
     "branching": (
         "Network formation with eps = 1e-5",
-        "{cells:,} cells. The cost is now concave down to c = 0.006. Where each vein runs depends "
-        "on the mesh and the steps. There is [an animation](branching.gif).",
+        "{cells:,} cells. The cost is now concave down to c = 0.006. Where the veins run, and whether "
+        "they branch, depends on the mesh and the steps. There is [an animation](branching.gif).",
         ["branching_history", "branching_snapshots"],
+    ),
+    "accuracy": (
+        "Does the time step matter?",
+        "`Network` on {cells:,} cells, at the default tolerance and at a tenth of it. The energy is "
+        "almost flat while the vein's instability grows, so the right panel magnifies it.",
+        ["network_accuracy"],
     ),
     "errors": (
         "Errors and rates",
@@ -52,7 +58,7 @@ SECTIONS = {
         "The flow to the steady state: TC2 (above) and TC4 (below)",
         "The mismatch is the squared gradient of u less c^(gamma - 1). The p-energy uses each "
         "cell's mean squared gradient, which is what the scheme minimises; the paper evaluates it "
-        "at quadrature points.",
+        "at quadrature points. The Newton counts are drawn slightly apart.",
         ["tc2_flow", "tc4_flow"],
     ),
     "tc6": (
@@ -70,6 +76,10 @@ SECTIONS = {
 }
 
 
+def _first_summary(plan: Plan, name: str, text: str) -> dict:
+    return plan.summary(next(iter(plan.runs(name)))) if "{cells" in text else {}
+
+
 def write(plan: Plan, out: Path) -> pd.DataFrame:
     claims = pd.DataFrame(
         {"Claim": c.claim, "Test": c.test, "Measured": c.measured, "Verdict": c.verdict}
@@ -85,7 +95,7 @@ def write(plan: Plan, out: Path) -> pd.DataFrame:
         )
     ]
     for name, (title, text, pictures) in SECTIONS.items():
-        page += [f"## {title}\n", text.format(**plan.summary(name) if "{" in text else {}) + "\n"]
+        page += [f"## {title}\n", text.format(**_first_summary(plan, name, text)) + "\n"]
         page += [f"![{picture.replace('_', ' ')}]({picture}.png)\n" for picture in pictures]
     files.write_text(out / "README.md", "\n".join(page))
     tables.write_csv(claims.replace(r"\*\*", "", regex=True), out / "claims.csv")
