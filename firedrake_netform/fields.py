@@ -45,9 +45,8 @@ def _by_region(values: dict, mesh: fd.MeshGeometry, what: str) -> Any:
     space = fd.FunctionSpace(mesh, "DG", 0)
     expression, claimed = fd.Constant(0.0), np.zeros(space.dof_dset.size)
     for key, value in values.items():
-        inside = fd.Function(space)
-        for tag in tags.resolve(mesh, "region", key):
-            inside.assign(1.0, subset=mesh.cell_subset(tag))
+        dx = fd.dx(tuple(tags.resolve(mesh, "region", key)), domain=mesh)
+        inside = function(space, fd.assemble(fd.TestFunction(space) * dx).dat.data_ro > 0)
         claimed += inside.dat.data_ro
         if anywhere(mesh.comm, claimed > 1):
             raise InputError(f"{what} gives some cells of the region {key!r} two values.")

@@ -6,7 +6,8 @@ import codecs
 import io
 import re
 import tempfile
-from contextlib import redirect_stderr
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stderr
 from pathlib import Path
 from typing import Any
 
@@ -68,12 +69,30 @@ def _read(path: Path) -> meshio.Mesh:
         clean.write(content)
         clean.flush()
         try:
-            return meshio.gmsh.read(clean.name)
+            with _ungrouped_entities_allowed():
+                return meshio.gmsh.read(clean.name)
         except Exception as error:
             raise InputError(
                 f"The mesh {path} is damaged, or in a form that cannot be read "
                 f"({type(error).__name__}: {error}). Export it again, as version 2.2 or 4.1."
             ) from None
+
+
+@contextmanager
+def _ungrouped_entities_allowed() -> Iterator[None]:
+    """meshio fails if only some entities have a group, as after "save all". Give the rest 0."""
+    reader = meshio.gmsh._gmsh41
+    original = reader._read_entities
+
+    def read_entities(*arguments: Any) -> Any:
+        groups, bounds = original(*arguments)
+        return [{entity: tags or [0] for entity, tags in each.items()} for each in groups], bounds
+
+    reader._read_entities = read_entities
+    try:
+        yield
+    finally:
+        reader._read_entities = original
 
 
 def _shape(block: meshio.CellBlock) -> str:

@@ -19,8 +19,8 @@ from .units import Units
 MOST_STEPS = 400
 MOST_FAILURES = 6
 #: The floor on c rises if the change of u has not halved in so many steps.
-PATIENCE = 50
-HIGHEST_FLOOR = 1e-8
+PATIENCE = 80
+HIGHEST_FLOOR = 1e-9
 DAMPING = 0.3
 #: tau grows by the first factor a step, and by the second once the gap is below NEAR.
 TAU_GROWTH = (1.6, 10.0)
@@ -166,6 +166,8 @@ class Steady(Solver):
         defect = 2 * (1 - ratio)
         a = (elasticity * ratio + 1 / self.tau + DAMPING * np.abs(defect)) * held_g / c
         b = defect * held_g
+        resting = self._on_floor() & (defect < 0)
+        a, b = np.where(resting, 1e30 * slope / c + a, a), np.where(resting, 0.0, b)
         if self.some_primal:
             # Chan, Golub and Mulet: trust the tangent only as far as the last flux agrees.
             smooth_g = self._smoothed(g)
@@ -221,7 +223,7 @@ class Steady(Solver):
         c, growth = self.c, trial.dc / self.c
         from_flux = self.law.at_flux(trial.flux2)
         # A cell that may be needed again must not vanish in one step.
-        shrinks = (growth <= 0) & (trial.g < self.law.slope(c))
+        shrinks = ((growth <= 0) | self._on_floor()) & (trial.g < self.law.slope(c))
         shrunk = np.maximum(np.minimum(c * np.exp(growth), from_flux), SHRINK_LIMIT * c)
         # In the first steps a large gradient says more about the start than about the cell.
         reviving = trial.gap >= NEAR and len(self.history) > 3
@@ -252,9 +254,14 @@ class Steady(Solver):
             return c
         return np.where(self.primal, self.law.at_gradient(self._smoothed(g)), c)
 
+    def _least(self, c: Array) -> float:
+        return self.floor * self.medium.largest(np.where(self.primal, 0.0, c)) + TINY
+
     def _floored(self, c: Array) -> Array:
-        highest = self.medium.largest(np.where(self.primal, 0.0, c))
-        return np.maximum(c, self.floor * highest + TINY)
+        return np.maximum(c, self._least(c))
+
+    def _on_floor(self) -> Array:
+        return self.c <= 1.001 * self._least(self.c)
 
     def _change(self, trial: Trial) -> float:
         return self.medium.largest(np.abs(trial.du)) / (self.medium.spread(trial.u) + TINY)
@@ -282,7 +289,7 @@ class Steady(Solver):
         def nodes_ruled_by(cells: Array) -> int:
             return int(medium.total(medium.node_sums(self.c * cells) > weights / 2))
 
-        on_floor = self.c <= 2 * self.floor * medium.largest(np.where(self.primal, 0.0, self.c))
+        on_floor = self._on_floor()
         self.undetermined = nodes_ruled_by(capped & sloping & on_floor)
         return nodes_ruled_by(capped & sloping & ~on_floor) == 0
 

@@ -86,7 +86,7 @@ class Units:
             excess = medium.total(self.load(log_unit) * u) / medium.integral(g ** (p / 2))
             if excess > 0 and abs(shift := np.log(excess) / (p - 1)) > CLOSE_ENOUGH:
                 return float(shift), 1.0, 1 / excess
-        if p > 2 and (work := medium.integral(power)) > 0:
+        if p > 2 and self.typical_gradient > 0 and (work := medium.integral(power)) > 0:
             share = medium.total(np.abs(self.load(log_unit))) * medium.spread(u) / work
             if share < NEGLIGIBLE_LOAD:
                 shift = np.log(work / medium.integral(flux2 ** (p / (2 * p - 2))))
