@@ -13,7 +13,7 @@ help: ## List these targets
 install: $(READY) ## Create .venv with Firedrake and this package
 
 test: $(READY) ## Run the tests
-	.venv/bin/python -m pytest
+	.venv/bin/python -m pytest --numprocesses 2 --dist loadfile
 
 lint: $(READY) ## Run ruff and mypy
 	.venv/bin/ruff check .

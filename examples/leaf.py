@@ -9,25 +9,25 @@ import firedrake_netform as nf
 
 
 class Leaf(nf.NetworkProblem):
-    gamma: float = 0.5
-    nu: float = 0.02
+    gamma: float = 0.7
+    nu: float = 0.05
     r: float = 1e-4
     eps: float = 1e-5
-    t_end: float = 40.0
+    t_end: float = 60.0
 
     def mesh(self, level):
         n = 8 * 2**level
-        mesh = fd.RectangleMesh(3 * n, 2 * n, 1.0, 1.0, originY=-1.0, diagonal="crossed")
+        mesh = fd.RectangleMesh(3 * n, 2 * n, 1.0, 1.0, originY=-1.0, quadrilateral=True)
         along, across = fd.SpatialCoordinate(mesh)
         half_width = 0.01 + 0.42 * fd.sin(fd.pi * along**0.8)
         mesh.coordinates.interpolate(fd.as_vector([1.5 * along, half_width * across]))
         return mesh
 
     def source(self, x):
-        return 0.05
+        return 0.01
 
     def boundary(self, x):
         return {1: nf.Dirichlet(0.0)}  # the stem
 
     def initial_conductivity(self, x):
-        return 0.05
+        return 0.01

@@ -141,7 +141,12 @@ def convergence(
 
     cases = [configured(catalog.find(problem), settings) for problem in problems]
     study_files.prepare(out)
-    table = studies.convergence(cases, **flags)
+    try:
+        table = studies.convergence(cases, **flags)
+    except ConvergenceError as error:
+        if len(error.table):
+            say(f"The finished rows are in {study_files.write_unfinished(error.table, out)}")
+        raise
     say(tables.to_text(tables.for_print(table)))
     study_files.write_convergence(table, out)
     say(f"Written to {out}: convergence.csv, .tex, .png and .pdf")
@@ -165,6 +170,7 @@ def sweep(
         name: [case.parse(name, word.strip()) for word in text.split(",")]
         for name, text in assignments(over).items()
     }
+    case.replace(**{name: given[0] for name, given in values.items()})  # checks the names
     study_files.prepare(out)
     table = studies.sweep(case, **flags, **values)
     shown = study_files.write_sweep(table, list(values), out)

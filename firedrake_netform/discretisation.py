@@ -50,12 +50,12 @@ class Discretisation(Medium):
             if not isinstance(r, float):
                 is_method = callable(r) and not hasattr(r, "ufl_shape")
                 r = cell_means(r(self.x) if is_method else r, self.cells, "r")
-                if self.largest(-r) > 0:
-                    raise InputError(f"r must not be negative, but falls to {-self.largest(-r):g}.")
+                if self.smallest(r) < 0:
+                    raise InputError(f"r must not be negative, but falls to {self.smallest(r):g}.")
             return Metabolism(problem.gamma, problem.nu, problem.eps, r)
         assert isinstance(problem, PLaplaceProblem)
         p = cell_means(problem.exponent(self.x), self.cells, "The exponent")
-        lowest, highest = -self.largest(-p), self.largest(p)
+        lowest, highest = self.smallest(p), self.largest(p)
         if lowest <= 1:
             raise InputError(f"The exponent must be above 1 everywhere, but falls to {lowest:g}.")
         return PowerLaw(highest if highest - lowest < 1e-13 * highest else p)

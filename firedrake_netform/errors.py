@@ -13,7 +13,12 @@ class InputError(ValueError):
 
 
 class ConvergenceError(RuntimeError):
-    """A solve did not converge. `result` is the last good state, with `converged` false."""
+    """A solve did not converge. `result` is the last good state, with `converged` false.
+
+    In a convergence study, `table` has the rows that were finished.
+    """
+
+    table: Any = None
 
     def __init__(self, message: str, result: Any = None) -> None:
         super().__init__(message)

@@ -64,7 +64,7 @@ def write_json(path: Path, values: dict[str, Any]) -> None:
 
 def require_room(path: Path, size: int = 1) -> None:
     """Fail now unless `size` bytes fit at `path`. HDF5 and MPI fail far less gracefully."""
-    probe = path.with_name(f".{path.name}.probe")
+    probe = path.with_name(f".{path.name}.{os.getpid()}.probe")
     with writing(path):
         path.parent.mkdir(parents=True, exist_ok=True)
         try:

@@ -38,7 +38,7 @@ def metabolism(medium: Medium) -> Metabolism:
     law = medium.law
     if not isinstance(law, PowerLaw):
         return law
-    if (lowest := -medium.largest(-np.asarray(law.p))) <= 2:
+    if (lowest := medium.smallest(law.p)) <= 2:
         raise InputError(
             f"The flow needs p > 2, and here p is {lowest:g}: only then is gamma = p / (p - 2) "
             'above 1, and the p-Laplace solution its steady state. Use method="steady".'
@@ -93,8 +93,8 @@ class Flow(Solver):
         super().__init__(medium)
         self.law, self.scheme = metabolism(medium), scheme
         self.t_end, self.tolerance, self.stops = t_end, tolerance, stops
-        self.convex = -medium.largest(-np.asarray(self.law.gamma)) > 1
-        if medium.largest(-c) > 0 or medium.largest(-(c + self.law.r)) >= 0:
+        self.convex = medium.smallest(self.law.gamma) > 1
+        if medium.smallest(c) < 0 or medium.smallest(c + self.law.r) <= 0:
             raise InputError(
                 "The initial conductivity must not be negative, nor zero where r is zero."
             )
@@ -216,7 +216,7 @@ class Flow(Solver):
             "dt": dt,
             "energy": self.energy + 2 * medium.given_work,
             "mismatch": medium.mismatch(self.u, np.where(c < 1e-100, np.minimum(g, slope), slope)),
-            "c_min": -medium.largest(-c),
+            "c_min": medium.smallest(c),
         }
         if self.convex:
             primal, power = law.primal(g), (c + law.r) * g

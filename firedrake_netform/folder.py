@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import fcntl
-import json
 import math
 import shutil
 import signal
@@ -11,21 +10,19 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import firedrake as fd
 import pandas as pd
 
-from . import __version__, adapt, catalog, checkpoint, files, pictures, presets, tables
+from . import __version__, adapt, checkpoint, files, pictures, tables
 from .errors import ConvergenceError, InputError
 from .fields import function
-from .meshes import bounding_box, cell_count
+from .identity import differences
 from .parallel import anywhere, on_root
-from .problem import Problem
 from .result import Result
-from .run import Run, Settings
+from .run import Run
 from .series import Series
 
 CHECKPOINT = "checkpoint.h5"
@@ -46,28 +43,6 @@ class Interrupted(KeyboardInterrupt):
 
 class Occupied(InputError):
     """The folder holds another run."""
-
-
-def identity(problem: Problem, mesh: fd.MeshGeometry, settings: Settings) -> dict[str, Any]:
-    """What makes two runs the same run."""
-    preset, overrides = presets.split(settings.options)
-    description = {
-        "problem": catalog.describe(type(problem)),
-        "name": problem.name,
-        "parameters": problem.parameters,
-        "settings": asdict(settings) | {"options": {"preset": preset, "overrides": overrides}},
-        "domain": [cell_count(mesh), *(corner.tolist() for corner in bounding_box(mesh))],
-    }
-    return plain(description)
-
-
-def plain(values: dict[str, Any]) -> dict[str, Any]:
-    """`values` as they come back from JSON. What JSON cannot hold is marked as unsaved."""
-
-    def stand_in(value: Any) -> Any:
-        return value.tolist() if hasattr(value, "tolist") else {"unsaved": type(value).__name__}
-
-    return json.loads(json.dumps(values, default=stand_in))
 
 
 def stored_result(fields: dict[str, fd.Function], record: dict[str, Any]) -> Result:
@@ -108,7 +83,7 @@ def require_free(path: Path, run: dict[str, Any]) -> None:
     advice = "Choose another folder, or overwrite it (--overwrite, overwrite=True)."
     if CHECKPOINT in found:
         record = checkpoint.read_record(path / CHECKPOINT)
-        changed = [key for key in run if record["run"].get(key) != run[key]]
+        changed = differences(record["run"], run)
         if changed:
             raise Occupied(f"{path} holds a different run (other {', '.join(changed)}). {advice}")
         if not record["summary"]["converged"]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import inspect
 import itertools
 from typing import Any
 
@@ -15,10 +14,13 @@ from .conditions import Dirichlet, Flux, PointSources
 from .errors import InputError
 from .fields import require_finite, scalar
 from .medium import SOURCE_TOLERANCE
-from .meshes import data_degree
+from .meshes import data_degree, points_of
 from .parallel import anywhere
 from .pieces import Pieces
-from .problem import PLaplaceProblem, Problem
+from .problem import PLaplaceProblem, Problem, takes_time
+
+#: However poorly the mesh resolves the sources, no more than this share is projected out.
+LARGEST_MISMATCH = 0.05
 
 
 class Forcing:
@@ -28,7 +30,7 @@ class Forcing:
         self.problem, self.space, self.pieces = problem, space, pieces
         self.mesh, self.comm = space.mesh(), space.comm
         self.x = fd.SpatialCoordinate(self.mesh)
-        self.time_dependent = len(inspect.signature(problem.source).parameters) > 1
+        self.time_dependent = takes_time(problem)
         if self.time_dependent and isinstance(problem, PLaplaceProblem):
             raise InputError("Only a NetworkProblem's source can depend on time.")
         self.conditions = self._conditions()
@@ -83,7 +85,8 @@ class Forcing:
         unbalanced = self.floating & (np.abs(net) > SOURCE_TOLERANCE * gross)
         if unbalanced.any():
             quadrature_error = self.pieces.sum(np.abs(load - self._assemble(t, degree - 4)))
-            for piece in np.flatnonzero(unbalanced & (np.abs(net) > 2 * quadrature_error)):
+            allowed = np.minimum(2 * quadrature_error, LARGEST_MISMATCH * gross)
+            for piece in np.flatnonzero(unbalanced & (np.abs(net) > allowed)):
                 raise self._imbalance_error(piece, net[piece], gross[piece], t)
         # Taking the excess from the sources themselves keeps source-free regions free of it:
         # at large p even a tiny source drives a large gradient.
@@ -93,8 +96,7 @@ class Forcing:
     def _imbalance_error(self, piece: int, net: float, gross: float, t: float) -> InputError:
         where = ""
         if self.pieces.count > 1:
-            points = fd.Function(fd.VectorFunctionSpace(self.mesh, "CG", 1)).interpolate(self.x)
-            mine = points.dat.data_ro[self.pieces.of_node == piece][:1].tolist()
+            mine = points_of(self.space)[self.pieces.of_node == piece][:1].tolist()
             point = np.round(next(part for part in self.comm.allgather(mine) if part)[0], 6)
             where = f" on the piece of the mesh that holds the point {point.tolist()}"
         return InputError(
@@ -148,7 +150,8 @@ class Forcing:
 
     def source_density(self) -> Any:
         """The source without its point sources."""
-        return sum(part for part in self._source_parts(0.0) if not isinstance(part, PointSources))
+        parts = (part for part in self._source_parts(0.0) if not isinstance(part, PointSources))
+        return sum(parts, fd.Constant(0.0))
 
     def _point_load(self, sources: PointSources) -> np.ndarray:
         dimension = self.mesh.geometric_dimension

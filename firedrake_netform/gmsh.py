@@ -39,6 +39,8 @@ FRAMES = {
     "tetra": [(0, 1, 2, 3)],
     "hexahedron": [(0, 1, 3, 4), (2, 3, 1, 6), (5, 4, 6, 1), (7, 6, 4, 3)],
 }
+#: By dimension, the physical tags of each geometric entity.
+EntityGroups = list[dict[int, Any]]
 
 
 def read_mesh(path: str | Path, comm: Any = fd.COMM_WORLD) -> fd.MeshGeometry:
@@ -46,7 +48,7 @@ def read_mesh(path: str | Path, comm: Any = fd.COMM_WORLD) -> fd.MeshGeometry:
     return build(on_root(comm, lambda: _arrays(Path(path)), share=False), comm)
 
 
-def _read(path: Path) -> meshio.Mesh:
+def _read(path: Path) -> tuple[meshio.Mesh, EntityGroups]:
     try:
         content = path.read_bytes()
     except OSError as error:
@@ -69,8 +71,8 @@ def _read(path: Path) -> meshio.Mesh:
         clean.write(content)
         clean.flush()
         try:
-            with _ungrouped_entities_allowed():
-                return meshio.gmsh.read(clean.name)
+            with _recording_groups() as groups:
+                return meshio.gmsh.read(clean.name), groups
         except Exception as error:
             raise InputError(
                 f"The mesh {path} is damaged, or in a form that cannot be read "
@@ -79,18 +81,23 @@ def _read(path: Path) -> meshio.Mesh:
 
 
 @contextmanager
-def _ungrouped_entities_allowed() -> Iterator[None]:
-    """meshio fails if only some entities have a group, as after "save all". Give the rest 0."""
+def _recording_groups() -> Iterator[EntityGroups]:
+    """Catch each entity's physical tags as meshio reads version 4.1.
+
+    By itself it keeps only an entity's first tag, and fails if some have none ("save all").
+    """
     reader = meshio.gmsh._gmsh41
     original = reader._read_entities
+    recorded: EntityGroups = []
 
     def read_entities(*arguments: Any) -> Any:
         groups, bounds = original(*arguments)
+        recorded.extend(groups)
         return [{entity: tags or [0] for entity, tags in each.items()} for each in groups], bounds
 
     reader._read_entities = read_entities
     try:
-        yield
+        yield recorded
     finally:
         reader._read_entities = original
 
@@ -100,7 +107,7 @@ def _shape(block: meshio.CellBlock) -> str:
 
 
 def _arrays(path: Path) -> MeshArrays:
-    mesh = _read(path)
+    mesh, entity_groups = _read(path)
     dimension = max((block.dim for block in mesh.cells), default=0)
     shapes = sorted({_shape(block) for block in mesh.cells if block.dim == dimension})
     if dimension == 0:
@@ -139,11 +146,11 @@ def _arrays(path: Path) -> MeshArrays:
         dimension,
         boundaries={
             tag: facets[rows][(facets[rows] >= 0).all(axis=1)]
-            for tag, rows in _groups(mesh, dimension - 1).items()
+            for tag, rows in _groups(mesh, entity_groups, dimension - 1).items()
         },
         regions={
             tag: np.unique(cell_of_row.ravel()[rows])
-            for tag, rows in _groups(mesh, dimension).items()
+            for tag, rows in _groups(mesh, entity_groups, dimension).items()
         },
         names=[
             (kinds[dim], name, int(tag))
@@ -153,20 +160,23 @@ def _arrays(path: Path) -> MeshArrays:
     )
 
 
-def _groups(mesh: meshio.Mesh, dimension: int) -> dict[int, np.ndarray]:
-    """By physical tag, a mask over the elements of one dimension."""
+def _groups(
+    mesh: meshio.Mesh, entity_groups: EntityGroups, dimension: int
+) -> dict[int, np.ndarray]:
+    """By physical tag, a mask over the elements of one dimension. A sign gives only orientation."""
     blocks = [i for i, block in enumerate(mesh.cells) if block.dim == dimension]
-    physical = mesh.cell_data.get("gmsh:physical")
-    if not blocks or physical is None:
+    labels = mesh.cell_data.get("gmsh:geometrical" if entity_groups else "gmsh:physical")
+    if not blocks or labels is None:
         return {}
-    tags = np.concatenate([physical[i] for i in blocks])
-    groups = {int(tag): tags == tag for tag in np.unique(tags) if tag > 0}
-    # In version 4.1 an entity can be in several groups, of which `physical` has the first.
-    for name, (tag, dim) in mesh.field_data.items():
-        if dim == dimension and name in mesh.cell_sets:
-            members = [np.isin(range(len(mesh.cells[i])), mesh.cell_sets[name][i]) for i in blocks]
-            groups[int(tag)] = np.concatenate(members) | groups.get(int(tag), False)
-    return groups
+    label = np.concatenate([labels[i] for i in blocks])
+    tags_of = (
+        entity_groups[dimension] if entity_groups else {tag: [tag] for tag in np.unique(label)}
+    )
+    members: dict[int, list[int]] = {}
+    for value, tags in tags_of.items():
+        for tag in filter(None, tags):
+            members.setdefault(abs(int(tag)), []).append(value)
+    return {tag: np.isin(label, values) for tag, values in members.items()}
 
 
 def _require_volume(path: Path, points: np.ndarray, cells: np.ndarray, shape: str) -> None:

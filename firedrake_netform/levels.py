@@ -26,7 +26,7 @@ class Levels:
             memory.require_level_fits(self.mesh, finest)
         else:
             shape = "triangle" if getattr(problem, "cell", "") == "triangle" else "quadrilateral"
-            memory.require_fit(cells, shape, f"Level {finest} of {problem.name}")
+            memory.require_fit(cells, shape, f"Level {finest} of {problem.name}", fd.COMM_WORLD)
 
     def mesh(self, level: int) -> fd.MeshGeometry:
         mesh = self.problem.mesh(level) if self.base is None else self.base

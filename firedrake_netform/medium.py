@@ -55,6 +55,9 @@ class Medium(ABC):
     def largest(self, values: Array) -> float:
         return float(np.max(values, initial=-np.inf))
 
+    def smallest(self, values: Array) -> float:
+        return -self.largest(-np.asarray(values))
+
     def integral(self, density: Array) -> float:
         return self.total(self.volumes * density)
 
@@ -62,7 +65,7 @@ class Medium(ABC):
         return float(np.sqrt(self.integral(values * values)))
 
     def spread(self, u: Array) -> float:
-        return self.largest(u) + self.largest(-u)
+        return self.largest(u) - self.smallest(u)
 
     def is_at_rest(self) -> bool:
         """Whether nothing drives a flux."""

@@ -115,6 +115,14 @@ def bounding_box(mesh: fd.MeshGeometry) -> tuple[np.ndarray, np.ndarray]:
     return np.min(lows, axis=0), np.max(highs, axis=0)
 
 
+def points_of(space: fd.FunctionSpace) -> np.ndarray:
+    """Where this rank's values of a scalar space sit: at the vertices, or the cells' centres."""
+    mesh = space.mesh()
+    points = fd.Function(fd.VectorFunctionSpace(mesh, space.ufl_element()))
+    points.interpolate(fd.SpatialCoordinate(mesh))
+    return points.dat.data_ro.reshape(-1, mesh.geometric_dimension)
+
+
 def cell_count(mesh: fd.MeshGeometry) -> int:
     return int(mesh.comm.allreduce(mesh.cell_set.size))
 

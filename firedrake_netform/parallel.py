@@ -21,10 +21,6 @@ def largest(comm: MPI.Comm, values: Any) -> float:
     return float(np.max(comm.allgather(local)))
 
 
-def smallest(comm: MPI.Comm, values: Any) -> float:
-    return -largest(comm, -np.asarray(values, dtype=float))
-
-
 def anywhere(comm: MPI.Comm, flags: Any) -> bool:
     return bool(comm.allreduce(bool(np.any(flags)), op=MPI.LOR))
 

@@ -54,6 +54,7 @@ class Problem(Parametrised):
 
     def check(self) -> None:
         super().check()
+        _require_signatures(self)
         _refuse_misspelt_overrides(type(self))
 
 
@@ -67,6 +68,8 @@ class NetworkProblem(Problem, NetworkParameters):
         super().check()
         if hasattr(self, "exponent") and inspect.ismethod(self.exponent):
             raise InputError("`exponent` belongs to a PLaplaceProblem. A network has `gamma`.")
+        if type(self).exact is not Problem.exact and type(self).source is Problem.source:
+            raise InputError("A network's source cannot be derived from `exact`. Define `source`.")
 
 
 class PLaplaceProblem(Problem):
@@ -97,26 +100,56 @@ class PLaplaceProblem(Problem):
         self.require("p", 1 < self.p < math.inf, "above 1 and finite")
 
 
+def takes_time(problem: Problem) -> bool:
+    """Whether the source has a second argument that is required, or is called t."""
+    later = list(inspect.signature(problem.source).parameters.values())[1:2]
+    return any(
+        argument.name == "t"
+        or (argument.default is argument.empty and argument.kind is argument.POSITIONAL_OR_KEYWORD)
+        for argument in later
+    )
+
+
 def _refuse_misspelt_overrides(cls: type[Problem]) -> None:
-    """A misspelt `source` would silently leave the default in force."""
-    contract = [*METHODS, *cls.parameter_types()]
-    inherited = {*dir(PLaplaceProblem), *dir(NetworkProblem)}
-    own_classes = [base for base in cls.__mro__[:-1] if base.__module__ != __name__]
-    for base in own_classes:
-        for name, value in vars(base).items():
-            if name.startswith("_") or name in inherited or name in contract:
+    """A misspelt `source` or `gamma` would silently leave the default in force."""
+    kinds: list[type[Problem]] = [PLaplaceProblem, NetworkProblem]
+    kind, other_kind = kinds if issubclass(cls, PLaplaceProblem) else reversed(kinds)
+    own_classes = [each for each in cls.__mro__ if each not in kind.__mro__]
+    for each in own_classes:
+        inherited = [
+            *METHODS,
+            *(name for parent in each.__mro__[1:] for name in _parameters(parent)),
+        ]
+        for name, value in vars(each).items():
+            if name.startswith("_") or name in (*inherited, *dir(kind)):
                 continue
-            is_method = inspect.isfunction(value)
-            meant = _meant(name, METHODS if is_method else contract)
-            if meant and meant not in vars(base) and not _is_used(name, own_classes):
+            meant = _meant(name, METHODS if inspect.isfunction(value) else inherited)
+            if name in other_kind.parameter_types() and not _is_used(name, own_classes):
                 raise InputError(
-                    f"{base.__name__} defines `{name}`, which nothing uses. Did you mean "
+                    f"{each.__name__} sets `{name}`, which belongs to a {other_kind.__name__}. "
+                    f"A {kind.__name__} has {', '.join(kind.parameter_types())}."
+                )
+            if meant and meant not in vars(each) and not _is_used(name, own_classes):
+                raise InputError(
+                    f"{each.__name__} defines `{name}`, which nothing uses. Did you mean "
                     f"`{meant}`? If not, start its name with an underscore."
                 )
-        for name in METHODS:
-            if name in vars(base) and not callable(getattr(base, name)):
-                argument = "level" if name == "mesh" else "x"
-                raise InputError(f"`{name}` must be a method: `def {name}(self, {argument})`.")
+
+
+def _parameters(cls: type) -> list[str]:
+    return list(cls.parameter_types()) if issubclass(cls, Parametrised) else []
+
+
+def _require_signatures(problem: Problem) -> None:
+    for name in (name for name in METHODS if hasattr(problem, name)):
+        try:
+            arguments = 2 if name == "source" and takes_time(problem) else 1
+            inspect.signature(getattr(problem, name)).bind(*[None] * arguments)
+        except TypeError:
+            argument = "level" if name == "mesh" else "x"
+            raise InputError(
+                f"`{name}` must be a method: `def {name}(self, {argument})`."
+            ) from None
 
 
 def _meant(name: str, known: Any) -> str | None:

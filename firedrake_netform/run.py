@@ -27,7 +27,7 @@ from .progress import Progress
 from .result import Result
 from .solver import METHODS, Solver, Stalled
 from .steady import Steady
-from .transfer import nearest_values
+from .transfer import warm_start
 
 
 @dataclass
@@ -106,7 +106,7 @@ class Run:
         if settings.method == "steady":
             if medium.time_dependent:
                 raise InputError('A source that depends on time needs method="flow".')
-            return Steady(medium, None if start is None else nearest_values(start, self.mesh))
+            return Steady(medium, None if start is None else warm_start(start, medium))
         cells_die = isinstance(law, Metabolism) and law.gamma <= 1 and law.eps == 0
         scheme = FrozenFlux(medium) if cells_die else BackwardEuler(medium, settings.tolerance)
         c = medium.initial_conductivity()
@@ -131,10 +131,10 @@ class Run:
                     bar.show(solver.history[-1])
                     after_step()
             except Stalled as reason:
+                self.medium.linear.report_unread()
                 message = f"{self.problem.name} did not converge. {reason}."
                 raise ConvergenceError(message, self.result()) from None
-            finally:
-                self.medium.linear.report_unread()
+        self.medium.linear.report_unread()
         return self._vouched_for(self.result())
 
     def _vouched_for(self, result: Result) -> Result:
@@ -169,7 +169,7 @@ class Run:
             **solver.summary(),
         }
         for field in (u, c):
-            summary[f"{field.name()}_min"] = -medium.largest(-field.dat.data_ro)
+            summary[f"{field.name()}_min"] = medium.smallest(field.dat.data_ro)
             summary[f"{field.name()}_max"] = medium.largest(field.dat.data_ro)
         exact = self.problem.exact(medium.x) if with_errors else None
         if exact is not None:

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
 
 import firedrake as fd
 import pandas as pd
 
-from . import catalog, checkpoint, folder, memory, presets
+from . import checkpoint, folder, identity, memory, presets
 from .adapt import next_mesh, refinement_row, require_adaptable
 from .errors import InputError
 from .flow import TOLERANCE
@@ -51,19 +50,18 @@ def solve(
     stops = tuple(sorted({float(t) for t in times}))
     settings = Settings(level, method or default_method(problem), options, tolerance, stops, adapt)
     settings.check(problem)
-    if adapt:
-        memory.require_fit(adapt, "triangle", "The adapted mesh")
     domain = Levels(problem, mesh, level).mesh(level)
     if adapt:
         require_adaptable(domain, adapt)
+        memory.require_fit(adapt, "triangle", "The adapted mesh", domain.comm)
     with Run(problem, domain, settings) as run:
         if out is None:
             return _finish(run, None, [], progress)
-        path, identity = Path(out), folder.identity(problem, domain, settings)
+        path, described = Path(out), identity.describe(run)
         with folder.locked(path, domain.comm):
             if not overwrite:
-                on_root(domain.comm, lambda: folder.require_free(path, identity))
-            return _finish(run, folder.Recorder(path, identity), [], progress)
+                on_root(domain.comm, lambda: folder.require_free(path, described))
+            return _finish(run, folder.Recorder(path, described), [], progress)
 
 
 def _finish(run: Run, recorder: folder.Recorder | None, rows: list[dict], progress: bool) -> Result:
@@ -104,43 +102,25 @@ def resume(
     with folder.locked(file.parent, fd.COMM_WORLD):
         fields, record = checkpoint.load(file)
         stored = record["run"]
-        problem = _stored_problem(stored, problem)
+        problem = identity.stored_problem(stored, problem)
         if t_end is not None:
             problem = problem.replace(t_end=t_end)
             if t_end < (t := record["state"].get("t", 0.0)):
                 raise InputError(f"The run has reached t = {t:g}, so t_end cannot be {t_end:g}.")
         options = presets.join(**stored["settings"]["options"])
         settings = Settings(**stored["settings"] | {"options": options})
-        identity = stored | {"parameters": folder.plain(problem.parameters)}
+        described = stored | {"parameters": identity.encoded(problem.parameters)}
         with Run(problem, fields["u"].function_space().mesh(), settings) as run:
+            if not (
+                settings.adapt or identity.same_data(stored["data"], identity.fingerprint(run))
+            ):
+                raise InputError(
+                    f"The data of {problem.name} are not those that the checkpoint was made with. "
+                    "Has a file or a Function that it uses changed?"
+                )
             folder.restore_state(run, fields, record)
-            recorder = folder.Recorder(file.parent, identity, record["series"])
+            recorder = folder.Recorder(file.parent, described, record["series"])
             return _finish(run, recorder, record.get("refinements", []), progress)
-
-
-def _stored_problem(stored: dict[str, Any], given: Problem | None) -> Problem:
-    parameters = stored["parameters"]
-    unsaved = [
-        k for k, value in parameters.items() if isinstance(value, dict) and "unsaved" in value
-    ]
-    if given is None:
-        if unsaved:
-            raise InputError(
-                f"A checkpoint cannot hold the parameter {unsaved[0]}. "
-                "Resume with nf.resume(folder, problem=...)."
-            )
-        problem = catalog.restore(stored["problem"])(**parameters)
-        problem.name = stored["name"]
-        return problem
-    problem = as_problem(given)
-    mine = folder.plain(problem.parameters)
-    changed = [k for k in parameters | mine if k != "t_end" and mine.get(k) != parameters.get(k)]
-    if type(problem).__qualname__ != stored["problem"]["class"] or changed:
-        raise InputError(
-            f"The checkpoint belongs to {stored['problem']['class']} with {parameters}, "
-            f"not to {problem!r}."
-        )
-    return problem.replace(**{k: v for k, v in parameters.items() if k == "t_end"})
 
 
 def _checkpoint_in(path: str | Path) -> Path:

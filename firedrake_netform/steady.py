@@ -34,6 +34,7 @@ LEAST_REGULARISATION = 1e-10
 #: A step is bad if its merit is above that of all these last ones.
 MERIT_WINDOW = 8
 LINEAR_RTOL = 1e-2
+CAREFUL_RTOL = 1e-6
 
 
 @dataclass
@@ -59,7 +60,7 @@ class Steady(Solver):
     method = "steady"
     CELL_STATE = ("c", "flux2", "power")
     NODE_STATE = ("u",)
-    PLAIN_STATE = ("log_unit", "tau", "floor", "regularisation", "merits")
+    PLAIN_STATE = ("log_unit", "tau", "floor", "regularisation", "merits", "undetermined")
 
     def __init__(self, medium: Medium, start: Array | None = None) -> None:
         super().__init__(medium)
@@ -98,7 +99,7 @@ class Steady(Solver):
         if linear:
             self.c, self.regularisation = np.ones_like(self.c), 0.0
         # A warm c is worth an accurate u.
-        rtol = 1e-11 if linear else 1e-5 if self.warm else LINEAR_RTOL
+        rtol = 1e-11 if linear else CAREFUL_RTOL if self.warm else LINEAR_RTOL
         try:
             trial = self._solve(self._floored(self.c), None, rtol)
         except StepFailure as failure:
@@ -179,7 +180,7 @@ class Steady(Solver):
     def _kacanov(self) -> Trial:
         c = np.where(self.primal, self.c, self.law.at_flux(self.flux2))
         c = self._floored(c)
-        trial = self._solve(c, None, LINEAR_RTOL)
+        trial = self._solve(c, None, CAREFUL_RTOL if self.failures else LINEAR_RTOL)
         self.c = c
         return trial
 

@@ -46,13 +46,24 @@ def convergence(
         plans.append((Levels(case, mesh, levels - 1), chosen))
     if not plans:
         raise InputError("There are no problems to study.")
-    tables = [
-        _with_rates(pd.DataFrame(_level_rows(meshes, levels, chosen, options, progress)))
-        for meshes, chosen in plans
-    ]
-    table = pd.concat(tables, ignore_index=True)
+    studies: list[list[dict[str, Any]]] = []
+    try:
+        for meshes, chosen in plans:
+            studies.append([])
+            studies[-1].extend(_level_rows(meshes, levels, chosen, options, progress))
+    except ConvergenceError as error:
+        error.table = _joined(studies)
+        raise
+    return _joined(studies)
+
+
+def _joined(studies: list[list[dict[str, Any]]]) -> pd.DataFrame:
+    tables = [_with_rates(pd.DataFrame(rows)) for rows in studies if rows]
+    table = pd.concat(tables or [pd.DataFrame()], ignore_index=True)
     measures = [f"{kind}_{name}" for kind in ("error", "diff", "rate") for name in MEASURES]
     order = ["case", "level", "n", "h", "cells", *measures, *COUNTS, "energy", "p_energy", "gap"]
+    if np.any(table.get("undetermined_nodes", 0) > 0):
+        order.append("undetermined_nodes")
     return table[[column for column in order if column in table]]
 
 
@@ -128,5 +139,6 @@ def sweep(
         except ConvergenceError as error:
             warnings.warn(f"{case!r}: {error}", stacklevel=2)
             summary = {key: error.result.summary[key] for key in ("converged", "cells", *COUNTS)}
-        rows.append({"case": case.name} | {name: getattr(case, name) for name in lists} | summary)
+        swept = {name: getattr(case, name) for name in lists}
+        rows.append({"case": case.name} | swept | summary | swept)
     return pd.DataFrame(rows)

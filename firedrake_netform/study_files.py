@@ -27,8 +27,16 @@ def write_convergence(table: pd.DataFrame, out: Path) -> None:
     on_root(MPI.COMM_WORLD, lambda: plots.draw_convergence(table, stem))
 
 
+def write_unfinished(table: pd.DataFrame, out: Path) -> Path:
+    path = out / "convergence-unfinished.csv"
+    on_root(MPI.COMM_WORLD, lambda: tables.write_csv(table, path))
+    return path
+
+
 def write_sweep(table: pd.DataFrame, swept: list[str], out: Path) -> pd.DataFrame:
     """Returns the columns that went into the LaTeX table."""
-    printed = table[["case", *swept, *(name for name in SWEEP_COLUMNS if name in table)]]
+    printed = table[
+        list(dict.fromkeys(["case", *swept, *filter(table.__contains__, SWEEP_COLUMNS)]))
+    ]
     on_root(MPI.COMM_WORLD, lambda: tables.write_table(table, printed, out / "sweep"))
     return printed

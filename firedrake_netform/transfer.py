@@ -1,4 +1,4 @@
-"""Carry cell values from one mesh to another of the same domain."""
+"""Start a solve from the conductivity on another mesh of the same domain."""
 
 from __future__ import annotations
 
@@ -6,26 +6,24 @@ import firedrake as fd
 import numpy as np
 from scipy.spatial import KDTree
 
-NEIGHBOURS = 9
-#: No value stays below this share of the median of its neighbours.
-RAISED_SHARE = 1e-2
+from .discretisation import Discretisation
+from .fields import function
+from .meshes import points_of
+
+#: A cell starts with enough c to carry this share of its own source.
+CARRIED_SHARE = 0.1
 
 
-def centres(mesh: fd.MeshGeometry) -> np.ndarray:
-    space = fd.VectorFunctionSpace(mesh, "DG", 0)
-    points = fd.Function(space).interpolate(fd.SpatialCoordinate(mesh)).dat.data_ro
-    return points.reshape(-1, mesh.geometric_dimension)
-
-
-def nearest_values(field: fd.Function, mesh: fd.MeshGeometry) -> np.ndarray:
-    """For each cell of `mesh`, the conductivity `field` in the nearest cell of its own mesh.
-
-    The meshes need not be nested, nor follow a curved boundary alike. At large p, c is tiny along
-    ridges one cell wide, which lie elsewhere on the new mesh, so those values are raised.
-    """
-    source = field.function_space().mesh()
-    points = np.concatenate(source.comm.allgather(centres(source)))
-    values = np.concatenate(source.comm.allgather(field.dat.data_ro))
-    neighbours = range(1, min(NEIGHBOURS, len(values)) + 1)
-    nearby = values[KDTree(points).query(centres(mesh), neighbours)[1]]
-    return np.maximum(nearby[:, 0], RAISED_SHARE * np.median(nearby, axis=1))
+def warm_start(c: fd.Function, medium: Discretisation) -> np.ndarray:
+    """Each cell takes the c of the nearest old one, so the meshes need not be nested."""
+    comm = medium.comm
+    points = np.concatenate(comm.allgather(points_of(c.function_space())))
+    values = np.concatenate(comm.allgather(c.dat.data_ro))
+    nearest = values[KDTree(points).query(points_of(medium.cells))[1]]
+    # At large p, c is tiny along ridges. A new node inside one would have no way to drain.
+    sources = function(medium.nodes, np.abs(medium.load)) * fd.TestFunction(medium.cells)
+    area = medium.volumes ** (1 - 1 / medium.mesh.topological_dimension)
+    flux = CARRIED_SHARE * fd.assemble(sources * medium.dx).dat.data_ro / medium.volumes / area
+    with np.errstate(all="ignore"):
+        least = np.where(medium.law.elasticity(nearest) > 0, medium.law.at_flux(flux**2), 0.0)
+    return np.maximum(nearest, least)

@@ -3,8 +3,8 @@
 from typing import Any
 
 import firedrake as fd
-from ufl.domain import extract_unique_domain
 import numpy as np
+from ufl.domain import extract_unique_domain
 
 from firedrake_netform.meshes import bounding_box, data_degree
 from firedrake_netform.problem import NetworkProblem

@@ -32,6 +32,16 @@ def test_the_corner_is_resolved_with_fewer_cells():
     assert adaptive.refinements["p_energy"].is_monotonic_decreasing
 
 
+def test_point_sources_and_a_large_p():
+    class Well(nf.Torsion):
+        def source(self, x):
+            return nf.PointSources({(0.3, 0.4): 1.0})
+
+    assert nf.solve(Well(p=4, **TRIANGLES), adapt=200).summary["cells"] >= 180
+    rows = nf.solve(nf.TC6(p=500, **TRIANGLES), adapt=1500).refinements
+    assert rows["linear_solves"].max() <= 30
+
+
 def test_what_cannot_be_adapted_is_refused():
     moved = fd.UnitSquareMesh(2, 2)
     moved.coordinates.dat.data[:] *= 2
@@ -46,7 +56,7 @@ def test_what_cannot_be_adapted_is_refused():
 
 
 def test_two_ranks_adapt_with_named_boundaries(tmp_path):
-    words = "run TC5 --set n=4 --set cell=triangle --adapt 800 --out".split()
+    words = ["run", "TC5", "--set", "n=4", "--set", "cell=triangle", "--adapt", "800", "--out"]
     outcome = run_python("-m", "firedrake_netform", *words, tmp_path, ranks=2)
     assert outcome.returncode == 0, outcome.stderr
     parallel = json.loads((tmp_path / "summary.json").read_text())

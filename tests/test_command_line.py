@@ -95,6 +95,11 @@ def test_a_failed_solve_exits_with_1_and_says_so_in_its_files(netform, tmp_path,
     monkeypatch.setattr(steady, "MOST_STEPS", 2)
     assert "did not converge" in netform("run", "TC4", "--out", "out", status=1)
     assert json.loads((tmp_path / "out/summary.json").read_text())["converged"] is False
+    (tmp_path / "hard.py").write_text("import firedrake_netform as nf\nclass A(nf.TC1): p = 2")
+    netform("convergence", "hard.py", "TC4", "--levels", 2, status=1)
+    assert (
+        pd.read_csv(tmp_path / "results/convergence-unfinished.csv")["case"].tolist() == ["A"] * 2
+    )
     netform("sweep", "Torsion", "--over", "p=2,50", status=1)
     sweep = pd.read_csv(tmp_path / "results/sweep.csv")
     assert sweep["converged"].tolist() == [True, False] and sweep["u_max"].isna()[1]
@@ -111,6 +116,7 @@ def test_a_failed_solve_exits_with_1_and_says_so_in_its_files(netform, tmp_path,
         ("run TC1 --level 20", "NETFORM_MEMORY_GB"),
         ("run missing.py", "No such file"),
         ("run Torsion --mesh missing.msh", "No such file"),
+        ("sweep TC1 --over level=0,1", "Unknown parameter"),
         ("resume nowhere", "no checkpoint.h5"),
         ("convergence TC1 --levels 0", "at least 1"),
     ],

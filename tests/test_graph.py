@@ -174,6 +174,8 @@ def test_spreadsheet_forms_give_the_same_files(solve_files, tmp_path, form):
         (NODES.replace("1.25", "tall"), EDGES, "Row 4 of nodes.csv: y is 'tall'"),
         (NODES.replace("1.5", "1,5"), EDGES, "Row 2 of nodes.csv has more cells"),
         (NODES, 'from,to,length\n007,NA,"1,500"\n', "could mean two things"),
+        (NODES, "from;to;length\n007;NA;1.250\n", "could mean two things"),
+        (NODES, EDGES.replace("length", "Lenght (m)"), "Call it 'length'"),
         (NODES.replace("source", "flow"), EDGES, "no header row with the columns id, source"),
     ],
 )

@@ -56,6 +56,13 @@ def test_files_saved_on_windows(tmp_path, form, saved):
     assert_channel(tmp_path / "MESH.MSH")
 
 
+def test_overlapping_groups_without_names(tmp_path):
+    head, rest = halves().read_text().split("$PhysicalNames\n")
+    (tmp_path / "mesh.msh").write_text(head + rest.split("$EndPhysicalNames\n")[1])
+    mesh = nf.read_mesh(tmp_path / "mesh.msh")
+    assert [fd.assemble(1 * fd.ds(tag, domain=mesh)) for tag in (11, 14)] == pytest.approx([1, 2])
+
+
 def test_names_survive_refinement():
     assert_channel(halves(), level=2)
 

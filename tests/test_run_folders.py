@@ -124,6 +124,31 @@ def test_a_class_from_a_script_is_given_again(tmp_path):
     assert nf.resume(tmp_path, 2, problem=Local(n=4)).summary["t"] == 2
 
 
+def test_other_data_under_the_same_parameters_are_another_run(tmp_path):
+    def case(height):
+        return type("Case", (nf.Network,), {"initial_conductivity": lambda self, x: height})(n=4)
+
+    nf.solve(case(1.0).replace(t_end=1), out=tmp_path)
+    with pytest.raises(nf.InputError, match="other mesh or data"):
+        nf.solve(case(2.0).replace(t_end=1), out=tmp_path)
+    with pytest.raises(nf.InputError, match="not those that the checkpoint was made with"):
+        nf.resume(tmp_path, 2, problem=case(2.0))
+
+
+def test_parameters_come_back_as_they_were(netform, write):
+    text = """
+        import firedrake_netform as nf
+
+        class Wells(nf.Network):
+            wells: dict = {(0.2, 0.2): 0.01, (0.8, 0.8): -0.01}
+
+            def source(self, x, factor=1):
+                return nf.PointSources({at: factor * rate for at, rate in self.wells.items()})
+    """
+    netform("run", write("wells.py", text), "--set", "n=4", "--set", "t_end=1", "--out", "out")
+    assert nf.resume("out", 2).summary["u_max"] > 0
+
+
 @pytest.fixture
 def finished(tmp_path):
     nf.solve(nf.Network(n=8, t_end=1), out=tmp_path / "run")
@@ -132,7 +157,7 @@ def finished(tmp_path):
 
 def test_a_different_run_is_not_overwritten(finished):
     before = (finished / "checkpoint.h5").read_bytes()
-    with pytest.raises(nf.InputError, match=r"different run \(other parameters\)"):
+    with pytest.raises(nf.InputError, match=r"different run \(other parameters"):
         nf.solve(nf.Network(n=8, t_end=1, nu=1), out=finished)
     with pytest.raises(nf.InputError, match="nonsense"):
         nf.solve(nf.TC1(), options="-pc_type nonsense", out=finished, overwrite=True)

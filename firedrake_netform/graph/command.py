@@ -57,7 +57,7 @@ def _holds_another_run(out: Path, digest: str) -> bool:
 
 
 def draw(result: GraphResult, stem: Path) -> None:
-    """Edges as wide as they conduct, over the whole graph in pale grey."""
+    """Edges as wide as they conduct, a hairline at least, over the whole graph in grey."""
     points = inputs.positions(result.nodes)[:, :2]
     if points.shape[1] < 2 or np.isnan(points).any():
         skeleton = nx.Graph(result.ends.tolist())
@@ -74,8 +74,8 @@ def draw(result: GraphResult, stem: Path) -> None:
     with style.figure(stem, 5.0, 5.6, formats=("png",)) as figure:
         axes = figure.add_subplot(xlabel="$x$", ylabel="$y$")
         axes.set_aspect("equal", adjustable="datalim")
-        axes.add_collection(LineCollection(segments, colors="0.85", linewidths=widest / 20))
-        widths = widest * c / (c.max() or 1.0)
+        axes.add_collection(LineCollection(segments, colors="0.88", linewidths=widest / 20))
+        widths = widest * (c / (c.max() or 1.0) + (c > 1e-9 * c.max()) / 12)
         look = {"colors": style.COLOURS[0], "capstyle": "round"}
         axes.add_collection(LineCollection(segments, linewidths=widths, **look))
         for sign, label, index in ((1, "source", 2), (-1, "sink", 1)):

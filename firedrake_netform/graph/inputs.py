@@ -58,6 +58,13 @@ def to_graph(nodes: pd.DataFrame, edges: pd.DataFrame) -> Graph:
         for column in required:
             if column not in table:
                 raise InputError(f"The {kind} need a column {column!r}, and have {list(table)}.")
+    for table, kind, optional in ((nodes, "nodes", NODE_NUMBERS), (edges, "edges", EDGE_NUMBERS)):
+        absent = [column for column in optional if column not in table]
+        for column in set(map(str, table)) - {*optional, "conductivity"}:
+            if meant := nearest(column.partition("(")[0].strip(), absent, cutoff=0.8):
+                raise InputError(
+                    f"The {kind} have a column {column!r}. Call it {meant!r} to use it."
+                )
     ends = _ends(nodes, edges)
     points, lengths = positions(nodes), numbers(edges, "edges", "length")
     distances = np.linalg.norm(points[ends[:, 0]] - points[ends[:, 1]], axis=1)

@@ -105,9 +105,11 @@ def _numbers(cells: pd.DataFrame, separator: str, path: Path) -> pd.DataFrame:
     values = pd.DataFrame(index=cells.index, columns=cells.columns, dtype=float).to_dict()
     for (row, column), text in texts.items():
         where = f"Row {row} of {path.name}: {column} is {text!r}"
-        if decimal is None and separator != ";" and "," in text and AMBIGUOUS.fullmatch(text):
+        # Semicolons between the cells suggest decimal commas, and other separators points.
+        unusual = "." if separator == ";" else ","
+        if decimal is None and unusual in text and AMBIGUOUS.fullmatch(text):
             raise InputError(
-                f"{where}, where the comma could mean two things. Use a point or none."
+                f"{where}, where {unusual!r} could mean two things. Drop it, or add a 0."
             )
         mark = decimal or ("," if separator == ";" and "," in text else ".")
         grouping = "," if mark == "." else "."

@@ -13,6 +13,7 @@ from scipy.spatial import KDTree
 from ..block_system import HeldNodes
 from ..fields import function
 from ..law import Metabolism
+from ..meshes import points_of
 from .kirchhoff import Graph, Kirchhoff
 
 HEIGHT = np.sqrt(3) / 2
@@ -40,7 +41,7 @@ class Triangulation:
         self.x = fd.SpatialCoordinate(self.mesh)
         self.source = source(self.x)
         self.linear = fd.FunctionSpace(self.mesh, "CG", 1)
-        self.points = self._points(self.linear)
+        self.points = points_of(self.linear)
         self.triangles = fd.FunctionSpace(self.mesh, "DG", 0)
         #: Constant on the third of a triangle that lies nearest to an edge: half a diamond.
         self.half_diamonds = fd.FunctionSpace(self.mesh, "DG", 0, variant="alfeld")
@@ -49,15 +50,11 @@ class Triangulation:
             sides.reshape(-1, 2), axis=0, return_inverse=True, return_counts=True
         )
         self.midpoints = self.points[ends].mean(axis=1)
-        self.edge_of_half = KDTree(self.midpoints).query(self._points(self.half_diamonds))[1]
+        self.edge_of_half = KDTree(self.midpoints).query(points_of(self.half_diamonds))[1]
         load = fd.assemble(self.source * fd.TestFunction(self.linear) * fd.dx(degree=DEGREE))
         sources = self.h / (2 * self.diamond_area) * load.dat.data_ro
         # A boundary edge has only half of its diamond in the domain.
         self.graph = Graph(ends, np.full(len(ends), self.h), sources, triangles_at_edge / 2)
-
-    def _points(self, space: fd.FunctionSpace) -> np.ndarray:
-        vectors = fd.VectorFunctionSpace(self.mesh, space.ufl_element())
-        return fd.Function(vectors).interpolate(self.x).dat.data_ro
 
     def Q(self, C: np.ndarray) -> fd.Function:
         """Each edge's value on its diamond."""

@@ -12,6 +12,7 @@ from matplotlib.collections import PolyCollection
 
 from .. import catalog, files, pictures, study_files, style, tables
 from ..parallel import on_root
+from ..problem import Problem
 from ..solving import solve
 from ..studies import convergence
 
@@ -40,11 +41,15 @@ The ratio of the estimate to the error in the quasi-norm, over all meshes of an 
 REACH = 4
 
 
+def _refinements(problem: Problem, cells: int) -> pd.DataFrame:
+    return pd.DataFrame(solve(problem, adapt=cells).refinements)
+
+
 def _energy_errors(p: float, levels: int) -> pd.DataFrame:
     problem = catalog.built_in()["TC6"](p=p, n=4, cell="triangle")
     uniform = convergence(problem, levels)[["cells", "p_energy", "linear_solves"]]
     most = uniform["cells"].max()
-    adaptive = solve(problem, adapt=REACH * int(most)).refinements
+    adaptive = _refinements(problem, REACH * int(most))
     last = adaptive.tail(3)
     limit = np.polyfit(1 / last["cells"], last["p_energy"], 1)[1]
     rows = [
@@ -104,8 +109,8 @@ def study(out: Path, quick: bool = False) -> str:
     parts = [_energy_errors(p, 2 if quick else 6) for p in EXPONENTS]
     for name in ("TC1", "TC2"):
         problem = cases[name](**triangles)
-        rows = solve(problem, adapt=300 if quick else 20_000).refinements
-        parts.append(rows.assign(case=name, p=problem.p, mesh="adaptive"))  # type: ignore[attr-defined]
+        rows = _refinements(problem, 300 if quick else 20_000)
+        parts.append(rows.assign(case=name, p=problem.parameters["p"], mesh="adaptive"))
     table = pd.concat(parts, ignore_index=True)
     table["effectivity"] = table["estimate"] / table["error_quasi"]
     measures = ["p_energy", "error_energy", "estimate", "error_quasi", "effectivity"]

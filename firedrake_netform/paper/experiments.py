@@ -67,6 +67,15 @@ class Plan:
         tc6 = cases["TC6"](n=8 if quick else 58)
         return {f"TC6-{p}": (tc6.replace(p=p), as_published) for p in EXPONENTS}
 
+    def claim_folder(self) -> None:
+        """Quick runs must never pass for the full ones."""
+        marker, size = self.folder / "size", "quick" if self.quick else "full"
+        files.require_room(marker)
+        if not marker.exists():
+            marker.write_text(size)
+        if marker.read_text() not in ("", size):
+            raise InputError(f"{self.folder} holds {marker.read_text()} runs. Choose other --runs.")
+
     def is_done(self, name: str) -> bool:
         summary = self.folder / name / "summary.json"
         return summary.exists() and json.loads(summary.read_text())["converged"]

@@ -38,20 +38,22 @@ SECTIONS = {
     ),
     "branching": (
         "Network formation with eps = 1e-5",
-        "{cells:,} cells. The cost is now concave down to c = 0.006. Where the veins run, and whether "
-        "they branch, depends on the mesh and the steps. There is [an animation](branching.gif).",
+        "{cells:,} cells. The cost is now concave down to c = 0.006. Where the veins run, and "
+        "whether they branch, depends on the mesh and the steps. There is "
+        "[an animation](branching.gif).",
         ["branching_history", "branching_snapshots"],
     ),
     "accuracy": (
         "Does the time step matter?",
-        "`Network` on {cells:,} cells, at the default tolerance and at a tenth of it. The energy is "
-        "almost flat while the vein's instability grows, so the right panel magnifies it.",
+        "`Network` on {cells:,} cells, at the default tolerance and at a tenth of it. The energy "
+        "is almost flat while the vein's instability grows, so the right panel magnifies it.",
         ["network_accuracy"],
     ),
     "errors": (
         "Errors and rates",
-        "The table is in [convergence.csv](convergence.csv) and [convergence.tex](convergence.tex). "
-        "The legends give the rate between the last two levels.",
+        "The table is in [convergence.csv](convergence.csv) and "
+        "[convergence.tex](convergence.tex). The legends give the rate "
+        "between the last two levels.",
         ["convergence"],
     ),
     "relaxation": (

@@ -27,6 +27,7 @@ def reproduce(names: Sequence[str], plan: Plan, out: Path, solve: bool = True) -
             raise unknown("experiment", name, known)
     world = fd.COMM_WORLD
     on_root(world, lambda: files.require_room(out / "README.md"))
+    on_root(world, plan.claim_folder)
     for name in names or known:
         if name == REPORT:
             claims = on_root(world, lambda: report.write(plan, out))
