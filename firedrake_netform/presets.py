@@ -49,6 +49,7 @@ PRESETS = {
     "paper": Preset(
         "right-preconditioned GMRES, full Schur fieldsplit, GAMG on the assembled complement",
         f"""{NEWTON}
+        -snes_ksp_ew_rtol0 0.1
         -mat_type nest -ksp_type gmres -ksp_pc_side right -ksp_max_it 300 -ksp_gmres_restart 100
         -pc_type fieldsplit -pc_fieldsplit_type schur -pc_fieldsplit_schur_fact_type full
         -pc_fieldsplit_schur_precondition selfp
