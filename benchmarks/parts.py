@@ -94,7 +94,7 @@ def networks(quick: bool) -> Iterator[Row]:
         _warm_network(problem)
         mesh = _ready_mesh(problem)
         yield (ours := measure.network(problem, mesh, False, NETWORK_TOLERANCE))
-        yield measure.network(problem, mesh, True, NETWORK_TOLERANCE, 10 * ours["seconds"])
+        yield measure.network(problem, mesh, True, NETWORK_TOLERANCE, max(4 * ours["seconds"], 120))
 
 
 def first_steps(n: int, plain: bool) -> Row:

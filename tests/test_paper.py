@@ -1,5 +1,5 @@
 import pandas as pd
-from conftest import run_python
+from conftest import ROOT, run_python
 
 from firedrake_netform import solving, studies
 from firedrake_netform.paper import report
@@ -31,9 +31,7 @@ def test_the_quick_reproduction(netform, tmp_path, monkeypatch):
 
 
 def test_the_quick_benchmark_brings_all_methods_to_one_energy(tmp_path):
-    from conftest import ROOT
-
-    parts = ("small", "networks", "graph")
+    parts = ("large", "networks", "graph")
     outcome = run_python("-m", "benchmarks", *parts, "--quick", "--out", tmp_path, cwd=ROOT)
     assert outcome.returncode == 0, outcome.stderr
     table = pd.read_csv(tmp_path / "benchmark.csv")
