@@ -94,7 +94,7 @@ class Build:
                 lambda: not missing_system_packages(),
             ),
             Stage("Build tools", "15 s", lambda: self.pip("install", *BUILD_TOOLS)),
-            Stage("PETSc", "8 min", self.build_petsc, self.petsc_stamp.exists),
+            Stage("PETSc", "7 min", self.build_petsc, self.petsc_stamp.exists),
             Stage(
                 "petsc4py and h5py",
                 "90 s",
@@ -103,7 +103,7 @@ class Build:
             ),
             Stage(
                 "Firedrake",
-                "3 min",
+                "2 min",
                 self.build_firedrake,
                 lambda: self.has_wheel(f"firedrake-{FIREDRAKE_VERSION}"),
             ),

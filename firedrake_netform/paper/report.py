@@ -46,7 +46,10 @@ SECTIONS = {
     "accuracy": (
         "Does the time step matter?",
         "`Network` on {cells:,} cells, at the default tolerance and at a tenth of it. The energy "
-        "is almost flat while the vein's instability grows, so the right panel magnifies it.",
+        "is almost flat while the vein's instability grows, so the right panel magnifies it. "
+        "The final energies differ by {difference:.2%}. The vein takes 1e-4 of the energy "
+        "{onsets}, in that order. Backward Euler overstates an instability's growth over long "
+        "steps, so trust the time of the vein's onset less than the energy.",
         ["network_accuracy"],
     ),
     "errors": (
@@ -78,8 +81,24 @@ SECTIONS = {
 }
 
 
-def _first_summary(plan: Plan, name: str, text: str) -> dict:
-    return plan.summary(next(iter(plan.runs(name)))) if "{cells" in text else {}
+def _facts(plan: Plan, name: str) -> dict:
+    """The figures that a section's text quotes."""
+    if name not in ("network", "branching", "accuracy"):
+        return {}
+    runs = list(plan.runs(name))
+    facts = {"cells": plan.summary(runs[0])["cells"]}
+    if name == "accuracy":
+        default, tight = (plan.summary(run)["energy"] for run in runs)
+        onsets = " and ".join(_onset(plan.history(run)) for run in runs)
+        facts |= {"difference": abs(default / tight - 1), "onsets": onsets}
+    return facts
+
+
+def _onset(history: pd.DataFrame) -> str:
+    """When the energy leaves the plateau that it has reached by t = 30."""
+    late = history[history["t"] >= 30]
+    times = late["t"][late["energy"] < (1 - 1e-4) * late["energy"].iloc[0]]
+    return f"at t = {times.iloc[0]:.0f}" if len(times) else "never"
 
 
 def write(plan: Plan, out: Path) -> pd.DataFrame:
@@ -97,7 +116,7 @@ def write(plan: Plan, out: Path) -> pd.DataFrame:
         )
     ]
     for name, (title, text, pictures) in SECTIONS.items():
-        page += [f"## {title}\n", text.format(**_first_summary(plan, name, text)) + "\n"]
+        page += [f"## {title}\n", text.format(**_facts(plan, name)) + "\n"]
         page += [f"![{picture.replace('_', ' ')}]({picture}.png)\n" for picture in pictures]
     files.write_text(out / "README.md", "\n".join(page))
     tables.write_csv(claims.replace(r"\*\*", "", regex=True), out / "claims.csv")
