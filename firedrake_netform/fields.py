@@ -50,7 +50,7 @@ def _by_region(values: dict, mesh: fd.MeshGeometry, what: str) -> Any:
         claimed += inside.dat.data_ro
         if anywhere(mesh.comm, claimed > 1):
             raise InputError(f"{what} gives some cells of the region {key!r} two values.")
-        expression += fd.conditional(inside > 0.5, scalar(value, mesh, what), 0.0)
+        expression = expression + fd.conditional(inside > 0.5, scalar(value, mesh, what), 0.0)
     return expression
 
 
