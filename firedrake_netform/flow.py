@@ -172,7 +172,10 @@ class Flow(Solver):
             raise StepFailure("the error in time is too large")
         g = medium.squared_gradient(u)
         energy, size = self._energy(c, u, g)
-        if not (medium.time_dependent or energy <= self.energy + 1e-13 * size):
+        # An inexact u understates the energy, so the old value may be out of any step's reach.
+        # The old c with the new u is then the better measure of it.
+        before = max(self.energy, self._energy(self.c, u, g)[0]) if self.failures else self.energy
+        if not (medium.time_dependent or energy <= before + 1e-13 * size):
             controller.reject(dt)
             raise StepFailure("the energy rises")
         controller.accept(dt, error)
