@@ -47,7 +47,7 @@ class Plan:
             return {"network": (problem, {"times": NETWORK_SNAPSHOTS, **rough})}
         if experiment == "branching":
             problem = cases["BranchingNetwork"](n=24 if quick else 256)
-            frames = BRANCHING_SNAPSHOTS if quick else BRANCHING_FRAMES
+            frames = (*BRANCHING_SNAPSHOTS, 100) if quick else BRANCHING_FRAMES
             return {"branching": (problem, {"times": frames, **rough})}
         if experiment == "accuracy":
             problem = cases["Network"](n=8 if quick else 256)
