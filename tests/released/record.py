@@ -1,0 +1,165 @@
+"""Record what a release promises: `python record.py OUT`, with that release installed.
+
+It writes the release's names, flags and columns to OUT/surface.json, and small run folders with
+the energies at which they end to OUT/runs.tar.xz. A recording is never made again.
+"""
+
+import importlib
+import inspect
+import json
+import os
+import pkgutil
+import re
+import shutil
+import signal
+import sys
+import tarfile
+import tempfile
+from contextlib import chdir, suppress
+from pathlib import Path
+
+import networkx as nx
+
+import firedrake_netform as nf
+from firedrake_netform import catalog, progress
+from firedrake_netform.cli import main
+
+HERE = Path(__file__).resolve().parent
+USERS_FILE = """\
+from pathlib import Path
+
+import firedrake_netform as nf
+from firedrake_netform import meshes
+from firedrake_netform.conditions import Dirichlet
+from firedrake_netform.problem import NetworkProblem
+
+
+class Channel(NetworkProblem):
+    t_end: float = 5.0
+    rain: float = 0.1
+
+    def mesh(self, level):
+        return meshes.refined(nf.read_mesh(Path(__file__).with_name("halves.msh")), level)
+
+    def source(self, x):
+        return {"left": self.rain}
+
+    def boundary(self, x):
+        return {"far end": Dirichlet(0.0)}
+"""
+
+
+def arguments(function):
+    return list(inspect.signature(function).parameters)
+
+
+def modules():
+    """By module, the public functions with their arguments, and the public classes."""
+    found = {}
+    for _, path, _ in pkgutil.walk_packages(nf.__path__, "firedrake_netform."):
+        if not path.endswith("__main__"):
+            found[path] = {
+                name: arguments(value) if inspect.isfunction(value) else None
+                for name, value in vars(importlib.import_module(path)).items()
+                if getattr(value, "__module__", None) == path and not name.startswith("_")
+            }
+    return found
+
+
+def outputs():
+    """The columns or keys of each kind of table and summary."""
+    pipe = nx.path_graph(2)
+    nx.set_node_attributes(pipe, {0: 1, 1: -1}, "source")
+    results = {
+        "steady": nf.solve(nf.TC1(n=2)),
+        "below two": nf.solve(nf.TC1(n=2, p=1.5)),
+        "flow": nf.solve(nf.TC1(n=2), method="flow", tolerance=0.1),
+        "network": nf.solve(nf.Network(n=2, t_end=1)),
+        "adaptive": nf.solve(nf.TC1(n=2, cell="triangle"), adapt=20),
+        "graph": nf.solve_graph(pipe),
+        "convex graph": nf.solve_graph(pipe, gamma=2),
+        "shortest paths": nf.solve_graph(pipe, gamma=1),
+        "graph flow": nf.solve_graph(pipe, t_end=1),
+    }
+    tables = {
+        "convergence": nf.convergence(nf.TC1(n=2), 2),
+        "convergence without exact": nf.convergence(nf.Torsion(n=2), 2),
+        "sweep": nf.sweep(nf.TC1(n=2), p=[3]),
+    }
+    for kind, result in results.items():
+        for part in ("summary", "history", "refinements", "nodes", "edges"):
+            if getattr(result, part, None) is not None:
+                tables[f"{kind} {part}"] = getattr(result, part)
+    return {name: list(table) for name, table in tables.items()}
+
+
+def surface():
+    makefile = (HERE.parent.parent / "Makefile").read_text()
+    return {
+        "exported": sorted(nf.__all__),
+        "problems": {name: cls().parameters for name, cls in catalog.built_in().items()},
+        "commands": {
+            name: [flag for parameter in command.params for flag in parameter.opts]
+            for name, command in main.commands.items()
+        },
+        "make": re.findall(r"^([a-z0-9-]+):.*## ", makefile, re.MULTILINE),
+        "outputs": outputs(),
+        "modules": modules(),
+    }
+
+
+def interrupted(steps, problem, **keywords):
+    """Solve, and press Ctrl-C after so many steps."""
+    show, rows = progress.Progress.show, []
+
+    def count(bar, row):
+        rows.append(row)
+        if len(rows) == steps:
+            os.kill(os.getpid(), signal.SIGINT)
+
+    progress.Progress.show = count
+    with suppress(KeyboardInterrupt):
+        nf.solve(problem, **keywords)
+    progress.Progress.show = show
+    assert not nf.load(keywords["out"]).summary["converged"]
+
+
+def write_runs():
+    Path("channel.py").write_text(USERS_FILE)
+    shutil.copy(HERE.parent / "data/halves-4.1-text.msh", "halves.msh")
+    by_name = "-pc_python_type firedrake_netform.condensation.Condensation"
+    nf.solve(nf.TC1(n=2), out="runs/steady")
+    interrupted(3, nf.TC6(n=2, p=20), out="runs/steady-above-two")
+    interrupted(3, nf.TC6(n=2, p=1.5), out="runs/steady-below-two")
+    interrupted(4, nf.Network(n=4, t_end=2), times=[1], out="runs/flow")
+    interrupted(12, nf.TC6(n=2, cell="triangle"), adapt=150, out="runs/adaptive")
+    interrupted(4, catalog.find("channel.py")(rain=0.2), options=by_name, out="runs/users-file")
+    for picture in Path("runs").rglob("*.png"):
+        picture.unlink()
+    ends = {}
+    for run in sorted(Path("runs").iterdir()):
+        summary = nf.resume(shutil.copytree(run, Path("resumed") / run.name)).summary
+        ends[run.name] = {key: summary[key] for key in ("energy", "cells", "steps")}
+    Path("runs/ends.json").write_text(json.dumps(ends))
+
+
+def as_lines(recorded):
+    """JSON with an entry on each line."""
+    sections = []
+    for title, entries in recorded.items():
+        text = json.dumps(entries)
+        if isinstance(entries, dict):
+            lines = (f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in entries.items())
+            text = "{\n" + ",\n".join(lines) + "\n }"
+        sections.append(f' "{title}": {text}')
+    return "{\n" + ",\n".join(sections) + "\n}\n"
+
+
+if __name__ == "__main__":
+    out = Path(sys.argv[1]).resolve()
+    out.mkdir()
+    (out / "surface.json").write_text(as_lines(surface()))
+    with tempfile.TemporaryDirectory() as scratch, chdir(scratch):
+        write_runs()
+        with tarfile.open(out / "runs.tar.xz", "w:xz") as archive:
+            archive.add("runs")
