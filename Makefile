@@ -15,10 +15,11 @@ install: $(READY) ## Create .venv with Firedrake and this package
 test: $(READY) ## Run the tests
 	.venv/bin/python -m pytest --numprocesses 2 --dist loadfile
 
-lint: $(READY) ## Run ruff and mypy
+lint: $(READY) ## Run ruff, mypy and the check of the layers
 	.venv/bin/ruff check .
 	.venv/bin/ruff format --check .
 	.venv/bin/mypy
+	.venv/bin/lint-imports --no-cache
 
 convergence: $(READY) ## Errors and rates of TC1 to TC5, into results/
 	$(NETFORM) convergence TC1 TC2 TC3 TC4 TC5 --levels 5 --out results

@@ -9,8 +9,9 @@ from pathlib import Path
 
 import click
 
-from firedrake_netform.console import reporting, say
+from firedrake_netform.cli.console import reporting
 from firedrake_netform.errors import unknown
+from firedrake_netform.output.terminal import say
 
 
 def hardware() -> str:
@@ -28,7 +29,7 @@ def main(names: tuple[str, ...], quick: bool, out: Path) -> None:
     """Time the package beside its baselines. The parts that are not named keep their rows."""
     import pandas as pd
 
-    from firedrake_netform import files, tables
+    from firedrake_netform.output import atomic, tables
 
     from . import report
     from .parts import PARTS
@@ -36,7 +37,7 @@ def main(names: tuple[str, ...], quick: bool, out: Path) -> None:
     for name in set(names) - set(PARTS):
         raise unknown("part", name, PARTS)
     path = out / "benchmark.csv"
-    files.require_room(path)
+    atomic.require_room(path)
     kept = dict(list(pd.read_csv(path).groupby("part"))) if path.exists() else {}
     for name in names or PARTS:
         rows = []

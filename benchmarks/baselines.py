@@ -12,8 +12,8 @@ from functools import cache
 import numpy as np
 from scipy.optimize import brentq
 
-from firedrake_netform.discretisation import Discretisation
-from firedrake_netform.law import Array, PowerLaw
+from firedrake_netform.fem.discretisation import Discretisation
+from firedrake_netform.model.law import Array, PowerLaw
 
 LINEAR_RTOL = 1e-2
 #: Keeps the matrix regular where the gradient vanishes, as a share of the largest weight.

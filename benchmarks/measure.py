@@ -14,14 +14,14 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 
-from firedrake_netform.backward_euler import BackwardEuler
-from firedrake_netform.discretisation import Discretisation
-from firedrake_netform.flow import Flow
-from firedrake_netform.medium import StepFailure
-from firedrake_netform.meshes import cell_count
-from firedrake_netform.problem import Problem
-from firedrake_netform.solver import Solver, Stalled
-from firedrake_netform.steady import Steady
+from firedrake_netform.fem.backward_euler import BackwardEuler
+from firedrake_netform.fem.discretisation import Discretisation
+from firedrake_netform.mesh.build import cell_count
+from firedrake_netform.model.problem import Problem
+from firedrake_netform.solvers.flow import Flow
+from firedrake_netform.solvers.iteration import Solver, Stalled
+from firedrake_netform.solvers.medium import StepFailure
+from firedrake_netform.solvers.steady import Steady
 
 from . import baselines
 from .plain_flow import PlainStep

@@ -16,7 +16,7 @@ import pandas as pd
 from scipy.spatial import Delaunay
 
 import firedrake_netform as nf
-from firedrake_netform.flow import TOLERANCE
+from firedrake_netform.solvers.flow import TOLERANCE
 
 from . import measure
 from .measure import Row

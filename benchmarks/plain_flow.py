@@ -11,11 +11,11 @@ import firedrake as fd
 import numpy as np
 from firedrake import dot, grad
 
-from firedrake_netform.discretisation import Discretisation
-from firedrake_netform.fields import function
-from firedrake_netform.flow import metabolism
-from firedrake_netform.law import Array
-from firedrake_netform.medium import StepFailure
+from firedrake_netform.fem.discretisation import Discretisation
+from firedrake_netform.fem.values import function
+from firedrake_netform.model.law import Array
+from firedrake_netform.solvers.flow import metabolism
+from firedrake_netform.solvers.medium import StepFailure
 
 PARAMETERS = {
     "snes_max_it": 10,

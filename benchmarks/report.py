@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from firedrake_netform import files, style, tables
+from firedrake_netform.output import atomic, style, tables
 
 METHODS = ("steady", "Newton", "Newton, continued", "Kacanov", "plain flow")
 COLUMNS = [
@@ -140,5 +140,5 @@ def write(table: pd.DataFrame, out: Path) -> str:
     for part, rows in table.groupby("part", sort=False):
         shown = rows[[column for column in COLUMNS if column in rows]].dropna(axis=1, how="all")
         page += [f"## Part: {part}\n", tables.to_markdown(shown)]
-    files.write_text(out / "benchmark.md", "\n".join(page))
+    atomic.write_text(out / "benchmark.md", "\n".join(page))
     return "\n".join(" | ".join(row) for row in targets.to_numpy())

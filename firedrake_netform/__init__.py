@@ -3,32 +3,37 @@
 Names are imported on first use, so that `netform setup` runs before Firedrake exists.
 """
 
+import sys
 from importlib import import_module
 from typing import Any
 
+from . import moved
 from .errors import ConvergenceError, InputError, needs_firedrake
 
 __version__ = "0.1.0"
 
 _MODULES = {
-    "conditions": ["Dirichlet", "Flux", "PointSources"],
-    "gmsh": ["read_mesh"],
+    "model.conditions": ["Dirichlet", "Flux", "PointSources"],
+    "mesh.gmsh": ["read_mesh"],
     "graph.solving": ["GraphResult", "solve_graph"],
-    "problem": ["NetworkProblem", "PLaplaceProblem"],
+    "model.problem": ["NetworkProblem", "PLaplaceProblem"],
     "problems": [
         *["TC1", "TC2", "TC3", "TC4", "TC5", "TC6"],
         *["Network", "BranchingNetwork", "Torsion"],
     ],
     "result": ["Result"],
-    "solving": ["load", "resume", "solve"],
-    "studies": ["convergence", "sweep"],
+    "workflow.solve": ["load", "resume", "solve"],
+    "workflow.studies": ["convergence", "sweep"],
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}
 __all__ = ["ConvergenceError", "InputError"]
 __all__.extend(_HOMES)
+sys.meta_path.append(moved.Importer())
 
 
 def __getattr__(name: str) -> Any:
+    if name in moved.MOVED:
+        return import_module(f"{__name__}.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     with needs_firedrake():

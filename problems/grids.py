@@ -2,8 +2,8 @@
 
 import firedrake as fd
 
-from firedrake_netform import meshes
-from firedrake_netform.problem import Problem
+from firedrake_netform.mesh import build
+from firedrake_netform.model.problem import Problem
 
 
 class UnitSquare(Problem):
@@ -11,7 +11,7 @@ class UnitSquare(Problem):
     cell: str = "quad"
 
     def mesh(self, level: int) -> fd.MeshGeometry:
-        return meshes.unit_square(self.n * 2**level, self.cell)
+        return build.unit_square(self.n * 2**level, self.cell)
 
     def expected_cells(self, level: int) -> float | None:
         squares = {UnitSquare.mesh: 1, LShape.mesh: 3}.get(type(self).mesh)
@@ -20,11 +20,11 @@ class UnitSquare(Problem):
     def check(self) -> None:
         super().check()
         self.require("n", self.n >= 1, "at least 1")
-        self.require("cell", self.cell in meshes.CELL_SHAPES, "'quad' or 'triangle'")
+        self.require("cell", self.cell in build.CELL_SHAPES, "'quad' or 'triangle'")
 
 
 class LShape(UnitSquare):
     """Three unit squares around the origin."""
 
     def mesh(self, level: int) -> fd.MeshGeometry:
-        return meshes.l_shape(self.n * 2**level, self.cell)
+        return build.l_shape(self.n * 2**level, self.cell)

@@ -5,8 +5,8 @@ from typing import Any
 import firedrake as fd
 from ufl.domain import extract_unique_domain
 
-from firedrake_netform.conditions import Dirichlet, Flux
-from firedrake_netform.problem import PLaplaceProblem
+from firedrake_netform.model.conditions import Dirichlet, Flux
+from firedrake_netform.model.problem import PLaplaceProblem
 
 from .grids import LShape
 from .radial import radius

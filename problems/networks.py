@@ -6,8 +6,8 @@ import firedrake as fd
 import numpy as np
 from ufl.domain import extract_unique_domain
 
-from firedrake_netform.meshes import bounding_box, data_degree
-from firedrake_netform.problem import NetworkProblem
+from firedrake_netform.mesh.build import bounding_box, data_degree
+from firedrake_netform.model.problem import NetworkProblem
 
 from .grids import UnitSquare
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import firedrake as fd
 
-from firedrake_netform.problem import PLaplaceProblem
+from firedrake_netform.model.problem import PLaplaceProblem
 
 from .grids import UnitSquare
 

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from firedrake_netform.conditions import Dirichlet
-from firedrake_netform.problem import PLaplaceProblem
+from firedrake_netform.model.conditions import Dirichlet
+from firedrake_netform.model.problem import PLaplaceProblem
 
 from .grids import UnitSquare
 

@@ -44,7 +44,7 @@ def netform(tmp_path, monkeypatch):
     """Call the command line in this process, from an empty folder."""
     from click.testing import CliRunner
 
-    from firedrake_netform.cli import main
+    from firedrake_netform.cli.commands import main
 
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "argv", ["netform"])

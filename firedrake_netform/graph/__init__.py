@@ -1,1 +1,5 @@
-"""The network model on a graph. Only `triangulation` and `limit` need Firedrake."""
+"""The same model on a graph, without Firedrake.
+
+`spreadsheet` and `inputs` read and check a graph, `kirchhoff` is its `Medium`, `solving` has
+`solve_graph`, and `picture` draws the result.
+"""

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, nearest
-from ..medium import SOURCE_TOLERANCE
+from ..solvers.medium import SOURCE_TOLERANCE
 from .kirchhoff import Graph
 
 NODE_COLUMNS, NODE_NUMBERS = ("id", "source"), ("x", "y", "z", "source")

@@ -9,8 +9,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
-from ..law import Array, Metabolism
-from ..medium import Correction, Medium, StepFailure
+from ..model.law import Array, Metabolism
+from ..solvers.medium import Correction, Medium, StepFailure
 
 
 @dataclass

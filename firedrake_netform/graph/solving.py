@@ -13,14 +13,14 @@ import numpy as np
 import pandas as pd
 
 from ..errors import ConvergenceError, InputError, unknown
-from ..flow import TOLERANCE, Flow, FrozenFlux
-from ..law import Metabolism
-from ..parameters import NetworkParameters
-from ..progress import Progress
-from ..solver import METHODS, Solver, Stalled
-from ..steady import Steady
+from ..model.law import Metabolism
+from ..model.parameters import NetworkParameters
+from ..output.progress import Progress
+from ..solvers.descent import Descent
+from ..solvers.flow import TOLERANCE, Flow, FrozenFlux
+from ..solvers.iteration import METHODS, Solver, Stalled
+from ..solvers.steady import Steady
 from . import inputs
-from .descent import Descent
 from .kirchhoff import Kirchhoff
 
 

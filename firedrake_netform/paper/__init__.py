@@ -1,1 +1,5 @@
-"""The paper, reproduced: experiments, their figures, and a verdict on each claim."""
+"""The paper's experiments, figures and claims.
+
+`experiments` plans and runs them, `snapshots` reads their fields, `figures` draws, `claims` judges
+and `report` writes the page. `triangulation` and `graph_limit` check the paper's derivation.
+"""

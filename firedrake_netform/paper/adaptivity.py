@@ -10,11 +10,12 @@ import numpy as np
 import pandas as pd
 from matplotlib.collections import PolyCollection
 
-from .. import catalog, files, pictures, study_files, style, tables
+from ..model.problem import Problem
+from ..output import atomic, pictures, study_files, style, tables
 from ..parallel import on_root
-from ..problem import Problem
-from ..solving import solve
-from ..studies import convergence
+from ..workflow import catalog
+from ..workflow.solve import solve
+from ..workflow.studies import convergence
 
 EXPONENTS = (5, 50)
 PAGE = """\
@@ -128,7 +129,7 @@ def study(out: Path, quick: bool = False) -> str:
         tables.write_table(table, savings, out / "adaptivity")
         _draw(table, meshes, out)
         markdown = {name: tables.to_markdown(found) for name, found in findings.items()}
-        files.write_text(out / "adaptivity.md", PAGE.format(reach=REACH, **markdown))
+        atomic.write_text(out / "adaptivity.md", PAGE.format(reach=REACH, **markdown))
 
     on_root(fd.COMM_WORLD, write)
     return "\n\n".join(map(tables.to_text, findings.values()))

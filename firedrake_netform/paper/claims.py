@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import ndimage
 
 from .experiments import EXPONENTS, NETWORK_SNAPSHOTS, Plan
-from .fields import conductivity_images, final_state
+from .snapshots import conductivity_images, final_state
 
 #: A vein conducts this many times better than the median cell.
 VEIN_CONTRAST = 10

@@ -11,12 +11,13 @@ from typing import Any
 import firedrake as fd
 import pandas as pd
 
-from .. import catalog, files, solving, studies, tables
-from ..console import say
 from ..errors import InputError
-from ..folder import CHECKPOINT
-from ..graph import limit
+from ..output import atomic, tables
+from ..output.terminal import say
 from ..parallel import on_root
+from ..workflow import catalog, solve, studies
+from ..workflow.folder import CHECKPOINT
+from . import graph_limit
 
 NETWORK_SNAPSHOTS = (10, 20, 50, 100, 200)
 BRANCHING_SNAPSHOTS = (16, 22, 30, 60, 200)
@@ -70,7 +71,7 @@ class Plan:
     def claim_folder(self) -> None:
         """Quick runs must never pass for the full ones."""
         marker, size = self.folder / "size", "quick" if self.quick else "full"
-        files.require_room(marker)
+        atomic.require_room(marker)
         if not marker.exists():
             marker.write_text(size)
         if marker.read_text() not in ("", size):
@@ -103,16 +104,16 @@ def run_flows(plan: Plan, experiment: str) -> None:
             continue
         say(f"Solving in {path}")
         if on_root(fd.COMM_WORLD, (path / CHECKPOINT).exists):
-            solving.resume(path)
+            solve.resume(path)
         else:
-            solving.solve(problem, out=path, **arguments)
+            solve.solve(problem, out=path, **arguments)
 
 
 def run_table(plan: Plan, name: str, study: Callable[[], pd.DataFrame]) -> None:
     path = plan.folder / f"{name}.csv"
     if not on_root(fd.COMM_WORLD, path.exists):
         say(f"Solving for {path}")
-        on_root(fd.COMM_WORLD, lambda: files.require_room(path))
+        on_root(fd.COMM_WORLD, lambda: atomic.require_room(path))
         table = study()
         on_root(fd.COMM_WORLD, lambda: tables.write_csv(table, path))
 
@@ -124,7 +125,7 @@ def run_errors(plan: Plan, experiment: str) -> None:
 
 def run_graph_limit(plan: Plan, experiment: str) -> None:
     sizes = (4, 8, 16) if plan.quick else (4, 8, 16, 32, 64, 128)
-    run_table(plan, "graph_limit", lambda: limit.study(sizes))
+    run_table(plan, "graph_limit", lambda: graph_limit.study(sizes))
 
 
 RUNNERS: dict[str, Callable[[Plan, str], None]] = {

@@ -12,10 +12,10 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator
 from PIL import Image, ImageDraw
 
-from .. import files, pictures, plots, style, tables
-from ..graph import limit
+from ..output import atomic, curves, pictures, style, tables
 from .experiments import BRANCHING_SNAPSHOTS, EXPONENTS, NETWORK_SNAPSHOTS, RELAXATION_CASES, Plan
-from .fields import conductivity_images, final_state
+from .graph_limit import draw as draw_limits
+from .snapshots import conductivity_images, final_state
 
 TOTALS = "(steps, Newton, Krylov per Newton)"
 SNAPSHOTS = {"network": NETWORK_SNAPSHOTS, "branching": BRANCHING_SNAPSHOTS}
@@ -38,7 +38,7 @@ def network(plan: Plan, name: str, out: Path) -> None:
         panels = figure.subplots(1, 3)
         for axes, column in zip(panels, ("energy", "dt", "newton_iterations"), strict=True):
             look = style.line(0, marked=column == "newton_iterations")
-            plots.plot_history(axes, history, column, **look)
+            curves.plot_history(axes, history, column, **look)
             axes.set(xscale="log", xlim=(1, 300))
         panels[0].set_yscale("log")
         panels[0].yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
@@ -77,7 +77,7 @@ def _animate(images: dict[float, np.ndarray], norm: Any, path: Path) -> None:
         frame.putpalette(palette)
         frames.append(frame)
     pauses = [150] * (len(frames) - 1) + [2000]
-    with files.replacing(path) as draft:
+    with atomic.replacing(path) as draft:
         frames[0].save(draft, save_all=True, append_images=frames[1:], duration=pauses, loop=0)
 
 
@@ -91,9 +91,9 @@ def accuracy(plan: Plan, name: str, out: Path) -> None:
             zip(histories, runs.values(), strict=True)
         ):
             look = style.line(index) | {"label": f"tolerance {arguments['tolerance']:g}"}
-            plots.plot_history(whole, history, "energy", **look)
+            curves.plot_history(whole, history, "energy", **look)
             after = history[history["t"] >= 30]
-            plots.plot_history(
+            curves.plot_history(
                 late, after.assign(energy=after["energy"] / flat - 1), "energy", **look
             )
         whole.set_xlim(0, 30)
@@ -104,7 +104,7 @@ def accuracy(plan: Plan, name: str, out: Path) -> None:
 def errors(plan: Plan, name: str, out: Path) -> None:
     table = plan.table("convergence")
     tables.write_table(table, tables.for_print(table), out / "convergence")
-    plots.draw_convergence(table, out / "convergence")
+    curves.draw_convergence(table, out / "convergence")
 
 
 def _histories(plan: Plan, labels: dict[str, str], columns: tuple[str, ...], figure: Any) -> None:
@@ -115,7 +115,7 @@ def _histories(plan: Plan, labels: dict[str, str], columns: tuple[str, ...], fig
             history = plan.history(run)
             # Whole numbers would hide each other, so each run sits a little above the last.
             history["newton_iterations"] += 0.12 * (index - (len(labels) - 1) / 2)
-            plots.plot_history(
+            curves.plot_history(
                 axes, history, column, label=f"{label} {totals(plan.summary(run))}", **look
             )
         axes.set_xscale("log")
@@ -160,7 +160,7 @@ def tc6(plan: Plan, name: str, out: Path) -> None:
 def graph_limit(plan: Plan, name: str, out: Path) -> None:
     table = plan.table("graph_limit")
     tables.write_table(table, table.filter(regex="^[rn]$|ratio"), out / "graph_limit")
-    limit.draw(table, out / "graph_limit")
+    draw_limits(table, out / "graph_limit")
 
 
 PAINTERS = {

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from .. import files, tables
+from ..output import atomic, tables
 from .claims import JUDGES
 from .experiments import Plan
 
@@ -118,6 +118,6 @@ def write(plan: Plan, out: Path) -> pd.DataFrame:
     for name, (title, text, pictures) in SECTIONS.items():
         page += [f"## {title}\n", text.format(**_facts(plan, name)) + "\n"]
         page += [f"![{picture.replace('_', ' ')}]({picture}.png)\n" for picture in pictures]
-    files.write_text(out / "README.md", "\n".join(page))
+    atomic.write_text(out / "README.md", "\n".join(page))
     tables.write_csv(claims.replace(r"\*\*", "", regex=True), out / "claims.csv")
     return claims

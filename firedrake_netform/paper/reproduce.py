@@ -8,9 +8,9 @@ from pathlib import Path
 
 import firedrake as fd
 
-from .. import files
-from ..console import say
 from ..errors import unknown
+from ..output import atomic
+from ..output.terminal import say
 from ..parallel import on_root
 from . import report
 from .experiments import RUNNERS, Plan
@@ -26,7 +26,7 @@ def reproduce(names: Sequence[str], plan: Plan, out: Path, solve: bool = True) -
         if name not in known:
             raise unknown("experiment", name, known)
     world = fd.COMM_WORLD
-    on_root(world, lambda: files.require_room(out / "README.md"))
+    on_root(world, lambda: atomic.require_room(out / "README.md"))
     on_root(world, plan.claim_folder)
     for name in names or known:
         if name == REPORT:

@@ -1,0 +1,243 @@
+"""The `netform` command. Firedrake is imported inside the commands, so that --help is instant."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from .. import __version__
+from ..errors import ConvergenceError, InputError
+from ..output.terminal import say
+from .console import reporting
+
+FOLDER = click.Path(path_type=Path)
+settings = click.option(
+    "--set", "settings", multiple=True, metavar="NAME=VALUE", help="Set a parameter. Repeatable."
+)
+level = click.option("--level", default=0, show_default=True, help="The level of refinement.")
+
+
+def solver_flags(command: Callable) -> Callable:
+    for flag in (
+        click.option("--options", help="A preset's name, or PETSc options laid over the default."),
+        click.option("--mesh", metavar="FILE", help="A Gmsh file in place of the problem's mesh."),
+        click.option("--method", metavar="steady|flow", help="Default: flow for networks."),
+        settings,
+    ):
+        command = flag(command)
+    return command
+
+
+def run_folder(command: Callable) -> Callable:
+    overwrite = click.option("--overwrite", is_flag=True, help="Replace a different run there.")
+    out = click.option("--out", type=FOLDER, metavar="DIR", help="Default: a new folder in runs/.")
+    return out(overwrite(command))
+
+
+def out_folder(default: str) -> Callable:
+    return click.option("--out", type=FOLDER, default=default, show_default=True, metavar="DIR")
+
+
+def assignments(words: tuple[str, ...]) -> dict[str, str]:
+    pairs = [word.partition("=") for word in words]
+    for name, equals, _ in pairs:
+        if not equals:
+            raise InputError(f"Expected NAME=VALUE, not {name!r}.")
+    return {name.strip(): value.strip() for name, _, value in pairs}
+
+
+def configured(cls: Any, words: tuple[str, ...]) -> Any:
+    return cls(**{name: cls.parse(name, text) for name, text in assignments(words).items()})
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(__version__)
+def main() -> None:
+    """Transport networks and the p-Laplace equation, on Firedrake.
+
+    PROBLEM is a built-in name (see `netform list`), file.py, or file.py:Class.
+    """
+
+
+@main.command()
+@reporting()
+def setup() -> None:
+    """Build Firedrake into this Python environment."""
+    from . import installer
+
+    installer.setup(say)
+
+
+@main.command("list")
+@reporting()
+def list_problems() -> None:
+    """Show the problems, their parameters and the solver presets."""
+    from ..fem import presets
+    from ..workflow import catalog
+
+    say("Problems")
+    for name, cls in catalog.built_in().items():
+        values = " ".join(f"{key}={value}" for key, value in cls().parameters.items())
+        say(f"  {name:<18}{(cls.__doc__ or '').splitlines()[0]}\n  {'':<18}{values}")
+    say(f"\nPresets\n  {'auto':<18}{presets.AUTO}")
+    for name, preset in presets.PRESETS.items():
+        say(f"  {name:<18}{preset.description}")
+
+
+@main.command()
+@click.argument("problem")
+@solver_flags
+@level
+@click.option("--tolerance", type=float, help="The flow's relative error in one step.")
+@click.option("--times", metavar="T1,T2,...", default="", help="Take snapshots at these times.")
+@click.option("--adapt", type=int, metavar="CELLS", help="Refine triangles up to this many.")
+@run_folder
+@reporting()
+def run(problem: str, settings: tuple[str, ...], times: str, out: Path, **flags: Any) -> None:
+    """Solve one problem, and write its fields, history and pictures."""
+    from mpi4py.MPI import COMM_WORLD
+
+    from ..output import atomic, tables
+    from ..workflow import catalog, solve
+
+    case = configured(catalog.find(problem), settings)
+    try:
+        stops = [float(word) for word in times.replace(",", " ").split()]
+    except ValueError:
+        raise InputError(f"--times takes numbers with commas between, not {times!r}.") from None
+    out = out or COMM_WORLD.bcast(atomic.unused_folder(case.name))
+    given = {name: value for name, value in flags.items() if value is not None}
+    result = solve.solve(case, times=stops, out=out, **given)
+    say(f"{tables.summary_text(result.summary)}\nWritten to {out}")
+
+
+@main.command()
+@click.argument("folder", type=FOLDER, metavar="DIR")
+@click.option("--set", "settings", multiple=True, metavar="t_end=T", help="Run on to a later time.")
+@reporting()
+def resume(folder: Path, settings: tuple[str, ...]) -> None:
+    """Go on from a run's last checkpoint."""
+    from ..model.parameters import NetworkParameters
+    from ..output import tables
+    from ..workflow import solve
+
+    if others := set(assignments(settings)) - {"t_end"}:
+        raise InputError(f"Only t_end can change in a resumed run, not {', '.join(others)}.")
+    t_end = configured(NetworkParameters, settings).t_end if settings else None
+    result = solve.resume(folder, t_end)
+    say(f"{tables.summary_text(result.summary)}\nWritten to {folder}")
+
+
+@main.command()
+@click.argument("problems", nargs=-1, required=True, metavar="PROBLEM...")
+@solver_flags
+@click.option("--levels", default=5, show_default=True, help="How many levels.")
+@out_folder("results")
+@reporting()
+def convergence(
+    problems: tuple[str, ...], settings: tuple[str, ...], out: Path, **flags: Any
+) -> None:
+    """Tabulate errors and rates under refinement, as CSV, LaTeX and a plot."""
+    from ..output import study_files, tables
+    from ..workflow import catalog, studies
+
+    cases = [configured(catalog.find(problem), settings) for problem in problems]
+    study_files.prepare(out)
+    try:
+        table = studies.convergence(cases, **flags)
+    except ConvergenceError as error:
+        if len(error.table):
+            say(f"The finished rows are in {study_files.write_unfinished(error.table, out)}")
+        raise
+    say(tables.to_text(tables.for_print(table)))
+    study_files.write_convergence(table, out)
+    say(f"Written to {out}: convergence.csv, .tex, .png and .pdf")
+
+
+@main.command()
+@click.argument("problem")
+@click.option("--over", multiple=True, required=True, metavar="NAME=V1,V2,...", help="The values.")
+@solver_flags
+@level
+@out_folder("results")
+@reporting()
+def sweep(
+    problem: str, over: tuple[str, ...], settings: tuple[str, ...], out: Path, **flags: Any
+) -> None:
+    """Solve for each value of a parameter, into one table."""
+    from ..output import study_files, tables
+    from ..workflow import catalog, studies
+
+    case = configured(catalog.find(problem), settings)
+    values: dict[str, Any] = {
+        name: [case.parse(name, word.strip()) for word in text.split(",")]
+        for name, text in assignments(over).items()
+    }
+    case.replace(**{name: given[0] for name, given in values.items()})  # checks the names
+    study_files.prepare(out)
+    table = studies.sweep(case, **flags, **values)
+    shown = study_files.write_sweep(table, list(values), out)
+    say(f"{tables.to_text(shown)}\nWritten to {out}: sweep.csv and sweep.tex")
+    if not table["converged"].all():
+        raise ConvergenceError(f"{(~table['converged']).sum()} of the solves did not converge.")
+
+
+@main.command()
+@click.argument("experiments", nargs=-1, metavar="[EXPERIMENT]...")
+@click.option("--quick", is_flag=True, help="Small meshes: all of it in a few minutes.")
+@click.option("--redraw", is_flag=True, help="Draw from finished runs, and solve nothing.")
+@click.option("--out", type=FOLDER, metavar="DIR", help="Default: results, or runs/paper-quick.")
+@click.option("--runs", type=FOLDER, metavar="DIR", help="Where the runs' folders go.")
+@reporting()
+def paper(
+    experiments: tuple[str, ...], quick: bool, redraw: bool, out: Path | None, runs: Path | None
+) -> None:
+    """Reproduce the paper: its figures, and a report with a verdict on each claim.
+
+    EXPERIMENT is network, branching, accuracy, errors, relaxation, tc6, graph-limit or report.
+    The default is all. Finished runs are not repeated. They are kept in runs/paper, which is
+    inside --out if that is given.
+    """
+    from ..paper.experiments import Plan
+    from ..paper.reproduce import reproduce
+
+    runs = runs or (out or Path()) / "runs" / ("paper-quick" if quick else "paper")
+    out = out or (runs if quick else Path("results"))
+    reproduce(experiments, Plan(runs, quick), out, solve=not redraw)
+
+
+@main.command()
+@click.argument("nodes", type=click.Path(path_type=Path))
+@click.argument("edges", type=click.Path(path_type=Path))
+@settings
+@click.option("--method", metavar="steady|flow", help="Default: flow if t_end is set.")
+@run_folder
+@reporting()
+def graph(
+    nodes: Path, edges: Path, settings: tuple[str, ...], out: Path | None, **flags: Any
+) -> None:
+    """Find a graph's steady state. NODES has id,x,y,source; EDGES has from,to and perhaps length.
+
+    The parameters are gamma=0.75, nu=1, r=0, eps=0 and t_end=inf.
+    """
+    from ..graph.solving import GraphParameters
+    from ..output import atomic, tables
+    from . import graph_files
+
+    model, out = configured(GraphParameters, settings), out or atomic.unused_folder("graph")
+    summary = graph_files.run(nodes, edges, model, out=out, **flags)
+    say(f"{tables.summary_text(summary)}\nWritten to {out}")
+
+
+@main.command()
+@click.option("--quick", is_flag=True, help="Tiny meshes: a check that it all runs.")
+@out_folder("results")
+@reporting()
+def adaptivity(quick: bool, out: Path) -> None:
+    """Compare adaptive with uniform meshes on TC6, and the estimate with the true error."""
+    from ..paper.adaptivity import study
+
+    say(f"{study(out, quick)}\nWritten to {out / 'adaptivity.md'}")

@@ -1,0 +1,55 @@
+"""`netform graph`: from two CSV files to a folder of results."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import networkx as nx
+
+from ..errors import InputError
+from ..graph import inputs
+from ..graph.picture import draw
+from ..graph.solving import GraphParameters, solve_graph
+from ..graph.spreadsheet import read_table
+from ..output import atomic, tables
+
+OUTPUTS = ("nodes.csv", "edges.csv", "graph.graphml", "history.csv", "summary.json", "graph.png")
+
+
+def run(
+    node_file: Path,
+    edge_file: Path,
+    model: GraphParameters,
+    method: str | None,
+    out: Path,
+    overwrite: bool,
+) -> dict[str, Any]:
+    nodes = read_table(node_file, inputs.NODE_COLUMNS, inputs.NODE_NUMBERS)
+    edges = read_table(edge_file, inputs.EDGE_COLUMNS, inputs.EDGE_NUMBERS)
+    for path in (out / name for name in OUTPUTS):
+        if path.exists() and any(map(path.samefile, (node_file, edge_file))):
+            raise InputError(f"The results would overwrite the input {path}. Choose another --out.")
+    described = f"{nodes.to_csv(index=False)}{edges.to_csv(index=False)}{model}{method}"
+    digest = hashlib.sha256(described.encode()).hexdigest()[:16]
+    if not overwrite and _holds_another_run(out, digest):
+        raise InputError(f"{out} holds a different run. Choose another --out, or add --overwrite.")
+    inputs.to_graph(nodes, edges)  # so that bad tables leave no folder behind
+    atomic.require_room(out / "summary.json")
+    result = solve_graph(nodes, edges, method, **model.parameters)
+    for name in ("nodes", "edges", "history"):
+        tables.write_csv(getattr(result, name), out / f"{name}.csv")
+    with atomic.replacing(out / "graph.graphml") as draft:
+        nx.write_graphml(result.graph, draft)
+    atomic.write_json(out / "summary.json", result.summary | {"input_digest": digest})
+    draw(result, out / "graph")
+    return result.summary
+
+
+def _holds_another_run(out: Path, digest: str) -> bool:
+    with suppress(OSError, ValueError, AttributeError):
+        return json.loads((out / "summary.json").read_text()).get("input_digest") != digest
+    return any((out / name).exists() for name in OUTPUTS)

@@ -1,0 +1,124 @@
+"""The paper's step: backward Euler, solved for c and u together by PETSc's inexact Newton."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from firedrake.petsc import PETSc
+
+from ..model.law import TINY, Array
+from ..solvers.flow import metabolism
+from ..solvers.iteration import FLOOR
+from ..solvers.medium import StepFailure
+from .discretisation import Discretisation
+from .linear import reason_name
+
+#: Newton's error in c and u is this share of the step's tolerance.
+NEWTON_SHARE = 1e-2
+#: A step may use this share of the length at which A changes sign.
+POSITIVITY_MARGIN = 0.8
+Reason = PETSc.SNES.ConvergedReason
+
+
+class BackwardEuler:
+    def __init__(self, medium: Discretisation, tolerance: float) -> None:
+        self.medium, self.law = medium, metabolism(medium)
+        self.system, self.linear = medium.system, medium.linear
+        self.tolerance = NEWTON_SHARE * tolerance
+        self.unknown = self.linear.solution.duplicate()
+        self.snes = snes = self.linear.snes
+        snes.setFunction(self._residual, self.unknown.duplicate())
+        snes.setJacobian(self._jacobian, self.linear.matrix.petscmat)
+        snes.setTolerances(atol=0.0, rtol=0.0, stol=0.0)
+        with self.linear.blaming_options():
+            snes.setFromOptions()
+        self.adapts_rtol = snes.getUseEW() and "ksp_rtol" not in self.linear.overrides
+        snes.setUseEW(False)  # not for the first Poisson solve
+        snes.setLineSearchPreCheck(self._keep_positive)
+        snes.setConvergenceTest(self._verdict)
+
+    def longest_step(self, c: Array) -> float:
+        """Beyond this, A and with it the Schur complement could be indefinite."""
+        concavity = self.medium.largest(-self.law.curvature(c))
+        return POSITIVITY_MARGIN / concavity if concavity > 0 else math.inf
+
+    def step(
+        self, c: Array, u: Array, dt: float, c_guess: Array, u_guess: Array
+    ) -> tuple[Array, Array]:
+        self.old_c, self.dt = c, dt
+        self.floor = FLOOR * self.medium.largest(c) + TINY
+        c_guess = self._trusted(c, c_guess, self.medium.squared_gradient(u_guess))
+        self.unknown.array[:] = np.concatenate([c_guess, u_guess])
+        self.snes.setUseEW(self.adapts_rtol)
+        with self.linear.blaming_options():
+            self.snes.solve(None, self.unknown)
+        if self.snes.reason <= 0:
+            raise StepFailure(f"Newton stopped with {reason_name(Reason, self.snes.reason)}")
+        return self._split(self.unknown)
+
+    def _split(self, unknown: PETSc.Vec) -> tuple[Array, Array]:
+        c, u = self.system.split(unknown.array_r)
+        return np.maximum(c, self.floor), u.copy()
+
+    def _trusted(self, c: Array, proposal: Array, g: Array) -> Array:
+        """Where a linear model would halve or double c, solve the cell's own equation instead."""
+        far = (proposal < c / 2) | (proposal > 2 * c)
+        trusted = proposal.copy()
+        trusted[far] = self.law.in_cells(far).implicit_step(
+            self.old_c[far], g[far], self.dt, c[far]
+        )
+        return np.maximum(trusted, self.floor)
+
+    def _residual(self, snes: PETSc.SNES, unknown: PETSc.Vec, residual: PETSc.Vec) -> None:
+        medium, (c, u) = self.medium, self._split(unknown)
+        self.g = medium.squared_gradient(u)
+        defect = (c - self.old_c) / self.dt - self.g + self.law.slope(c)
+        # The floor is an obstacle: a cell on it may want to fall further.
+        self.defect = np.where(c < 2 * self.floor, np.minimum(defect, 0.0), defect)
+        balance = medium.imbalance(c + self.law.r, u, medium.load)
+        residual.array[:] = np.concatenate([medium.volumes / 2 * self.defect, balance])
+
+    def _jacobian(self, snes: PETSc.SNES, unknown: PETSc.Vec, *matrices: PETSc.Mat) -> None:
+        c, u = self._split(unknown)
+        # A cell can still wander into the concave range during the step.
+        a = np.maximum(1 / self.dt + self.law.curvature(c), (1 - POSITIVITY_MARGIN) / 4 / self.dt)
+        self.system.set(a, c + self.law.r, u)
+        self.linear.assemble(similar=True)
+
+    def _keep_positive(self, unknown: PETSc.Vec, decrement: PETSc.Vec) -> bool:
+        medium, (c, u) = self.medium, self._split(unknown)
+        dc, du = self.system.split(-decrement.array_r)
+        du = np.where(self.system.held, 0.0, du)
+        linearised_g = self.g + self.defect + self.system.a.dat.data_ro * dc
+        # The tangent of a square can turn negative, which would send a flat cell to the floor.
+        new_c = self._trusted(c, c + dc, np.maximum(linearised_g, self.g / 4))
+        decrement.array[:] = np.concatenate([unknown.array_r[: len(c)] - new_c, -du])
+        self.change = max(
+            medium.norm(new_c - c) / medium.norm(c + self.law.r),
+            medium.largest(np.abs(du)) / (medium.spread(u) + TINY),
+        )
+        return True
+
+    def _verdict(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, ...]) -> int:
+        """Judge by the size of the last change: residuals shrink with the cells."""
+        residual = norms[2]
+        if not math.isfinite(residual):
+            return Reason.DIVERGED_DTOL
+        if iteration == 0:
+            self.first_residual = self.last_residual = residual
+        if residual <= max(snes.atol, snes.rtol * self.first_residual):
+            return Reason.CONVERGED_FNORM_ABS
+        contraction, self.last_residual = residual / self.last_residual, residual
+        if iteration:
+            if contraction < 0.9 and self.change * contraction / (1 - contraction) < self.tolerance:
+                return Reason.CONVERGED_SNORM_RELATIVE
+            if self.change < self.tolerance and self._is_rounding_error(residual):
+                return Reason.CONVERGED_SNORM_RELATIVE
+        return Reason.DIVERGED_MAX_IT if iteration >= snes.max_it else Reason.ITERATING
+
+    def _is_rounding_error(self, residual: float) -> bool:
+        medium, (c, u) = self.medium, self._split(self.unknown)
+        flows = (c + self.law.r) * medium.stiffness * medium.spread(u)
+        rates = medium.volumes * (c / self.dt + self.g)
+        return residual < 1e-11 * math.sqrt(medium.total(flows**2 + rates**2))

@@ -1,0 +1,177 @@
+"""A problem's sources and boundary conditions, as arrays over the nodes."""
+
+from __future__ import annotations
+
+import itertools
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+import ufl
+
+from ..errors import InputError
+from ..mesh import tags
+from ..mesh.build import data_degree, points_of
+from ..model.conditions import Dirichlet, Flux, PointSources
+from ..model.problem import PLaplaceProblem, Problem, takes_time
+from ..parallel import anywhere
+from ..solvers.medium import SOURCE_TOLERANCE
+from .pieces import Pieces
+from .values import require_finite, scalar
+
+#: However poorly the mesh resolves the sources, no more than this share is projected out.
+LARGEST_MISMATCH = 0.05
+
+
+class Forcing:
+    """`given` marks the Dirichlet nodes, `values` holds u there, and `load(t)` is the load."""
+
+    def __init__(self, problem: Problem, space: fd.FunctionSpace, pieces: Pieces) -> None:
+        self.problem, self.space, self.pieces = problem, space, pieces
+        self.mesh, self.comm = space.mesh(), space.comm
+        self.x = fd.SpatialCoordinate(self.mesh)
+        self.time_dependent = takes_time(problem)
+        if self.time_dependent and isinstance(problem, PLaplaceProblem):
+            raise InputError("Only a NetworkProblem's source can depend on time.")
+        self.conditions = self._conditions()
+        self.given, self.values = self._dirichlet_data()
+        self.floating = pieces.sum(self.given) == 0
+
+    def _conditions(self) -> dict[int | str, Dirichlet | Flux]:
+        listed = self.problem.boundary(self.x)
+        if not isinstance(listed, dict):
+            raise InputError(
+                f"`boundary` must return a dict such as {{'on_boundary': nf.Dirichlet(0.0)}}, "
+                f"not {listed!r}."
+            )
+        conditions: dict[int | str, Dirichlet | Flux] = {}
+        keys: dict[int | str, Any] = {}
+        for key, condition in listed.items():
+            if not isinstance(condition, Dirichlet | Flux):
+                raise InputError(
+                    f"The condition on {key!r} must be nf.Dirichlet(...) or nf.Flux(...), "
+                    f"not {condition!r}."
+                )
+            for tag in tags.resolve(self.mesh, "boundary", key):
+                for other, other_key in keys.items():
+                    shared = np.isin(tags.facets(self.mesh, tag), tags.facets(self.mesh, other))
+                    harmless = other_key == key and isinstance(condition, Dirichlet)
+                    if anywhere(self.comm, shared) and not harmless:
+                        raise InputError(
+                            f"Some facets get two conditions, from {other_key!r} and {key!r}. "
+                            "List each part of the boundary once."
+                        )
+                conditions[tag], keys[tag] = condition, key
+        return conditions
+
+    def _dirichlet_data(self) -> tuple[np.ndarray, np.ndarray]:
+        size = self.space.dof_dset.size
+        given, values = np.zeros(size, bool), np.zeros(size)
+        for tag, condition in self.conditions.items():
+            if isinstance(condition, Dirichlet):
+                what = f"The Dirichlet value on {tag!r}"
+                nodes = self.space.boundary_nodes(tag)
+                nodes = nodes[nodes < size]
+                data = fd.Function(self.space).interpolate(scalar(condition.value, self.mesh, what))
+                values[nodes] = require_finite(self.comm, data.dat.data_ro[nodes], what)
+                given[nodes] = True
+        return given, values
+
+    def load(self, t: float = 0.0) -> np.ndarray:
+        """The load, which sums to zero on each piece that has only flux conditions."""
+        degree = data_degree(self.mesh)
+        load = self._assemble(t, degree)
+        net, gross = self.pieces.sum(load), self.pieces.sum(np.abs(load))
+        unbalanced = self.floating & (np.abs(net) > SOURCE_TOLERANCE * gross)
+        if unbalanced.any():
+            quadrature_error = self.pieces.sum(np.abs(load - self._assemble(t, degree - 4)))
+            allowed = np.minimum(2 * quadrature_error, LARGEST_MISMATCH * gross)
+            for piece in np.flatnonzero(unbalanced & (np.abs(net) > allowed)):
+                raise self._imbalance_error(piece, net[piece], gross[piece], t)
+        # Taking the excess from the sources themselves keeps source-free regions free of it:
+        # at large p even a tiny source drives a large gradient.
+        excess = np.where(self.floating, net / np.maximum(gross, 1e-300), 0.0)
+        return load - excess[self.pieces.of_node] * np.abs(load)
+
+    def _imbalance_error(self, piece: int, net: float, gross: float, t: float) -> InputError:
+        where = ""
+        if self.pieces.count > 1:
+            mine = points_of(self.space)[self.pieces.of_node == piece][:1].tolist()
+            point = np.round(next(part for part in self.comm.allgather(mine) if part)[0], 6)
+            where = f" on the piece of the mesh that holds the point {point.tolist()}"
+        return InputError(
+            f"With only flux conditions{where}, sources and fluxes must balance, but they sum to "
+            f"{net:.3g}{f' at t = {t:g}' if self.time_dependent else ''} (of {gross:.3g} in all). "
+            "Subtract the source's mean, or add a Dirichlet condition."
+        )
+
+    def _assemble(self, t: float, degree: int) -> np.ndarray:
+        q, mesh = fd.TestFunction(self.space), self.mesh
+        load = require_finite(self.comm, self._source_load(t, degree), "The source")
+        for tag, condition in self.conditions.items():
+            if isinstance(condition, Flux):
+                what = f"The flux on {tag!r}"
+                density = scalar(condition.value, mesh, what) * q
+                measure = {"subdomain_id": tags.subdomain(tag), "domain": mesh, "degree": degree}
+                terms = (density * fd.ds(**measure), fd.avg(density) * fd.dS(**measure))
+                for term in itertools.compress(terms, tags.sides(mesh, tag)):
+                    load = load + require_finite(self.comm, fd.assemble(term).dat.data_ro, what)
+        return load
+
+    def _source_load(self, t: float, degree: int) -> np.ndarray:
+        problem, mesh, q = self.problem, self.mesh, fd.TestFunction(self.space)
+        dx = fd.dx(mesh, degree=degree)
+        if (
+            isinstance(problem, PLaplaceProblem)
+            and type(problem).source is PLaplaceProblem.source
+            and problem.exact(self.x) is not None
+        ):
+            # Integrating by parts copes with a derived source that is singular, as for p < 2.
+            scalar(problem.exact(self.x), mesh, "The exact solution")
+            flux, ds = problem.exact_flux(self.x), fd.ds(domain=mesh, degree=degree)
+            form = fd.dot(flux, fd.grad(q)) * dx - fd.dot(flux, fd.FacetNormal(mesh)) * q * ds
+            return fd.assemble(form).dat.data_ro
+        load = np.zeros(self.space.dof_dset.size)
+        for part in self._source_parts(t):
+            if isinstance(part, PointSources):
+                load += self._point_load(part)
+            elif not isinstance(part, ufl.classes.Zero):
+                load += fd.assemble(part * q * dx).dat.data_ro
+        return load
+
+    def _source_parts(self, t: float) -> list:
+        # Asked anew at each time, so that Python's own `math.sin(t)` is right too.
+        time = [fd.Constant(t)] if self.time_dependent else []
+        source = self.problem.source(self.x, *time)
+        return [
+            part if isinstance(part, PointSources) else scalar(part, self.mesh, "The source")
+            for part in (source if isinstance(source, list | tuple) else [source])
+        ]
+
+    def source_density(self) -> Any:
+        """The source without its point sources."""
+        parts = (part for part in self._source_parts(0.0) if not isinstance(part, PointSources))
+        return sum(parts, fd.Constant(0.0))
+
+    def _point_load(self, sources: PointSources) -> np.ndarray:
+        dimension = self.mesh.geometric_dimension
+        try:
+            points = np.array(list(sources.strengths), float).reshape(-1, dimension)
+            strengths = np.array([float(value) for value in sources.strengths.values()])
+            strengths = strengths.reshape(len(points))
+        except (AttributeError, TypeError, ValueError):
+            raise InputError(
+                f"PointSources takes a dict from points of {dimension} coordinates to numbers."
+            ) from None
+        cloud = fd.VertexOnlyMesh(
+            self.mesh, points, missing_points_behaviour="ignore", tolerance=1e-6
+        )
+        at_points = fd.FunctionSpace(cloud, "DG", 0)
+        numbering = fd.Function(fd.FunctionSpace(cloud.input_ordering, "DG", 0))
+        numbering.dat.data_wo[:] = np.arange(numbering.dat.data_wo.size)
+        mine = np.rint(fd.Function(at_points).interpolate(numbering).dat.data_ro).astype(int)
+        for lost in np.setdiff1d(range(len(points)), np.concatenate(self.comm.allgather(mine))):
+            raise InputError(f"The point source at {points[lost].tolist()} lies outside the mesh.")
+        weights = fd.Cofunction(at_points.dual())
+        weights.dat.data_wo[:] = strengths[mine]
+        return fd.assemble(fd.interpolate(fd.TestFunction(self.space), weights)).dat.data_ro

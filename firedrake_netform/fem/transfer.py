@@ -1,0 +1,29 @@
+"""Start a solve from the conductivity on another mesh of the same domain."""
+
+from __future__ import annotations
+
+import firedrake as fd
+import numpy as np
+from scipy.spatial import KDTree
+
+from ..mesh.build import points_of
+from .discretisation import Discretisation
+from .values import function
+
+#: A cell starts with enough c to carry this share of its own source.
+CARRIED_SHARE = 0.1
+
+
+def warm_start(c: fd.Function, medium: Discretisation) -> np.ndarray:
+    """Each cell takes the c of the nearest old one, so the meshes need not be nested."""
+    comm = medium.comm
+    points = np.concatenate(comm.allgather(points_of(c.function_space())))
+    values = np.concatenate(comm.allgather(c.dat.data_ro))
+    nearest = values[KDTree(points).query(points_of(medium.cells))[1]]
+    # At large p, c is tiny along ridges. A new node inside one would have no way to drain.
+    sources = function(medium.nodes, np.abs(medium.load)) * fd.TestFunction(medium.cells)
+    area = medium.volumes ** (1 - 1 / medium.mesh.topological_dimension)
+    flux = CARRIED_SHARE * fd.assemble(sources * medium.dx).dat.data_ro / medium.volumes / area
+    with np.errstate(all="ignore"):
+        least = np.where(medium.law.elasticity(nearest) > 0, medium.law.at_flux(flux**2), 0.0)
+    return np.maximum(nearest, least)

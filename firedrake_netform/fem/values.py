@@ -1,0 +1,89 @@
+"""From what a problem's methods return to UFL expressions and checked arrays."""
+
+from __future__ import annotations
+
+import numbers
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+import ufl
+
+from ..errors import InputError
+from ..mesh import tags
+from ..mesh.build import data_degree
+from ..parallel import anywhere
+
+
+def scalar(value: Any, mesh: fd.MeshGeometry, what: str) -> Any:
+    """`value` as a scalar UFL expression on `mesh`."""
+    if isinstance(value, numbers.Real):
+        # A Constant spares Firedrake a new kernel for each new number.
+        return fd.Constant(float(value))
+    if isinstance(value, dict):
+        return _by_region(value, mesh, what)
+    if not isinstance(value, ufl.core.expr.Expr):
+        hint = " Is a `return` missing?" if value is None else ""
+        raise InputError(
+            f"{what} must be a number, a UFL expression or a Function, not {value!r}.{hint}"
+        )
+    if value.ufl_shape:
+        raise InputError(f"{what} must be a scalar, but has the shape {value.ufl_shape}.")
+    foreign = {
+        function: _moved(function, mesh, what)
+        for function in ufl.algorithms.extract_coefficients(value)
+        if function.function_space().mesh() is not mesh
+    }
+    value = ufl.replace(value, foreign) if foreign else value
+    if any(domain is not mesh for domain in ufl.domain.extract_domains(value)):
+        raise InputError(f"{what} uses another mesh's coordinates. Write it in terms of `x`.")
+    return value
+
+
+def _by_region(values: dict, mesh: fd.MeshGeometry, what: str) -> Any:
+    """Zero outside the regions listed."""
+    space = fd.FunctionSpace(mesh, "DG", 0)
+    expression, claimed = fd.Constant(0.0), np.zeros(space.dof_dset.size)
+    for key, value in values.items():
+        dx = fd.dx(tuple(tags.resolve(mesh, "region", key)), domain=mesh)
+        inside = function(space, fd.assemble(fd.TestFunction(space) * dx).dat.data_ro > 0)
+        claimed += inside.dat.data_ro
+        if anywhere(mesh.comm, claimed > 1):
+            raise InputError(f"{what} gives some cells of the region {key!r} two values.")
+        expression = expression + fd.conditional(inside > 0.5, scalar(value, mesh, what), 0.0)
+    return expression
+
+
+def _moved(function: fd.Function, mesh: fd.MeshGeometry, what: str) -> fd.Function:
+    space = fd.FunctionSpace(mesh, function.ufl_element().reconstruct(cell=mesh.ufl_cell()))
+    moved = fd.Function(space).interpolate(
+        function, allow_missing_dofs=True, default_missing_val=np.nan
+    )
+    if anywhere(mesh.comm, np.isnan(moved.dat.data_ro)):
+        raise InputError(f"{what} is a Function that is NaN, or whose mesh misses the domain.")
+    return moved
+
+
+def require_finite(comm: Any, values: np.ndarray, what: str) -> np.ndarray:
+    if anywhere(comm, ~np.isfinite(values)):
+        raise InputError(
+            f"{what} is NaN or infinite somewhere. "
+            "Look for a division by zero, an overflow, or a root or logarithm of a negative number."
+        )
+    return values
+
+
+def cell_means(value: Any, space: fd.FunctionSpace, what: str) -> np.ndarray:
+    """The mean over each of this rank's cells. `space` is the piecewise constant one."""
+    mesh = space.mesh()
+    if isinstance(value, numbers.Real):
+        return require_finite(mesh.comm, np.full(space.dof_dset.size, float(value)), what)
+    dx, indicator = fd.dx(mesh, degree=data_degree(mesh)), fd.TestFunction(space)
+    integrals = fd.assemble(scalar(value, mesh, what) * indicator * dx).dat.data_ro
+    return require_finite(mesh.comm, integrals / fd.assemble(indicator * dx).dat.data_ro, what)
+
+
+def function(space: fd.FunctionSpace, values: Any, name: str | None = None) -> fd.Function:
+    result = fd.Function(space, name=name)
+    result.dat.data_wo[:] = values
+    return result

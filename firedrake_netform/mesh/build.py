@@ -1,0 +1,132 @@
+"""Meshes from arrays, and the paper's two domains."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+from firedrake.mesh import plex_from_cell_list
+
+from ..errors import InputError
+from . import tags
+
+CELL_SHAPES = ("quad", "triangle")
+
+
+@dataclass
+class MeshArrays:
+    """A mesh in Gmsh's vertex order. Facets are rows of vertices; regions are cell indices."""
+
+    points: np.ndarray
+    cells: np.ndarray
+    dimension: int
+    boundaries: dict[int, np.ndarray] = field(default_factory=dict)
+    regions: dict[int, np.ndarray] = field(default_factory=dict)
+    names: Sequence[tuple[tags.Kind, str, int]] = ()
+
+
+def build(arrays: MeshArrays | None, comm: Any = fd.COMM_WORLD) -> fd.MeshGeometry:
+    """A distributed mesh from the arrays that rank 0 holds."""
+    dimension, names = comm.bcast(arrays and (arrays.dimension, arrays.names))
+    if arrays is None:
+        plex = plex_from_cell_list(dimension, None, None, comm)
+    else:
+        cells = arrays.cells
+        if cells.shape[1] == 8:  # PETSc walks round a hexahedron's base the other way
+            cells = cells[:, [0, 3, 2, 1, 4, 5, 6, 7]]
+        plex = plex_from_cell_list(dimension, cells, arrays.points, comm)
+    for label in tags.LABELS.values():
+        plex.createLabel(label)
+    for kind, name, tag in names:
+        tags.name_tag(plex, kind, name, tag)
+    if arrays is not None:
+        first_vertex = plex.getDepthStratum(0)[0]
+        for tag, facets in arrays.boundaries.items():
+            for vertices in (facets + first_vertex).astype(fd.PETSc.IntType):
+                for facet in vertices if dimension == 1 else plex.getFullJoin(vertices):
+                    plex.setLabelValue(tags.LABELS["boundary"], facet, tag)
+        for tag, region in arrays.regions.items():
+            members = fd.PETSc.IS().createGeneral(region.astype(fd.PETSc.IntType), fd.COMM_SELF)
+            plex.getLabel(tags.LABELS["region"]).setStratumIS(tag, members)
+    return fd.Mesh(plex, comm=comm)
+
+
+def unit_square(n: int, cell: str) -> fd.MeshGeometry:
+    return fd.UnitSquareMesh(n, n, quadrilateral=cell == "quad")
+
+
+def l_shape(n: int, cell: str) -> fd.MeshGeometry:
+    """(-1, 1)^2 without its lower right quarter. The boundaries are `reentrant` and `outer`."""
+    return build(_l_shape_arrays(n, cell) if fd.COMM_WORLD.rank == 0 else None)
+
+
+def _l_shape_arrays(n: int, cell: str) -> MeshArrays:
+    i, j = np.meshgrid(np.arange(-n, n + 1), np.arange(-n, n + 1), indexing="ij")
+    inside = (i <= 0) | (j >= 0)
+    vertex = np.cumsum(inside).reshape(inside.shape) - 1
+    corners = [vertex[:-1, :-1], vertex[1:, :-1], vertex[1:, 1:], vertex[:-1, 1:]]
+    cells = np.stack(corners, axis=-1)[inside[1:, :-1]]
+    if cell == "triangle":
+        cells = np.concatenate([cells[:, [0, 1, 3]], cells[:, [1, 2, 3]]])
+
+    def edges(*lines: np.ndarray) -> np.ndarray:
+        return np.concatenate([np.column_stack([line[:-1], line[1:]]) for line in lines])
+
+    return MeshArrays(
+        points=np.column_stack([i[inside], j[inside]]) / n,
+        cells=cells,
+        dimension=2,
+        boundaries={
+            1: edges(vertex[n, : n + 1], vertex[n:, n]),
+            2: edges(vertex[: n + 1, 0], vertex[0], vertex[:, -1], vertex[-1, n:]),
+        },
+        names=[("boundary", "reentrant", 1), ("boundary", "outer", 2)],
+    )
+
+
+def refined(mesh: fd.MeshGeometry, level: int) -> fd.MeshGeometry:
+    """The mesh with every edge halved `level` times."""
+    if not level:
+        return mesh
+    finer = fd.MeshHierarchy(mesh, level)[-1]
+    require_same_domain(mesh, finer)
+    return finer
+
+
+def require_same_domain(mesh: fd.MeshGeometry, finer: fd.MeshGeometry) -> None:
+    """Firedrake refines a mesh as it was first built, whatever has moved its coordinates since."""
+    boxes = [np.array(bounding_box(each)) for each in (mesh, finer)]
+    volumes = [fd.assemble(1 * fd.dx(each)) for each in (mesh, finer)]
+    same_box = np.allclose(*boxes, rtol=0, atol=1e-9 * np.ptp(boxes[0], axis=0).max())
+    if not (same_box and np.isclose(*volumes, rtol=1e-9, atol=0)):
+        raise InputError(
+            "This mesh's coordinates were changed after it was built, and refining it would "
+            "undo that. Build it with its final coordinates, or read it from a file."
+        )
+
+
+def bounding_box(mesh: fd.MeshGeometry) -> tuple[np.ndarray, np.ndarray]:
+    points = mesh.coordinates.dat.data_ro.reshape(-1, mesh.geometric_dimension)
+    lows = mesh.comm.allgather(points.min(axis=0, initial=np.inf))
+    highs = mesh.comm.allgather(points.max(axis=0, initial=-np.inf))
+    return np.min(lows, axis=0), np.max(highs, axis=0)
+
+
+def points_of(space: fd.FunctionSpace) -> np.ndarray:
+    """Where this rank's values of a scalar space sit: at the vertices, or the cells' centres."""
+    mesh = space.mesh()
+    points = fd.Function(fd.VectorFunctionSpace(mesh, space.ufl_element()))
+    points.interpolate(fd.SpatialCoordinate(mesh))
+    return points.dat.data_ro.reshape(-1, mesh.geometric_dimension)
+
+
+def cell_count(mesh: fd.MeshGeometry) -> int:
+    return int(mesh.comm.allreduce(mesh.cell_set.size))
+
+
+def data_degree(mesh: fd.MeshGeometry) -> int:
+    """The quadrature degree for a problem's data. UFL's estimate fails on non-integer powers."""
+    return 11 if mesh.topological_dimension < 3 else 7

@@ -1,0 +1,170 @@
+"""The problem contract: a mesh, data and boundary conditions. It knows nothing of solvers."""
+
+from __future__ import annotations
+
+import inspect
+import math
+from typing import Any
+
+import firedrake as fd
+
+from ..errors import InputError, nearest
+from .conditions import Dirichlet
+from .parameters import NetworkParameters, Parametrised
+
+METHODS = ("mesh", "source", "boundary", "exact", "initial_conductivity", "exponent")
+
+
+class Problem(Parametrised):
+    """What networks and p-Laplace problems share. `x` is the mesh's `SpatialCoordinate`."""
+
+    @property
+    def name(self) -> str:
+        """The case's name in tables. A subclass may set `name = "..."`."""
+        return vars(self).get("name", type(self).__name__)
+
+    @name.setter
+    def name(self, value: str) -> None:
+        vars(self)["name"] = value
+
+    def mesh(self, level: int) -> fd.MeshGeometry:
+        """The mesh at a level of refinement, from 0."""
+        raise InputError(f"{self.name} has no mesh. Define `mesh(self, level)` or give a mesh.")
+
+    def source(self, x: Any) -> Any:
+        """A number, an expression, a Function, a dict by region, `PointSources`, or a list."""
+        return 0.0
+
+    def boundary(self, x: Any) -> dict[Any, Any]:
+        """`Dirichlet` or `Flux` by tag or name. Whatever is not listed carries no flux."""
+        exact = self.exact(x)
+        return {} if exact is None else {"on_boundary": Dirichlet(exact)}
+
+    def exact(self, x: Any) -> Any:
+        """The exact u, if it is known."""
+        return None
+
+    def initial_conductivity(self, x: Any) -> Any:
+        """Where the flow starts."""
+        return 1.0
+
+    def expected_cells(self, level: int) -> float | None:
+        """The size of `mesh(level)`, if that is known without building it."""
+        return None
+
+    def check(self) -> None:
+        super().check()
+        _require_signatures(self)
+        _refuse_misspelt_overrides(type(self))
+
+
+class NetworkProblem(Problem, NetworkParameters):
+    """-div((c + r) grad u) = S, and dc/dt = |grad u|^2 - nu (c^2 + eps)^(gamma/2 - 1) c.
+
+    `r` may be a method `r(self, x)`, and the source may be `source(self, x, t)`.
+    """
+
+    def check(self) -> None:
+        super().check()
+        if hasattr(self, "exponent") and inspect.ismethod(self.exponent):
+            raise InputError("`exponent` belongs to a PLaplaceProblem. A network has `gamma`.")
+        if type(self).exact is not Problem.exact and type(self).source is Problem.source:
+            raise InputError("A network's source cannot be derived from `exact`. Define `source`.")
+
+
+class PLaplaceProblem(Problem):
+    """-div(|grad u|^(p - 2) grad u) = S."""
+
+    p: float = 4.0
+
+    def exponent(self, x: Any) -> Any:
+        """The exponent, which may vary in space."""
+        return self.p
+
+    def source(self, x: Any) -> Any:
+        """The source that `exact` implies, or else zero."""
+        exact = self.exact(x)
+        return 0.0 if exact is None else -fd.div(self.exact_flux(x))
+
+    def exact_flux(self, x: Any) -> Any:
+        """|grad u|^(p - 2) grad u of the exact solution."""
+        # Adding 0 |x|^2 ties a constant to the mesh, so that it has a gradient.
+        gradient = fd.grad(self.exact(x) + fd.Constant(0.0) * fd.dot(x, x))
+        # The shift keeps the power and its derivative finite where the gradient vanishes.
+        return (fd.dot(gradient, gradient) + 1e-100) ** (self.exponent(x) / 2 - 1) * gradient
+
+    def check(self) -> None:
+        super().check()
+        if callable(self.p):
+            raise InputError("p must be a number. For one that varies, define `exponent(self, x)`.")
+        self.require("p", 1 < self.p < math.inf, "above 1 and finite")
+
+
+def takes_time(problem: Problem) -> bool:
+    """Whether the source has a second argument that is required, or is called t."""
+    later = list(inspect.signature(problem.source).parameters.values())[1:2]
+    return any(
+        argument.name == "t"
+        or (argument.default is argument.empty and argument.kind is argument.POSITIONAL_OR_KEYWORD)
+        for argument in later
+    )
+
+
+def _refuse_misspelt_overrides(cls: type[Problem]) -> None:
+    """A misspelt `source` or `gamma` would silently leave the default in force."""
+    kinds: list[type[Problem]] = [PLaplaceProblem, NetworkProblem]
+    kind, other_kind = kinds if issubclass(cls, PLaplaceProblem) else reversed(kinds)
+    own_classes = [each for each in cls.__mro__ if each not in kind.__mro__]
+    for each in own_classes:
+        inherited = [
+            *METHODS,
+            *(name for parent in each.__mro__[1:] for name in _parameters(parent)),
+        ]
+        for name, value in vars(each).items():
+            if name.startswith("_") or name in (*inherited, *dir(kind)):
+                continue
+            meant = _meant(name, METHODS if inspect.isfunction(value) else inherited)
+            if name in other_kind.parameter_types() and not _is_used(name, own_classes):
+                raise InputError(
+                    f"{each.__name__} sets `{name}`, which belongs to a {other_kind.__name__}. "
+                    f"A {kind.__name__} has {', '.join(kind.parameter_types())}."
+                )
+            if meant and meant not in vars(each) and not _is_used(name, own_classes):
+                raise InputError(
+                    f"{each.__name__} defines `{name}`, which nothing uses. Did you mean "
+                    f"`{meant}`? If not, start its name with an underscore."
+                )
+
+
+def _parameters(cls: type) -> list[str]:
+    return list(cls.parameter_types()) if issubclass(cls, Parametrised) else []
+
+
+def _require_signatures(problem: Problem) -> None:
+    for name in (name for name in METHODS if hasattr(problem, name)):
+        try:
+            arguments = 2 if name == "source" and takes_time(problem) else 1
+            inspect.signature(getattr(problem, name)).bind(*[None] * arguments)
+        except TypeError:
+            argument = "level" if name == "mesh" else "x"
+            raise InputError(
+                f"`{name}` must be a method: `def {name}(self, {argument})`."
+            ) from None
+
+
+def _meant(name: str, known: Any) -> str | None:
+    # `boundary_conditions`, `get_mesh` and `exact_solution` hold the right word.
+    words = name.lower().split("_")
+    held = [candidate for candidate in known if candidate in METHODS and candidate in words]
+    return nearest(name, known, cutoff=0.75) or next(iter(held), None)
+
+
+def _is_used(name: str, classes: list[type]) -> bool:
+    """Whether any method of the classes mentions the attribute, as it would a helper."""
+    functions = [getattr(value, "fget", value) for c in classes for value in vars(c).values()]
+    codes = [function.__code__ for function in functions if inspect.isfunction(function)]
+    for code in codes:
+        if name in code.co_names:
+            return True
+        codes.extend(constant for constant in code.co_consts if inspect.iscode(constant))
+    return False

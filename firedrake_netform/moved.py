@@ -1,0 +1,109 @@
+"""The import paths of earlier releases.
+
+They must work for good: users' programs have them, and so do the files and the options strings
+that checkpoints hold.
+"""
+
+from __future__ import annotations
+
+import sys
+from importlib import import_module
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+from typing import Any
+
+PACKAGE = __name__.rpartition(".")[0]
+#: Each old module, and the modules that have its contents now.
+MOVED = {
+    "adapt": "workflow.adapt",
+    "backward_euler": "fem.backward_euler",
+    "block_system": "fem.block_system",
+    "catalog": "workflow.catalog",
+    "checkpoint": "output.checkpoint",
+    "cli": "cli.commands",
+    "condensation": "fem.condensation",
+    "conditions": "model.conditions",
+    "console": "cli.console output.terminal",
+    "controller": "solvers.step_size",
+    "discretisation": "fem.discretisation",
+    "estimator": "fem.estimator",
+    "fields": "fem.values",
+    "files": "output.atomic",
+    "flow": "solvers.flow",
+    "folder": "workflow.folder",
+    "forcing": "fem.forcing",
+    "gmsh": "mesh.gmsh",
+    "graph.command": "cli.graph_files graph.picture",
+    "graph.descent": "solvers.descent",
+    "graph.limit": "paper.graph_limit",
+    "graph.triangulation": "paper.triangulation",
+    "identity": "workflow.identity",
+    "law": "model.law",
+    "levels": "workflow.levels",
+    "linear": "fem.linear",
+    "medium": "solvers.medium",
+    "memory": "mesh.memory",
+    "meshes": "mesh.build",
+    "norms": "fem.norms",
+    "paper.fields": "paper.snapshots",
+    "parameters": "model.parameters",
+    "pictures": "output.pictures",
+    "pieces": "fem.pieces",
+    "plots": "output.curves",
+    "presets": "fem.presets",
+    "problem": "model.problem",
+    "progress": "output.progress",
+    "run": "workflow.run",
+    "series": "output.paraview",
+    "solver": "solvers.iteration",
+    "solving": "workflow.solve",
+    "stack": "cli.installer",
+    "steady": "solvers.steady",
+    "studies": "workflow.studies",
+    "study_files": "output.study_files",
+    "style": "output.style",
+    "tables": "output.tables",
+    "tags": "mesh.tags",
+    "transfer": "fem.transfer",
+    "units": "solvers.units",
+}
+
+
+class Scattered(ModuleType):
+    """A module that has been split. It reads and sets each name where that now lives."""
+
+    def __init__(self, name: str, homes: list[ModuleType]) -> None:
+        super().__init__(name)
+        public = {key for home in homes for key in vars(home) if not key.startswith("_")}
+        vars(self).update(_homes=homes, __all__=sorted(public))
+
+    def __getattr__(self, name: str) -> Any:
+        for home in self._homes:
+            if name in vars(home):
+                return vars(home)[name]
+        raise AttributeError(f"module {self.__name__!r} has no attribute {name!r}")
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        for home in [home for home in self._homes if name in vars(home)] or [self]:
+            vars(home)[name] = value
+
+
+def module(old: str) -> ModuleType:
+    """What stands for an old module today."""
+    homes = [import_module(f"{PACKAGE}.{new}") for new in MOVED[old].split()]
+    return homes[0] if len(homes) == 1 else Scattered(f"{PACKAGE}.{old}", homes)
+
+
+class Importer:
+    """Python asks this last, once it has found no file for a path."""
+
+    def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
+        package, _, old = name.partition(".")
+        known = package == PACKAGE and old in MOVED
+        return ModuleSpec(name, self) if known else None  # type: ignore[arg-type]
+
+    def create_module(self, spec: ModuleSpec) -> None:
+        return None
+
+    def exec_module(self, placeholder: ModuleType) -> None:
+        sys.modules[placeholder.__name__] = module(placeholder.__name__.partition(".")[2])

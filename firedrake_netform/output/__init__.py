@@ -1,0 +1,6 @@
+"""Tables, pictures and files. Nothing here solves.
+
+`tables` formats numbers, `curves` plots them, and `pictures` draws fields, all in one `style`.
+`checkpoint`, `paraview` and `study_files` write through `atomic`, which never leaves half a file.
+`progress` and `terminal` speak to the user.
+"""

@@ -1,0 +1,112 @@
+"""The checkpoint file: Firedrake's HDF5 layout, a JSON record, and a checksum at its end."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import firedrake as fd
+import h5py
+import numpy as np
+
+from ..errors import InputError
+from ..mesh import tags
+from ..mesh.build import cell_count
+from ..parallel import on_root
+from . import atomic
+
+FORMAT_VERSION = 1
+DIGEST_SIZE = hashlib.sha256().digest_size
+
+
+def save(path: Path, fields: dict[str, fd.Function], record: dict[str, Any]) -> None:
+    """Replace the checkpoint in one step, or leave the old one and raise `InputError`."""
+    mesh = fields["u"].function_space().mesh()
+    draft, size = atomic.partial(path), _size_bound(mesh, record)
+    record = record | {
+        "mesh": mesh.name,
+        "fields": list(fields),
+        "names": {kind: tags.names(mesh, kind) for kind in tags.LABELS},
+    }
+
+    def prepare() -> None:
+        with atomic.writing(path):
+            draft.unlink(missing_ok=True)
+        atomic.require_room(path, size)
+
+    def seal() -> None:
+        with atomic.replacing(path):
+            with h5py.File(draft, "a") as file:
+                group = file.create_group("netform")
+                group.attrs["format_version"] = FORMAT_VERSION
+                group["record"] = np.frombuffer(json.dumps(record).encode(), np.uint8)
+            digest = _digest(draft, draft.stat().st_size)
+            with draft.open("ab") as stream:
+                stream.write(digest)
+
+    on_root(mesh.comm, prepare)
+    try:
+        with fd.CheckpointFile(str(draft), "w", comm=mesh.comm) as file:
+            file.save_mesh(mesh)
+            for name, field in fields.items():
+                file.save_function(field, name=name)
+    except (fd.PETSc.Error, OSError) as error:
+        atomic.require_room(path, size)
+        raise InputError(f"Cannot write {path}. The last checkpoint stays. {error}") from None
+    on_root(mesh.comm, seal)
+
+
+def _size_bound(mesh: fd.MeshGeometry, record: dict[str, Any]) -> int:
+    per_cell = 500 if mesh.topological_dimension < 3 else 1500
+    return 500_000 + per_cell * cell_count(mesh) + 500 * len(record["history"])
+
+
+def _digest(path: Path, size: int) -> bytes:
+    digest = hashlib.sha256()
+    with path.open("rb") as stream:
+        for start in range(0, size, 1 << 22):
+            digest.update(stream.read(min(1 << 22, size - start)))
+    return digest.digest()
+
+
+def read_record(path: Path) -> dict[str, Any]:
+    """The record of a sound checkpoint. Call it on one rank."""
+    try:
+        size = path.stat().st_size - DIGEST_SIZE
+        with path.open("rb") as stream:
+            stream.seek(max(size, 0))
+            sound = stream.read() == _digest(path, size)
+    except OSError as error:
+        raise InputError(f"Cannot read the checkpoint {path}: {error.strerror}.") from None
+    version = None
+    # Before the checksum, which a later format may define otherwise.
+    with suppress(Exception), h5py.File(path, "r") as file:
+        version = int(file["netform"].attrs["format_version"])
+    if version is not None and version > FORMAT_VERSION:
+        raise InputError(
+            f"The checkpoint {path} has format version {version}, which is newer than this "
+            f"release reads ({FORMAT_VERSION}). Upgrade firedrake-netform."
+        )
+    if not sound or version is None:
+        raise InputError(
+            f"The checkpoint {path} is damaged: its checksum does not match. "
+            "It may have been cut short in a copy."
+        )
+    with h5py.File(path, "r") as file:
+        return json.loads(file["netform/record"][:].tobytes())
+
+
+def load(path: Path, comm: Any = fd.COMM_WORLD) -> tuple[dict[str, fd.Function], dict[str, Any]]:
+    """The fields and the record, on any number of ranks."""
+    record = on_root(comm, lambda: read_record(path))
+    with fd.CheckpointFile(str(path), "r", comm=comm) as file:
+        mesh = file.load_mesh(record["mesh"])
+        fields = {name: file.load_function(mesh, name) for name in record["fields"]}
+    for kind, names in record["names"].items():
+        for name, its_tags in names.items():
+            for tag in its_tags:
+                tags.name_tag(mesh.topology_dm, kind, name, tag)
+    return fields, record

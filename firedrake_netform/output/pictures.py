@@ -1,0 +1,145 @@
+"""Pictures of fields. Rank 0 gathers and draws them; a solid is shown by a slice."""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+from matplotlib.collections import PolyCollection
+from matplotlib.colors import LogNorm
+
+from ..parallel import on_root
+from ..result import Result
+from . import curves, style
+
+#: The colour scale of c spans at most so many powers of ten.
+DECADES = 6
+
+
+@dataclass
+class Cells:
+    """Each cell's corners in order round it, u at these corners, and c."""
+
+    corners: np.ndarray
+    u: np.ndarray
+    c: np.ndarray
+    caption: str = ""
+
+
+def gather(result: Result) -> Cells:
+    """All cells on rank 0, and none on the others."""
+    mesh, space = result.mesh, result.u.function_space()
+    points = fd.Function(fd.VectorFunctionSpace(mesh, "CG", 1))
+    points.interpolate(fd.SpatialCoordinate(mesh))
+    nodes = space.cell_node_map().values
+    if mesh.ufl_cell().cellname == "quadrilateral":
+        nodes = nodes[:, [0, 1, 3, 2]]
+    local = (
+        points.dat.data_ro_with_halos.reshape(-1, mesh.geometric_dimension)[nodes],
+        result.u.dat.data_ro_with_halos[nodes],
+        result.c.dat.data_ro[result.c.function_space().cell_node_map().values[:, 0]],
+    )
+    corners, u, c = (np.concatenate(mesh.comm.gather(part) or [part[:0]]) for part in local)
+    cells = Cells(corners, u, c)
+    return _slice(cells) if mesh.topological_dimension == 3 and len(c) else cells
+
+
+def _slice(solid: Cells) -> Cells:
+    """The polygons in which the plane half-way up cuts the cells."""
+    heights = solid.corners[..., 2]
+    # Just off the middle, where a regular mesh has a layer of vertices.
+    level = heights.min() + 0.5000123 * np.ptp(heights)
+    cut = (heights.min(axis=1) < level) & (level < heights.max(axis=1))
+    data = np.dstack([solid.corners[cut], solid.u[cut]])
+    count = data.shape[1]
+    pairs = [
+        pair
+        for pair in itertools.combinations(range(count), 2)
+        if count == 4 or (pair[0] ^ pair[1]).bit_count() == 1  # a hexahedron's edges
+    ]
+    start, end = (data[:, list(side)] for side in zip(*pairs, strict=True))
+    crosses = (start[..., 2] < level) != (end[..., 2] < level)
+    share = (level - start[..., 2]) / np.where(crosses, end[..., 2] - start[..., 2], 1.0)
+    points = start + share[..., None] * (end - start)
+    centre = (points * crosses[..., None]).sum(axis=1) / crosses.sum(axis=1)[:, None]
+    # Edges that miss the plane repeat a point, so that all polygons have as many.
+    spare = points[np.arange(len(points)), crosses.argmax(axis=1)]
+    points = np.where(crosses[..., None], points, spare[:, None])
+    offsets = points - centre[:, None]
+    order = np.argsort(np.arctan2(offsets[..., 1], offsets[..., 0]), axis=1)
+    points = np.take_along_axis(points, order[..., None], axis=1)
+    return Cells(points[..., :2], points[..., 3], solid.c[cut], f" at $z = {level:.3g}$")
+
+
+def log_scale(*fields: np.ndarray, decades: float = DECADES) -> LogNorm | None:
+    """A colour scale for all the fields, unless they have no positive value."""
+    values = np.concatenate([field.ravel() for field in fields])
+    values = values[(values > 0) & np.isfinite(values)]
+    if not len(values):
+        return None
+    high = values.max()
+    return LogNorm(min(max(values.min(), high * 10.0**-decades), high / 10), high, clip=True)
+
+
+def paint_cells(axes: Any, corners: np.ndarray, values: np.ndarray, **look: Any) -> Any:
+    look = {"cmap": style.CONDUCTIVITY_MAP, "edgecolors": "none"} | look
+    if isinstance(look.get("norm"), LogNorm):
+        values = np.clip(values, look["norm"].vmin, look["norm"].vmax)
+    painted = PolyCollection(
+        corners[..., :2], array=values, antialiased=False, rasterized=True, **look
+    )
+    axes.add_collection(painted)
+    frame(axes, corners)
+    return painted
+
+
+def paint_pressure(axes: Any, cells: Cells) -> Any:
+    count, size = cells.u.shape
+    fans = np.array([(0, i, i + 1) for i in range(1, size - 1)])
+    triangles = (size * np.arange(count)[:, None, None] + fans).reshape(-1, 3)
+    x, y = (cells.corners[..., axis].ravel() for axis in (0, 1))
+    look = {"shading": "gouraud", "cmap": style.PRESSURE_MAP, "rasterized": True}
+    painted = axes.tripcolor(x, y, triangles, cells.u.ravel(), **look)
+    frame(axes, cells.corners)
+    return painted
+
+
+def frame(axes: Any, corners: np.ndarray) -> None:
+    x, y = corners[..., 0], corners[..., 1]
+    axes.set(xlim=(x.min(), x.max()), ylim=(y.min(), y.max()), xlabel="$x$", ylabel="$y$")
+    axes.set_aspect("equal")
+
+
+def colour_bar(axes: Any, painted: Any, label: str = "") -> Any:
+    """A bar as tall as the picture."""
+    return axes.figure.colorbar(painted, cax=axes.inset_axes((1.04, 0, 0.05, 1)), label=label)
+
+
+def draw_fields(cells: Cells, stem: Path) -> None:
+    extent = np.ptp(cells.corners, axis=(0, 1))
+    is_line = cells.u.shape[1] == 2
+    height = 2.8 if is_line else 0.8 + 2.4 * float(np.clip(extent[1] / extent[0], 0.3, 2))
+    with style.figure(stem, height, formats=("png",)) as figure:
+        left, right = figure.subplots(1, 2)
+        left.set_title(f"pressure $u${cells.caption}")
+        right.set_title(f"conductivity $c${cells.caption}")
+        if is_line:
+            x = cells.corners[..., 0].ravel()
+            order = np.lexsort((np.repeat(cells.corners[..., 0].mean(axis=1), 2), x))
+            for axes, values in ((left, cells.u.ravel()), (right, np.repeat(cells.c, 2))):
+                axes.plot(x[order], values[order], **style.line(0))
+                axes.set_xlabel("$x$")
+            return
+        colour_bar(left, paint_pressure(left, cells))
+        colour_bar(right, paint_cells(right, cells.corners, cells.c, norm=log_scale(cells.c)))
+
+
+def draw_result(result: Result, folder: Path) -> None:
+    """solution.png and history.png."""
+    cells = gather(result)
+    on_root(result.mesh.comm, lambda: draw_fields(cells, folder / "solution"))
+    on_root(result.mesh.comm, lambda: curves.draw_history(result.history, folder / "history"))

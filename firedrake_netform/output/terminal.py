@@ -1,0 +1,19 @@
+"""Speak once, however many ranks there are. This does not start MPI."""
+
+from __future__ import annotations
+
+import sys
+from typing import Any
+
+import click
+
+
+def parallel_world() -> Any:
+    """MPI's world, if it is running and has several ranks."""
+    mpi = sys.modules.get("mpi4py.MPI")
+    return mpi.COMM_WORLD if mpi and mpi.Is_initialized() and mpi.COMM_WORLD.size > 1 else None
+
+
+def say(message: str, err: bool = False) -> None:
+    if not parallel_world() or parallel_world().rank == 0:
+        click.echo(message, err=err)

@@ -1,0 +1,5 @@
+"""Iterations on a `Medium`, in NumPy alone. They know no problem, mesh or graph.
+
+Each is an `iteration.Solver`: `steady` for a convex energy, `descent` for a local minimum of any
+other, and `flow` for the way there in time.
+"""

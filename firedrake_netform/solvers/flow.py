@@ -1,0 +1,229 @@
+"""The gradient flow in time, with steps that keep c >= 0 and never raise the energy."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import asdict
+from typing import Protocol
+
+import numpy as np
+
+from ..errors import InputError
+from ..model.law import TINY, Array, Metabolism, PowerLaw
+from .iteration import GAP_TOLERANCE, STEP_TOLERANCE, Solver, Stalled
+from .medium import Medium, StepFailure
+from .step_size import REJECT_ABOVE, StepController
+
+#: The local error of a step, in the L2 norm of c and relative to that of c + r.
+TOLERANCE = 1e-4
+MOST_FAILURES = 20
+MOST_STEPS_TO_STEADY = 20_000
+#: A run is stuck if so many steps, every fourth of them a failure, add under 1% to its time.
+STUCK_WINDOW = 100
+
+
+class Scheme(Protocol):
+    """One way to take a step of given length."""
+
+    def longest_step(self, c: Array) -> float: ...
+
+    def step(
+        self, c: Array, u: Array, dt: float, c_guess: Array, u_guess: Array
+    ) -> tuple[Array, Array]:
+        """The new c and u. Raises `StepFailure`."""
+
+
+def metabolism(medium: Medium) -> Metabolism:
+    law = medium.law
+    if not isinstance(law, PowerLaw):
+        return law
+    if (lowest := medium.smallest(law.p)) <= 2:
+        raise InputError(
+            f"The flow needs p > 2, and here p is {lowest:g}: only then is gamma = p / (p - 2) "
+            'above 1, and the p-Laplace solution its steady state. Use method="steady".'
+        )
+    return law.metabolism()
+
+
+class FrozenFlux:
+    """Update c under the old flux, then solve for u. It is first order, and cannot fail.
+
+    It serves where Newton's method cannot: where c reaches zero in finite time.
+    """
+
+    #: Dead cells keep this share of the largest c, so that u stays defined behind them.
+    LEAK = 1e-12
+
+    def __init__(self, medium: Medium) -> None:
+        self.medium, self.law = medium, metabolism(medium)
+
+    def longest_step(self, c: Array) -> float:
+        return math.inf
+
+    def step(
+        self, c: Array, u: Array, dt: float, c_guess: Array, u_guess: Array
+    ) -> tuple[Array, Array]:
+        medium, r = self.medium, self.law.r
+        c = self.law.frozen_flux_step(c, (c + r) ** 2 * medium.squared_gradient(u), dt)
+        return c, medium.poisson(self.leaky(medium, c), u)
+
+    @classmethod
+    def leaky(cls, medium: Medium, c: Array) -> Array:
+        return np.maximum(c + medium.law.r, cls.LEAK * medium.largest(c))
+
+
+class Flow(Solver):
+    """Runs to `t_end`, or to the steady state if that is infinite. Steps land on `stops`."""
+
+    method = "flow"
+    CELL_STATE = ("c", "c_rate")
+    NODE_STATE = ("u", "u_rate")
+    PLAIN_STATE = ("t", "energy", "extrapolates", "controller_state")
+
+    def __init__(
+        self,
+        medium: Medium,
+        scheme: Scheme,
+        c: Array,
+        t_end: float = math.inf,
+        tolerance: float = TOLERANCE,
+        stops: Sequence[float] = (),
+    ) -> None:
+        super().__init__(medium)
+        self.law, self.scheme = metabolism(medium), scheme
+        self.t_end, self.tolerance, self.stops = t_end, tolerance, stops
+        self.convex = medium.smallest(self.law.gamma) > 1
+        if medium.smallest(c) < 0 or medium.smallest(c + self.law.r) <= 0:
+            raise InputError(
+                "The initial conductivity must not be negative, nor zero where r is zero."
+            )
+        if math.isinf(t_end) and medium.time_dependent:
+            raise InputError("A source that depends on time needs a finite t_end.")
+        self.t, self.energy, self.extrapolates = 0.0, math.inf, True
+        self.c, self.u = c, medium.lift
+        self.c_rate, self.u_rate = np.zeros_like(c), np.zeros_like(self.u)
+        self.controller = StepController(1.0)
+
+    @property
+    def controller_state(self) -> dict[str, float]:
+        return asdict(self.controller)
+
+    @controller_state.setter
+    def controller_state(self, state: dict[str, float]) -> None:
+        self.controller = StepController(**state)
+
+    def _begin(self) -> dict[str, float]:
+        medium, law = self.medium, self.law
+        if math.isinf(self.t_end) and medium.is_at_rest():
+            self.c, self.finished = np.zeros_like(self.c), True
+        else:
+            try:
+                self.u = medium.poisson(self.c + law.r, self.u)
+            except StepFailure as failure:
+                raise Stalled(f"In the first Poisson solve, {failure}") from None
+            self.finished = self.t_end == 0
+        g = medium.squared_gradient(self.u)
+        self.c_rate = np.where((self.c > 0) | (g > law.slope(self.c)), g - law.slope(self.c), 0.0)
+        time_scale = medium.norm(self.c + law.r) / (medium.norm(self.c_rate) + TINY)
+        if medium.time_dependent:  # c's rate says nothing of what the source will do
+            time_scale = min(time_scale, self.t_end)
+        self.controller = StepController(math.sqrt(self.tolerance) * time_scale)
+        self.energy, _ = self._energy(self.c, self.u, g)
+        return self._row(0.0, g)
+
+    def _advance(self) -> dict[str, float]:
+        if math.isinf(self.t_end) and len(self.history) > MOST_STEPS_TO_STEADY:
+            raise Stalled(f"There is no steady state after {MOST_STEPS_TO_STEADY} steps")
+        stop = min(t for t in (*self.stops, self.t_end) if t > self.t)
+        while True:
+            dt = self.controller.propose(stop - self.t, self.scheme.longest_step(self.c))
+            try:
+                return self._attempt(dt, stop if dt == stop - self.t else self.t + dt)
+            except StepFailure as failure:
+                self.failures += 1
+                if self._is_stuck():
+                    raise Stalled(
+                        f"At t = {self.t:g}, {failure}, even with a step of {dt:.1e}"
+                    ) from None
+
+    def _is_stuck(self) -> bool:
+        recent = self.history[-STUCK_WINDOW:]
+        struggling = sum(row["failed_steps"] for row in recent) > STUCK_WINDOW / 4
+        crawling = struggling and recent[0]["t"] > 0.99 * self.t
+        return crawling or self.failures > MOST_FAILURES or self.t + self.controller.dt == self.t
+
+    def _attempt(self, dt: float, t: float) -> dict[str, float]:
+        medium, controller = self.medium, self.controller
+        medium.set_time(t)
+        extrapolated = self.c + dt * self.c_rate
+        u_extrapolated = self.u + dt * self.u_rate
+        guesses = (extrapolated, u_extrapolated) if self.extrapolates else (self.c, self.u)
+        try:
+            c, u = self.scheme.step(self.c, self.u, dt, *guesses)
+        except StepFailure:
+            controller.reject(dt)
+            raise
+        # The distance from the extrapolation is dt (dt + last_dt) c'' / 2, the error dt^2 c'' / 2.
+        distance = medium.norm(c - np.maximum(extrapolated, 0.0)) / medium.norm(c + self.law.r)
+        error = distance * dt / (dt + (controller.last_dt or dt)) / self.tolerance
+        if not error <= REJECT_ABOVE:
+            controller.reject(dt, error if math.isfinite(error) else None)
+            raise StepFailure("the error in time is too large")
+        g = medium.squared_gradient(u)
+        energy, size = self._energy(c, u, g)
+        # An inexact u understates the energy, so the old value may be out of any step's reach.
+        # The old c with the new u is then the better measure of it.
+        before = max(self.energy, self._energy(self.c, u, g)[0]) if self.failures else self.energy
+        if not (medium.time_dependent or energy <= before + 1e-13 * size):
+            controller.reject(dt)
+            raise StepFailure("the energy rises")
+        controller.accept(dt, error)
+        # Once the state is at rest, extrapolating would only amplify Newton's errors.
+        moved, missed = (medium.largest(np.abs(u - other)) for other in (self.u, u_extrapolated))
+        self.extrapolates = missed <= moved
+        self.c_rate, self.u_rate = (c - self.c) / dt, (u - self.u) / dt
+        self.t, self.c, self.u, self.energy = t, c, u, energy
+        row = self._row(dt, g)
+        self.finished = t == self.t_end or (math.isinf(self.t_end) and self._is_steady(row, g))
+        return row
+
+    def _energy(self, c: Array, u: Array, g: Array) -> tuple[float, float]:
+        """The energy without its constant part, and the size of its terms.
+
+        Written with load(u), it falls for any boundary data, and is insensitive to errors in u.
+        """
+        pumping = self.medium.integral((c + self.law.r) * g)
+        cost, work = self.medium.integral(self.law.cost(c)), self.medium.total(self.medium.load * u)
+        return 2 * work - pumping + cost, pumping + cost
+
+    def _is_steady(self, row: dict[str, float], g: Array) -> bool:
+        medium, dt = self.medium, row["dt"]
+        # A short step is small anywhere, so it counts only if it is long for the time so far.
+        change = max(dt, self.t / 10) * medium.largest(np.abs(self.u_rate)) / medium.spread(self.u)
+        if self.convex:
+            # The gap is blind to c where there is no flux. The energy of c itself is not.
+            power = (self.c + self.law.r) * g
+            excess = medium.integral(medium.law.primal(g) + (self.law.cost(self.c) - power) / 2)
+            gap = max(row["gap"], excess / medium.integral(power))
+            return gap < GAP_TOLERANCE and change < STEP_TOLERANCE
+        drift = max(dt, self.t / 10) * medium.norm(self.c_rate) / medium.norm(self.c + self.law.r)
+        return drift < STEP_TOLERANCE
+
+    def _row(self, dt: float, g: Array) -> dict[str, float]:
+        medium, law, c = self.medium, self.medium.law, self.c
+        # Where c has died, the flow asks no more than that g stays below the slope.
+        slope = self.law.slope(c)
+        row = {
+            "t": self.t,
+            "dt": dt,
+            "energy": self.energy + 2 * medium.given_work,
+            "mismatch": medium.mismatch(self.u, np.where(c < 1e-100, np.minimum(g, slope), slope)),
+            "c_min": medium.smallest(c),
+        }
+        if self.convex:
+            primal, power = law.primal(g), (c + law.r) * g
+            terms = primal + law.dual((c + law.r) * power) - power
+            row["p_energy"] = medium.integral(primal) - medium.work(self.u)
+            row["gap"] = abs(medium.integral(terms) / (medium.integral(power) + TINY))
+        return row

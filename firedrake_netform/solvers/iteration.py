@@ -1,0 +1,92 @@
+"""What the steady iteration and the flow share: a state that moves step by step."""
+
+from __future__ import annotations
+
+import time
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from ..model.law import Array
+from .medium import Medium
+
+METHODS = ("steady", "flow")
+GAP_TOLERANCE = 1e-8
+#: The largest change of u in the last step, as a share of its range.
+STEP_TOLERANCE = 1e-7
+#: c stays above this share of its maximum. Flat regions need it far below rounding error.
+FLOOR = 1e-60
+
+
+class Stalled(Exception):
+    """The solver has given up. Its state is the last good one."""
+
+
+class Solver(ABC):
+    """Call `step` until `finished`. `history` gains a row with each step."""
+
+    method: str
+    #: The attributes that a checkpoint holds: arrays by cell, arrays by node, and plain values.
+    CELL_STATE: tuple[str, ...]
+    NODE_STATE: tuple[str, ...]
+    PLAIN_STATE: tuple[str, ...]
+    c: Array
+    u: Array
+
+    def __init__(self, medium: Medium) -> None:
+        self.medium = medium
+        self.history: list[dict[str, Any]] = []
+        self.finished = False
+        self.failures = 0
+        self._counted = medium.counts()
+
+    def step(self) -> None:
+        """Take one step, or raise `Stalled`."""
+        start = time.perf_counter()
+        # Overflow is expected far from the solution, and is dealt with where it matters.
+        with np.errstate(all="ignore"):
+            row = self._advance() if self.history else self._begin()
+        self.history.append({"step": len(self.history), **row, **self._costs()})
+        self.history[-1]["seconds"] = time.perf_counter() - start
+        self.failures, self._counted = 0, self.medium.counts()
+
+    def _costs(self) -> dict[str, int]:
+        """What was spent since the last row, failed attempts included."""
+        solves, iterations = np.subtract(self.medium.counts(), self._counted).tolist()
+        return {
+            "newton_iterations": solves,
+            "krylov_iterations": iterations,
+            "failed_steps": self.failures,
+        }
+
+    def summary(self) -> dict[str, Any]:
+        def spent(name: str) -> int:
+            return sum(row[name] for row in self.history) + self._costs()[name]
+
+        last = self.history[-1] if self.history else {}
+        return {
+            "method": self.method,
+            "converged": self.finished,
+            "steps": max(len(self.history) - 1, 0),
+            "failed_steps": spent("failed_steps"),
+            "linear_solves": spent("newton_iterations"),
+            "krylov_iterations": spent("krylov_iterations"),
+            "seconds": sum(row["seconds"] for row in self.history),
+        } | {
+            key: last[key]
+            for key in ("t", "energy", "p_energy", "gap", "regularisation")
+            if key in last
+        }
+
+    def fields(self) -> tuple[Array, Array]:
+        """c and u in the problem's own units."""
+        return self.c, self.u
+
+    @abstractmethod
+    def _begin(self) -> dict[str, float]:
+        """Find the first state, and return its row."""
+
+    @abstractmethod
+    def _advance(self) -> dict[str, float]:
+        """Find the next state, and return its row."""

@@ -1,0 +1,137 @@
+"""What the solvers need from a mesh or a graph."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..model.law import Array, Law
+
+#: The work that an unbalanced flux could do, as a share of the power.
+BALANCE_TOLERANCE = 1e-5
+#: Without Dirichlet data, sources may miss their balance by this share.
+SOURCE_TOLERANCE = 1e-6
+POISSON_RTOL = 1e-10
+
+
+class StepFailure(Exception):
+    """One step did not work out. The solver may try a more careful one."""
+
+
+@dataclass(frozen=True)
+class Correction:
+    """A solution of the block system."""
+
+    dc: Array
+    du: Array
+
+
+class Medium(ABC):
+    """Cells (or edges) that carry c, between nodes that carry u.
+
+    Arrays hold this rank's share. u is measured from the middle of its boundary values, so that
+    a large offset costs no digits.
+    """
+
+    law: Law
+    volumes: Array
+    #: The size of a cell's entries in the Poisson matrix, per unit of conductivity.
+    stiffness: Array
+    #: The sources by node, where u is free, and the rest of load(u), which is constant.
+    load: Array
+    given_work = 0.0
+    #: The boundary values where u is given, and zero elsewhere.
+    lift: Array
+    #: The diameter, and the area through which sources can leave: they give the data's size.
+    length: float
+    area: float
+    time_dependent = False
+
+    def total(self, values: Array) -> float:
+        return float(np.sum(values))
+
+    def largest(self, values: Array) -> float:
+        return float(np.max(values, initial=-np.inf))
+
+    def smallest(self, values: Array) -> float:
+        return -self.largest(-np.asarray(values))
+
+    def integral(self, density: Array) -> float:
+        return self.total(self.volumes * density)
+
+    def norm(self, values: Array) -> float:
+        return float(np.sqrt(self.integral(values * values)))
+
+    def spread(self, u: Array) -> float:
+        return self.largest(u) - self.smallest(u)
+
+    def is_at_rest(self) -> bool:
+        """Whether nothing drives a flux."""
+        return self.largest(np.abs(self.load)) == 0 and self.largest(np.abs(self.lift)) == 0
+
+    def set_time(self, t: float) -> None:  # noqa: B027 (most media do not depend on time)
+        """Bring `load` to time t."""
+
+    def work(self, u: Array) -> float:
+        """load(u)."""
+        return self.total(self.load * u) + self.given_work
+
+    def is_balanced(self, residual: Array, conductivity: Array, u: Array, power: float) -> bool:
+        """Whether a Poisson residual is small, whatever the linear solver has claimed."""
+        spread = self.spread(u)
+        rounding = 1e-14 * spread * self.node_sums(conductivity * self.stiffness)
+        excess = self.total(np.maximum(np.abs(residual) - rounding, 0.0))
+        return excess == 0 or (power > 0 and excess * spread <= BALANCE_TOLERANCE * power)
+
+    def poisson(self, conductivity: Array, guess: Array) -> Array:
+        """The u that balances the load. Raises `StepFailure`."""
+        u = guess
+        for _ in range(10):
+            u = u + self.correct(conductivity, u, self.load, POISSON_RTOL).du
+            power = self.integral(conductivity * self.squared_gradient(u))
+            if self.is_balanced(self.imbalance(conductivity, u, self.load), conductivity, u, power):
+                return u
+        raise StepFailure("the linear solver leaves the sources unbalanced")
+
+    @abstractmethod
+    def counts(self) -> tuple[int, int]:
+        """The linear solves and Krylov iterations so far."""
+
+    @abstractmethod
+    def squared_gradient(self, u: Array) -> Array:
+        """The mean of |grad u|^2 in each cell."""
+
+    @abstractmethod
+    def gradient_products(self, u: Array, v: Array) -> tuple[Array, Array, Array]:
+        """The cell means of |grad u|^2, grad u . grad v and |grad v|^2."""
+
+    @abstractmethod
+    def mismatch(self, u: Array, target: Array) -> float:
+        """The L2 norm of |grad u|^2 - target."""
+
+    @abstractmethod
+    def imbalance(self, conductivity: Array, u: Array, load: Array) -> Array:
+        """The Poisson residual by node, which is zero where u is given."""
+
+    @abstractmethod
+    def node_sums(self, values: Array) -> Array:
+        """For each node where u is free, the sum over the cells around it. Zero elsewhere."""
+
+    @abstractmethod
+    def correct(
+        self,
+        conductivity: Array,
+        u: Array,
+        load: Array,
+        rtol: float,
+        cell_equation: tuple[Array, Array] | None = None,
+    ) -> Correction:
+        """Solve the block system. With `cell_equation` = (a, b) it reads
+
+            a dc - 2 mean(grad u . grad du) = b                        in each cell
+            -div(conductivity grad(u + du) + dc grad u) = load
+
+        and without it dc = 0, which is a Poisson solve. Raises `StepFailure`.
+        """

@@ -1,0 +1,70 @@
+"""Solve, estimate, mark and refine."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+
+from ..errors import InputError
+from ..fem import estimator
+from ..fem.discretisation import Discretisation
+from ..fem.values import function
+from ..mesh.build import cell_count, require_same_domain
+from ..result import Result
+
+#: Doerfler's rule: the marked cells hold this share of the squared estimate.
+BULK = 0.4
+#: A marked triangle becomes four, and some neighbours are split to keep the mesh conforming.
+NEW_CELLS_PER_MARK = 5
+CLOSE_ENOUGH = 0.9
+COLUMNS = (
+    "cells", "estimate", "p_energy", "error_lp", "error_w1p", "error_quasi", "linear_solves",
+    "krylov_iterations", "seconds",
+)  # fmt: skip
+
+
+def require_adaptable(mesh: fd.MeshGeometry, target: int) -> None:
+    shape, cells = mesh.ufl_cell().cellname, cell_count(mesh)
+    if shape != "triangle":
+        raise InputError(
+            f"Adaptivity refines triangles only, and this mesh has {shape} cells. "
+            "For a built-in problem, set cell=triangle."
+        )
+    if CLOSE_ENOUGH * cells > target:
+        raise InputError(
+            f"The mesh already has {cells:,} cells, more than the {target:,} asked for. "
+            "Start from a coarser one, or ask for more."
+        )
+
+
+def next_mesh(medium: Discretisation, result: Result, target: int) -> fd.MeshGeometry | None:
+    """Add the estimate to the result's summary, and refine unless the mesh is large enough."""
+    shares = estimator.indicators(medium, result)
+    result.summary["estimate"] = math.sqrt(medium.total(shares))
+    cells = result.summary["cells"]
+    if cells >= CLOSE_ENOUGH * target or result.summary["estimate"] == 0:
+        return None
+    marks = _marked(medium, shares, (target - cells) / NEW_CELLS_PER_MARK)
+    finer = medium.mesh.refine_marked_elements(function(medium.cells, marks))
+    require_same_domain(medium.mesh, finer)
+    return finer
+
+
+def refinement_row(result: Result) -> dict[str, Any]:
+    return {key: result.summary[key] for key in COLUMNS if key in result.summary}
+
+
+def _marked(medium: Discretisation, shares: np.ndarray, most: float) -> np.ndarray:
+    """The largest shares, found by bisecting on a threshold so that no rank sorts them all."""
+    bulk, high = BULK * medium.total(shares), medium.largest(shares)
+    low = 1e-30 * high
+    for _ in range(30):
+        middle = math.sqrt(low) * math.sqrt(high)
+        above = shares >= middle
+        enough = medium.total(shares[above]) >= bulk or medium.total(above) > most
+        low, high = (middle, high) if enough else (low, middle)
+    # Cells that symmetry makes equal stay together, whatever rounding says.
+    return shares >= low * (1 - 1e-6)

@@ -1,0 +1,227 @@
+"""A run's folder: what is written into it and when, and who may write there."""
+
+from __future__ import annotations
+
+import fcntl
+import math
+import shutil
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import firedrake as fd
+import pandas as pd
+
+from .. import __version__
+from ..errors import ConvergenceError, InputError
+from ..fem.values import function
+from ..output import atomic, checkpoint, pictures, tables
+from ..output.paraview import Series
+from ..parallel import anywhere, on_root
+from ..result import Result
+from . import adapt
+from .identity import differences
+from .run import Run
+
+CHECKPOINT = "checkpoint.h5"
+OUTPUTS = (CHECKPOINT, "summary.json", "history.csv", "refinements.csv", "solution.pvd")
+#: Checkpoints take at most this share of the run's time.
+CHECKPOINT_SHARE = 0.05
+#: Without given times, a timed run takes a snapshot at the first step in each of so many parts.
+DEFAULT_SNAPSHOTS = 10
+
+
+class Interrupted(KeyboardInterrupt):
+    """The run stopped on a signal, after writing its checkpoint."""
+
+    def __init__(self, message: str, signal_number: int) -> None:
+        super().__init__(message)
+        self.signal_number = signal_number
+
+
+class Occupied(InputError):
+    """The folder holds another run."""
+
+
+def stored_result(fields: dict[str, fd.Function], record: dict[str, Any]) -> Result:
+    result = Result(fields["u"], fields["c"], pd.DataFrame(record["history"]), record["summary"])
+    if record["run"]["settings"].get("adapt"):
+        result.refinements = pd.DataFrame([*record["refinements"], adapt.refinement_row(result)])
+    return result
+
+
+@contextmanager
+def locked(path: Path, comm: Any) -> Iterator[None]:
+    """Hold the folder against other processes. The system frees it if this one is killed."""
+
+    def acquire() -> Any:
+        atomic.require_room(path / CHECKPOINT)
+        with atomic.writing(path):
+            lock = (path / ".lock").open("w")
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            lock.close()
+            raise Occupied(f"Another process is running in {path}.") from None
+        except OSError:
+            pass  # some cluster file systems have no locks
+        return lock
+
+    lock = on_root(comm, acquire, share=False)
+    try:
+        yield
+    finally:
+        if lock:
+            lock.close()
+
+
+def require_free(path: Path, run: dict[str, Any]) -> None:
+    """Only a finished copy of the same run may be replaced. Call it on one rank."""
+    found = [name for name in (*OUTPUTS, "solution") if (path / name).exists()]
+    advice = "Choose another folder, or overwrite it (--overwrite, overwrite=True)."
+    if CHECKPOINT in found:
+        record = checkpoint.read_record(path / CHECKPOINT)
+        changed = differences(record["run"], run)
+        if changed:
+            raise Occupied(f"{path} holds a different run (other {', '.join(changed)}). {advice}")
+        if not record["summary"]["converged"]:
+            raise Occupied(
+                f"{path} holds this run, unfinished: `netform resume {path}` goes on. {advice}"
+            )
+    elif found and not (path / ".starting").exists():
+        raise Occupied(f"{path} already holds {found[0]}, from a different run. {advice}")
+
+
+class Recorder:
+    """Steps a run to its end, and keeps its folder up to date on the way."""
+
+    def __init__(self, path: Path, identity: dict, series: str | None = None) -> None:
+        self.path, self.identity, self.series_index = path, identity, series
+        self.series: Series | None = None
+        self.next_checkpoint = 0.0
+        self.signal_number = 0
+
+    def follow(self, run: Run, refinements: list[dict], progress: bool) -> Result:
+        """Finish a run on one mesh. `refinements` has the rows of the meshes before it."""
+        self.run, self.refinements, self.comm = run, list(refinements), run.mesh.comm
+        try:
+            with self._catching_signals():
+                return run.finish(progress, self._after_step)
+        except ConvergenceError as error:
+            if run.solver.history:
+                self._save(error.result)
+            raise
+
+    def close(self, result: Result) -> None:
+        """Write the final result, while its run is still open."""
+        self._snapshot(result)
+        self._save(result)
+        if result.refinements is not None:
+            table, path = result.refinements, self.path / "refinements.csv"
+            on_root(self.comm, lambda: tables.write_csv(table, path))
+        pictures.draw_result(result, self.path)
+
+    def _after_step(self) -> None:
+        solver = self.run.solver
+        if solver.finished:
+            return
+        if self._snapshot_is_due():
+            self._snapshot(self.run.result(with_errors=False))
+        number = max(self.comm.allgather(self.signal_number))
+        if number or anywhere(self.comm, time.monotonic() >= self.next_checkpoint):
+            start = time.monotonic()
+            self._save(self.run.result(with_errors=False))
+            self.next_checkpoint = start + (time.monotonic() - start) / CHECKPOINT_SHARE
+        if number:
+            raise Interrupted(f"Stopped. `netform resume {self.path}` goes on from here.", number)
+
+    def _snapshot_is_due(self) -> bool:
+        row, times, t_end = self.run.solver.history[-1], self.run.settings.times, self.run.t_end
+        if "t" not in row:
+            return False
+        if times or row["t"] == 0 or math.isinf(t_end):
+            return row["t"] == 0 or row["t"] in times
+        part = t_end / DEFAULT_SNAPSHOTS
+        return row["t"] // part > (row["t"] - row["dt"]) // part
+
+    def _open_series(self) -> Series:
+        """Nothing is written, or removed, until there is a first state to show."""
+        if self.series is None:
+            if self.series_index is None:
+                on_root(self.comm, self._clear)
+            self.series = Series(self.path / "solution.pvd", self.comm, self.series_index)
+        return self.series
+
+    def _clear(self) -> None:
+        with atomic.writing(self.path):
+            # Marks what a run leaves if it is killed before its first checkpoint.
+            (self.path / ".starting").touch()
+            for name in OUTPUTS:
+                (self.path / name).unlink(missing_ok=True)
+            shutil.rmtree(self.path / "solution", ignore_errors=True)
+
+    def _snapshot(self, result: Result) -> None:
+        series, t = self._open_series(), result.summary.get("t", result.summary["steps"])
+        if t not in series.times:
+            series.write(result, t)
+
+    def _save(self, result: Result) -> None:
+        solver, medium = self.run.solver, self.run.medium
+        fields = {"u": result.u, "c": result.c}
+        for space, names in ((medium.cells, solver.CELL_STATE), (medium.nodes, solver.NODE_STATE)):
+            fields |= {f"state_{name}": function(space, getattr(solver, name)) for name in names}
+        record = {
+            "release": __version__,
+            "run": self.identity,
+            "state": {name: getattr(solver, name) for name in solver.PLAIN_STATE},
+            "history": solver.history,
+            "summary": result.summary,
+            "refinements": self.refinements,
+            "series": self._open_series().index,
+        }
+        checkpoint.save(self.path / CHECKPOINT, fields, record)
+
+        def write_tables() -> None:
+            (self.path / ".starting").unlink(missing_ok=True)
+            tables.write_csv(result.history, self.path / "history.csv")
+            atomic.write_json(self.path / "summary.json", result.summary)
+
+        on_root(self.comm, write_tables)
+
+    @contextmanager
+    def _catching_signals(self) -> Iterator[None]:
+        """Let a step end before Ctrl-C or SIGTERM stops the run. A second one stops it at once."""
+        previous: dict[int, Any] = {}
+
+        def restore() -> None:
+            for number, handler in previous.items():
+                with suppress(TypeError):  # a handler that Python did not install
+                    signal.signal(number, handler)
+
+        def note(number: int, frame: Any) -> None:
+            self.signal_number = number
+            restore()
+
+        if threading.current_thread() is threading.main_thread():
+            previous |= {n: signal.signal(n, note) for n in (signal.SIGINT, signal.SIGTERM)}
+        try:
+            yield
+        finally:
+            restore()
+
+
+def restore_state(run: Run, fields: dict[str, fd.Function], record: dict[str, Any]) -> None:
+    solver = run.solver
+    for name in (*solver.CELL_STATE, *solver.NODE_STATE):
+        setattr(solver, name, fields[f"state_{name}"].dat.data_ro.copy())
+    for name, value in record["state"].items():
+        setattr(solver, name, value)
+    solver.history = record["history"]
+    t = record["state"].get("t", 0.0)
+    same_end = record["run"]["parameters"].get("t_end", math.inf) == run.t_end
+    done = record["summary"]["converged"] and (same_end or solver.method == "steady")
+    solver.finished = done or t == run.t_end

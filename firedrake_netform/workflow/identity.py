@@ -1,0 +1,102 @@
+"""What makes two runs the same run, in a form that a checkpoint can hold."""
+
+from __future__ import annotations
+
+import ast
+import json
+from contextlib import suppress
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..fem import presets
+from ..mesh.build import points_of
+from ..model.law import PowerLaw
+from ..model.problem import Problem
+from . import catalog
+from .run import Run, as_problem
+
+
+def describe(run: Run) -> dict[str, Any]:
+    preset, overrides = presets.split(run.settings.options)
+    settings = asdict(run.settings) | {"options": {"preset": preset, "overrides": overrides}}
+    return {
+        "problem": catalog.describe(type(run.problem)),
+        "name": run.problem.name,
+        "parameters": encoded(run.problem.parameters),
+        "settings": json.loads(json.dumps(settings, default=np.generic.item)),
+        "data": fingerprint(run),
+    }
+
+
+def differences(stored: dict[str, Any], present: dict[str, Any]) -> list[str]:
+    changed = [key for key in present if key != "data" and stored.get(key) != present[key]]
+    return changed + ["mesh or data"] * (not same_data(stored["data"], present["data"]))
+
+
+def same_data(stored: list[float], present: list[float]) -> bool:
+    return bool(np.allclose(stored, present, rtol=1e-9, atol=0))
+
+
+def fingerprint(run: Run) -> list[float]:
+    """Weighted sums of the mesh and the data, which are the same on any number of ranks."""
+    medium, law = run.medium, run.medium.law
+
+    def weighted(space: Any, *arrays: Any) -> list[float]:
+        points = points_of(space) / medium.length
+        weights = 2 + np.sin(1 + points @ [31.0, 53.0, 77.0][: points.shape[1]])
+        # |a| + a/2 tells the signs apart, and cannot cancel to rounding error.
+        return [medium.total(weights * (np.abs(array) + array / 2)) for array in arrays]
+
+    forcing, coefficient = medium.forcing, law.p if isinstance(law, PowerLaw) else law.r
+    start = medium.initial_conductivity() if run.settings.method == "flow" else 0.0
+    return weighted(medium.cells, medium.volumes, coefficient, start) + weighted(
+        medium.nodes, medium.load, forcing.values, 1.0 * forcing.given
+    )
+
+
+def encoded(parameters: dict[str, Any]) -> dict[str, Any]:
+    def encode(value: Any) -> Any:
+        value = value.item() if isinstance(value, np.generic) else value
+        if isinstance(value, float | int | str | None):
+            return value
+        with suppress(ValueError, SyntaxError):
+            ast.literal_eval(repr(value))
+            return {"literal": repr(value)}
+        return {"unsaved": type(value).__name__}
+
+    return {name: encode(value) for name, value in parameters.items()}
+
+
+def stored_problem(stored: dict[str, Any], given: Problem | None) -> Problem:
+    """The problem of a stored run. One that is given must be the same but for its `t_end`."""
+    parameters = stored["parameters"]
+    if given is None:
+        problem = catalog.restore(stored["problem"])(**_decoded(parameters))
+        with suppress(AttributeError):  # the class may derive its name
+            problem.name = stored["name"]
+        return problem
+    problem = as_problem(given)
+    mine = encoded(problem.parameters)
+    changed = [k for k in parameters | mine if k != "t_end" and mine.get(k) != parameters.get(k)]
+    if type(problem).__qualname__ != stored["problem"]["class"] or changed:
+        raise InputError(
+            f"The checkpoint belongs to {stored['problem']['class']} with {parameters}, "
+            f"not to {problem!r}."
+        )
+    return problem.replace(**{k: v for k, v in parameters.items() if k == "t_end"})
+
+
+def _decoded(parameters: dict[str, Any]) -> dict[str, Any]:
+    for name, value in parameters.items():
+        if isinstance(value, dict) and "unsaved" in value:
+            raise InputError(
+                f"A checkpoint cannot hold the parameter {name}. "
+                "Resume with nf.resume(folder, problem=...)."
+            )
+    return {
+        name: ast.literal_eval(value["literal"]) if isinstance(value, dict) else value
+        for name, value in parameters.items()
+    }

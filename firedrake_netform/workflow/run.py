@@ -1,0 +1,185 @@
+"""One problem on one mesh, from choosing the solver to the result."""
+
+from __future__ import annotations
+
+import math
+import numbers
+import warnings
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import dataclass
+from typing import Self
+
+import firedrake as fd
+import numpy as np
+import pandas as pd
+
+from ..errors import ConvergenceError, InputError, unknown
+from ..fem import norms, presets
+from ..fem.backward_euler import BackwardEuler
+from ..fem.discretisation import Discretisation
+from ..fem.transfer import warm_start
+from ..fem.values import function, scalar
+from ..mesh.build import cell_count
+from ..model.law import Metabolism, PowerLaw
+from ..model.problem import NetworkProblem, PLaplaceProblem, Problem
+from ..output.progress import Progress
+from ..result import Result
+from ..solvers.flow import TOLERANCE, Flow, FrozenFlux
+from ..solvers.iteration import METHODS, Solver, Stalled
+from ..solvers.steady import Steady
+
+
+@dataclass
+class Settings:
+    """How to solve, as `solve` describes it."""
+
+    level: int
+    method: str
+    options: presets.Options = None
+    tolerance: float = TOLERANCE
+    times: tuple[float, ...] = ()
+    adapt: int | None = None
+
+    def check(self, problem: Problem) -> None:
+        """Refuse what is wrong before any time is spent."""
+        if isinstance(self.level, bool) or not isinstance(self.level, int | np.integer):
+            raise InputError(f"level must be a whole number, not {self.level!r}.")
+        if self.level < 0:
+            raise InputError(f"level must be 0 or more, not {self.level}.")
+        if self.method not in METHODS:
+            raise unknown("method", self.method, METHODS)
+        presets.split(self.options)
+        if not 0 < self.tolerance < 1:
+            raise InputError(f"tolerance must lie between 0 and 1, not {self.tolerance}.")
+        if self.times and self.method != "flow":
+            raise InputError('Snapshot times need method="flow": the steady solver has no time.')
+        if not all(0 <= t < math.inf for t in self.times):
+            raise InputError(f"Snapshot times must be finite and not negative: {self.times}.")
+        if self.adapt is not None:
+            if not (isinstance(self.adapt, numbers.Real) and 1 <= self.adapt < math.inf):
+                raise InputError(f"adapt must be a number of cells, not {self.adapt!r}.")
+            if self.method != "steady" or not isinstance(problem, PLaplaceProblem):
+                raise InputError('Adaptivity needs a PLaplaceProblem and method="steady".')
+        if isinstance(problem, NetworkProblem) and self.method == "steady" and problem.gamma <= 1:
+            raise InputError(
+                f"With gamma = {problem.gamma:g} the steady state depends on the way there. "
+                'Use method="flow", or a gamma above 1.'
+            )
+
+
+def default_method(problem: Problem) -> str:
+    return "flow" if isinstance(problem, NetworkProblem) else "steady"
+
+
+def as_problem(problem: Problem | type[Problem]) -> Problem:
+    """A checked instance. Parameters may have been set since it was made."""
+    kinds = (PLaplaceProblem, NetworkProblem)
+    if isinstance(problem, type) and issubclass(problem, kinds):
+        return problem()
+    if not isinstance(problem, kinds):
+        raise InputError(f"Expected a PLaplaceProblem or a NetworkProblem, not {problem!r}.")
+    return problem.replace(**problem.parameters)
+
+
+class Run:
+    """A context manager. `start` is a conductivity on any mesh, for the steady solver."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        mesh: fd.MeshGeometry,
+        settings: Settings,
+        start: fd.Function | None = None,
+    ) -> None:
+        self.problem, self.mesh, self.settings = problem, mesh, settings
+        self.t_end = getattr(problem, "t_end", math.inf) if settings.method == "flow" else math.inf
+        self.medium = Discretisation(problem, mesh, settings.options)
+        try:
+            self.solver = self._solver(start)
+        except BaseException:
+            self.medium.close()
+            raise
+
+    def _solver(self, start: fd.Function | None) -> Solver:
+        medium, settings, law = self.medium, self.settings, self.medium.law
+        if settings.method == "steady":
+            if medium.time_dependent:
+                raise InputError('A source that depends on time needs method="flow".')
+            return Steady(medium, None if start is None else warm_start(start, medium))
+        cells_die = isinstance(law, Metabolism) and law.gamma <= 1 and law.eps == 0
+        scheme = FrozenFlux(medium) if cells_die else BackwardEuler(medium, settings.tolerance)
+        c = medium.initial_conductivity()
+        return Flow(medium, scheme, c, self.t_end, settings.tolerance, settings.times)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.medium.close()
+
+    def finish(self, progress: bool, after_step: Callable[[], None] = lambda: None) -> Result:
+        """Step to the end. Raises `ConvergenceError`."""
+        solver, shown = self.solver, progress and self.mesh.comm.rank == 0
+        title = f"{self.problem.name}, {cell_count(self.mesh):,} cells"
+        with closing(Progress(title, self.t_end, shown)) as bar:
+            try:
+                while not solver.finished:
+                    solver.step()
+                    if len(solver.history) == 2:
+                        self.medium.linear.report_unread()
+                    bar.show(solver.history[-1])
+                    after_step()
+            except Stalled as reason:
+                self.medium.linear.report_unread()
+                message = f"{self.problem.name} did not converge. {reason}."
+                raise ConvergenceError(message, self.result()) from None
+        self.medium.linear.report_unread()
+        return self._vouched_for(self.result())
+
+    def _vouched_for(self, result: Result) -> Result:
+        summary = result.summary
+        if not math.isfinite(summary["u_max"] - summary["u_min"]):
+            summary["converged"] = False
+            message = (
+                f"{self.problem.name}: u is too large for floating point. Scale the data down."
+            )
+            raise ConvergenceError(message, result)
+        if count := summary.get("undetermined_nodes"):
+            warnings.warn(
+                f"c has reached its floor all around {count} nodes. The energy is right, but u "
+                "there is a harmonic fill-in that the energy is too flat to determine.",
+                stacklevel=2,
+            )
+        return result
+
+    def result(self, with_errors: bool = True) -> Result:
+        """The present state."""
+        medium, solver = self.medium, self.solver
+        c_values, u_values = solver.fields()
+        u, c = medium.pressure(u_values), function(medium.cells, c_values, "c")
+        cells, dimension = cell_count(self.mesh), self.mesh.topological_dimension
+        per_box = math.factorial(dimension) if self.mesh.ufl_cell().is_simplex else 1
+        summary = {
+            "case": self.problem.name,
+            "level": int(self.settings.level),
+            "cells": cells,
+            "h": (medium.integral(1.0) * per_box / cells) ** (1 / dimension),
+            "preset": medium.linear.preset,
+            **solver.summary(),
+        }
+        for field in (u, c):
+            summary[f"{field.name()}_min"] = medium.smallest(field.dat.data_ro)
+            summary[f"{field.name()}_max"] = medium.largest(field.dat.data_ro)
+        exact = self.problem.exact(medium.x) if with_errors else None
+        if exact is not None:
+            errors = self.distances(u, scalar(exact, self.mesh, "The exact solution"))
+            summary |= {f"error_{name}": value for name, value in errors.items()}
+        return Result(u, c, pd.DataFrame(solver.history), summary)
+
+    def distances(self, u: fd.Function, reference: fd.Function) -> dict[str, float]:
+        """The three norms of `reference - u`, with p = 2 for a network."""
+        law = self.medium.law
+        p = law.p if isinstance(law, PowerLaw) else 2.0
+        exponent = function(self.medium.cells, p) if np.ndim(p) else fd.Constant(p)
+        return norms.errors(u, reference, exponent, self.medium.largest(p))

@@ -1,0 +1,133 @@
+"""`solve`, `resume` and `load`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from pathlib import Path
+
+import firedrake as fd
+import pandas as pd
+
+from ..errors import InputError
+from ..fem import presets
+from ..mesh import memory
+from ..model.problem import Problem
+from ..output import checkpoint
+from ..parallel import on_root
+from ..result import Result
+from ..solvers.flow import TOLERANCE
+from . import folder, identity
+from .adapt import next_mesh, refinement_row, require_adaptable
+from .levels import Levels, MeshSource
+from .run import Run, Settings, as_problem, default_method
+
+
+def solve(
+    problem: Problem,
+    level: int = 0,
+    method: str | None = None,
+    options: presets.Options = None,
+    *,
+    mesh: MeshSource = None,
+    tolerance: float = TOLERANCE,
+    times: Iterable[float] = (),
+    adapt: int | None = None,
+    out: str | Path | None = None,
+    overwrite: bool = False,
+    progress: bool = True,
+) -> Result:
+    """Solve a problem on the mesh of a level.
+
+    method: "steady" (the default for p-Laplace problems) or "flow" (for networks).
+    options: a preset's name, or PETSc options as a string or dict, laid over the default preset.
+    mesh: a mesh or a Gmsh file to use in place of the problem's. `level` refines it.
+    tolerance: the flow's relative error in one step.
+    times: times on which the flow lands exactly, and takes a snapshot.
+    adapt: refine a mesh of triangles where it is needed, up to about this many cells.
+    out: a folder for checkpoints, tables, a ParaView series and pictures.
+    overwrite: whether a different run in `out` may be replaced.
+
+    Raises `InputError`, or `ConvergenceError` with the last good result.
+    """
+    problem = as_problem(problem)
+    stops = tuple(sorted({float(t) for t in times}))
+    settings = Settings(level, method or default_method(problem), options, tolerance, stops, adapt)
+    settings.check(problem)
+    domain = Levels(problem, mesh, level).mesh(level)
+    if adapt:
+        require_adaptable(domain, adapt)
+        memory.require_fit(adapt, "triangle", "The adapted mesh", domain.comm)
+    with Run(problem, domain, settings) as run:
+        if out is None:
+            return _finish(run, None, [], progress)
+        path, described = Path(out), identity.describe(run)
+        with folder.locked(path, domain.comm):
+            if not overwrite:
+                on_root(domain.comm, lambda: folder.require_free(path, described))
+            return _finish(run, folder.Recorder(path, described), [], progress)
+
+
+def _finish(run: Run, recorder: folder.Recorder | None, rows: list[dict], progress: bool) -> Result:
+    """Finish a run, and if it is adaptive, those on the finer meshes that follow it."""
+    target = run.settings.adapt
+    while True:
+        with run:
+            result = recorder.follow(run, rows, progress) if recorder else run.finish(progress)
+            finer = next_mesh(run.medium, result, target) if target else None
+            if target:
+                rows = [*rows, refinement_row(result)]
+                result.refinements = pd.DataFrame(rows)
+            if finer is None:
+                if recorder:
+                    recorder.close(result)
+                return result
+        run = Run(run.problem, finer, run.settings, start=result.c)
+
+
+def load(path: str | Path) -> Result:
+    """The result in a run's folder. An unfinished run has `summary["converged"]` false."""
+    return folder.stored_result(*checkpoint.load(_checkpoint_in(path)))
+
+
+def resume(
+    path: str | Path,
+    t_end: float | None = None,
+    *,
+    problem: Problem | None = None,
+    progress: bool = True,
+) -> Result:
+    """Go on from a folder's checkpoint, on any number of ranks, perhaps to a later `t_end`.
+
+    This runs the problem's file as the checkpoint recorded it. Give `problem` if its class was
+    defined in a script or notebook.
+    """
+    file = _checkpoint_in(path)
+    with folder.locked(file.parent, fd.COMM_WORLD):
+        fields, record = checkpoint.load(file)
+        stored = record["run"]
+        problem = identity.stored_problem(stored, problem)
+        if t_end is not None:
+            problem = problem.replace(t_end=t_end)
+            if t_end < (t := record["state"].get("t", 0.0)):
+                raise InputError(f"The run has reached t = {t:g}, so t_end cannot be {t_end:g}.")
+        options = presets.join(**stored["settings"]["options"])
+        settings = Settings(**stored["settings"] | {"options": options})
+        described = stored | {"parameters": identity.encoded(problem.parameters)}
+        with Run(problem, fields["u"].function_space().mesh(), settings) as run:
+            if not (
+                settings.adapt or identity.same_data(stored["data"], identity.fingerprint(run))
+            ):
+                raise InputError(
+                    f"The data of {problem.name} are not those that the checkpoint was made with. "
+                    "Has a file or a Function that it uses changed?"
+                )
+            folder.restore_state(run, fields, record)
+            recorder = folder.Recorder(file.parent, described, record["series"])
+            return _finish(run, recorder, record.get("refinements", []), progress)
+
+
+def _checkpoint_in(path: str | Path) -> Path:
+    file = Path(path) if Path(path).name == folder.CHECKPOINT else Path(path) / folder.CHECKPOINT
+    if not on_root(fd.COMM_WORLD, file.exists):
+        raise InputError(f"There is no {folder.CHECKPOINT} in {file.parent}: it is not a run.")
+    return file

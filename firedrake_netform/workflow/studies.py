@@ -1,0 +1,144 @@
+"""Many solves in one table: across levels, or across parameter values."""
+
+from __future__ import annotations
+
+import itertools
+import warnings
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+import pandas as pd
+
+from ..errors import ConvergenceError, InputError
+from ..fem.norms import MEASURES
+from ..fem.presets import Options
+from ..model.problem import Problem
+from ..result import Result
+from .levels import Levels, MeshSource
+from .run import Run, Settings, as_problem, default_method
+
+COUNTS = ("steps", "failed_steps", "linear_solves", "krylov_iterations", "seconds")
+
+
+def convergence(
+    problem: Problem | Iterable[Problem],
+    levels: int = 5,
+    method: str | None = None,
+    options: Options = None,
+    *,
+    mesh: MeshSource = None,
+    progress: bool = True,
+) -> pd.DataFrame:
+    """Errors, rates and solver counts on levels 0 to `levels` - 1, for one problem or several.
+
+    Without an exact solution, `diff_*` takes the place of `error_*`: the distance from the
+    solution on the level before.
+    """
+    if not isinstance(levels, int | np.integer) or levels < 1:
+        raise InputError(f"levels must be a whole number, at least 1, not {levels!r}.")
+    several = isinstance(problem, Iterable) and not isinstance(problem, str)
+    plans = []
+    for case in map(as_problem, problem if several else [problem]):  # type: ignore[arg-type]
+        chosen = method or default_method(case)
+        Settings(0, chosen, options).check(case)
+        plans.append((Levels(case, mesh, levels - 1), chosen))
+    if not plans:
+        raise InputError("There are no problems to study.")
+    studies: list[list[dict[str, Any]]] = []
+    try:
+        for meshes, chosen in plans:
+            studies.append([])
+            studies[-1].extend(_level_rows(meshes, levels, chosen, options, progress))
+    except ConvergenceError as error:
+        error.table = _joined(studies)
+        raise
+    return _joined(studies)
+
+
+def _joined(studies: list[list[dict[str, Any]]]) -> pd.DataFrame:
+    tables = [_with_rates(pd.DataFrame(rows)) for rows in studies if rows]
+    table = pd.concat(tables or [pd.DataFrame()], ignore_index=True)
+    measures = [f"{kind}_{name}" for kind in ("error", "diff", "rate") for name in MEASURES]
+    order = ["case", "level", "n", "h", "cells", *measures, *COUNTS, "energy", "p_energy", "gap"]
+    if np.any(table.get("undetermined_nodes", 0) > 0):
+        order.append("undetermined_nodes")
+    return table[[column for column in order if column in table]]
+
+
+def _level_rows(
+    meshes: Levels, levels: int, method: str, options: Options, progress: bool
+) -> Iterator[dict[str, Any]]:
+    coarser: Result | None = None
+    for level in range(levels):
+        mesh, settings = meshes.mesh(level), Settings(level, method, options)
+        with Run(meshes.problem, mesh, settings, coarser and coarser.c) as run:
+            result = run.finish(progress)
+            row = result.summary | {"n": round(1 / result.summary["h"])}
+            if "error_lp" not in row:
+                differences = dict.fromkeys(MEASURES, np.nan)
+                if coarser:
+                    differences = run.distances(_on_finer_mesh(coarser.u, result.u), result.u)
+                row |= {f"diff_{name}": value for name, value in differences.items()}
+        yield row
+        coarser = result
+
+
+def _on_finer_mesh(coarse: fd.Function, fine: fd.Function) -> fd.Function:
+    """Nodes beyond the coarse mesh's reach, at a curved boundary, keep their own value."""
+    moved = fd.Function(fine.function_space())
+    moved.interpolate(coarse, allow_missing_dofs=True, default_missing_val=np.nan)
+    missing = np.isnan(moved.dat.data_ro)
+    moved.dat.data[missing] = fine.dat.data_ro[missing]
+    return moved
+
+
+def _with_rates(table: pd.DataFrame) -> pd.DataFrame:
+    kind = "error" if "error_lp" in table else "diff"
+    with np.errstate(all="ignore"):
+        for name in MEASURES:
+            rate = np.log(table[f"{kind}_{name}"]).diff() / np.log(table["h"]).diff()
+            table[f"rate_{name}"] = rate.where(np.isfinite(rate))
+    return table
+
+
+def sweep(
+    problem: Problem,
+    level: int = 0,
+    method: str | None = None,
+    options: Options = None,
+    *,
+    mesh: MeshSource = None,
+    progress: bool = True,
+    **values: Iterable[Any],
+) -> pd.DataFrame:
+    """A summary row for each combination of values: `sweep(TC6(), p=[5, 10, 20])`.
+
+    A solve that fails gives a warning, and a row with `converged` false and only its counts.
+    """
+    problem = as_problem(problem)
+    lists = {
+        name: list(given) if isinstance(given, Iterable) and not isinstance(given, str) else []
+        for name, given in values.items()
+    }
+    if not lists or not all(lists.values()):
+        raise InputError("A sweep needs a list of values, as in sweep(problem, p=[5, 10]).")
+    settings = Settings(level, method or default_method(problem), options)
+    plans = []
+    for combination in itertools.product(*lists.values()):
+        case = problem.replace(**dict(zip(lists, combination, strict=True)))
+        settings.check(case)
+        plans.append(Levels(case, mesh, level))
+    rows = []
+    for meshes in plans:
+        case = meshes.problem
+        try:
+            with Run(case, meshes.mesh(level), settings) as run:
+                summary = run.finish(progress).summary
+        except ConvergenceError as error:
+            warnings.warn(f"{case!r}: {error}", stacklevel=2)
+            summary = {key: error.result.summary[key] for key in ("converged", "cells", *COUNTS)}
+        swept = {name: getattr(case, name) for name in lists}
+        rows.append({"case": case.name} | swept | summary | swept)
+    return pd.DataFrame(rows)

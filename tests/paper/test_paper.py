@@ -1,0 +1,39 @@
+import pandas as pd
+from conftest import ROOT, run_python
+
+from firedrake_netform.paper import report
+from firedrake_netform.workflow import solve, studies
+
+
+def test_the_quick_reproduction(netform, tmp_path, monkeypatch):
+    assert "not finished" in netform("paper", "--quick", "--redraw", "--out", "out", status=2)
+    netform("paper", "--quick", "--out", "out")
+    page = (tmp_path / "out/README.md").read_text()
+    for *_, pictures in report.SECTIONS.values():
+        for picture in pictures:
+            assert f"({picture}.png)" in page
+            assert all((tmp_path / f"out/{picture}.{kind}").exists() for kind in ("png", "pdf"))
+    assert (tmp_path / "out/branching.gif").exists()
+    verdicts = pd.read_csv(tmp_path / "out/claims.csv").set_index("Claim")["Verdict"]
+    assert verdicts["`Network`: the energy falls monotonically"] == "holds"
+    assert verdicts["TC6: ten thousand cells have h = 1.9e-3"] == "does not hold"
+
+    # Nothing is solved twice, and a verdict follows its data.
+    monkeypatch.delattr(solve, "solve")
+    monkeypatch.delattr(studies, "convergence")
+    path = tmp_path / "out/runs/paper-quick/network/history.csv"
+    history = pd.read_csv(path)
+    history.loc[3, "energy"] = 1.0
+    history.to_csv(path, index=False)
+    netform("paper", "network", "errors", "report", "--quick", "--out", "out")
+    verdicts = pd.read_csv(tmp_path / "out/claims.csv").set_index("Claim")["Verdict"]
+    assert verdicts["`Network`: the energy falls monotonically"] == "does not hold"
+
+
+def test_the_quick_benchmark_brings_all_methods_to_one_energy(tmp_path):
+    parts = ("large", "networks", "graph")
+    outcome = run_python("-m", "benchmarks", *parts, "--quick", "--out", tmp_path, cwd=ROOT)
+    assert outcome.returncode == 0, outcome.stderr
+    table = pd.read_csv(tmp_path / "benchmark.csv")
+    assert table["method"].nunique() == 7 and (tmp_path / "benchmark.png").exists()
+    assert (table.query("method in ('steady', 'flow')")["outcome"] == "ok").all()

@@ -1,0 +1,116 @@
+from contextlib import closing
+
+import numpy as np
+import pytest
+
+import firedrake_netform as nf
+from firedrake_netform.fem.backward_euler import BackwardEuler
+from firedrake_netform.fem.discretisation import Discretisation
+from firedrake_netform.solvers.step_size import StepController
+
+
+def assert_is_a_gradient_flow(history):
+    assert (history["c_min"] >= 0).all()
+    assert history["energy"].diff().max() <= 1e-12 * history["energy"].abs().max()
+    np.testing.assert_allclose(history["t"].diff()[1:], history["dt"][1:], rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "problem",
+    [nf.TC1(), nf.TC2(), nf.TC3(), nf.TC4(), nf.TC5()]
+    + [nf.TC6(p=p, n=10) for p in (5, 10, 20, 50)],
+    ids=lambda problem: f"{problem.name}-{problem.p:g}",
+)
+def test_the_flow_reaches_the_steady_state(problem):
+    flow, steady = (nf.solve(problem, method=method) for method in ("flow", "steady"))
+    assert flow.summary["p_energy"] == pytest.approx(steady.summary["p_energy"], rel=1e-8)
+    np.testing.assert_allclose(flow.u.dat.data_ro, steady.u.dat.data_ro, atol=1e-5)
+    assert_is_a_gradient_flow(flow.history)
+
+
+def test_tc2_costs_the_same_on_every_level():
+    table = nf.convergence(nf.TC2(), levels=3, method="flow", options="paper")
+    print(table.to_string())
+    for count in ("steps", "linear_solves"):
+        assert table[count].max() <= 1.2 * table[count].min()
+    assert (table["krylov_iterations"] <= 4 * table["linear_solves"]).all()
+
+
+def test_the_network_has_the_reference_energies():
+    expected = {0: 0.0667086, 5: 0.053322, 10: 0.037187, 25: 0.00610106}
+    result = nf.solve(nf.Network(n=64, t_end=25), times=expected)
+    energies = result.history.set_index("t")["energy"]
+    np.testing.assert_allclose(energies[list(expected)], list(expected.values()), rtol=5e-3)
+    assert_is_a_gradient_flow(result.history)
+
+
+def test_veins_form_with_few_failed_steps():
+    result = nf.solve(nf.BranchingNetwork(n=32, t_end=40))
+    assert result.summary["failed_steps"] < 0.05 * result.summary["steps"]
+    assert result.summary["c_max"] > 20 * np.median(result.c.dat.data_ro)
+    assert_is_a_gradient_flow(result.history)
+
+
+@pytest.mark.parametrize("gamma", [0.5, 1.0])
+def test_without_regularisation_cells_die_and_stay_at_zero(gamma):
+    result = nf.solve(nf.Network(n=12, gamma=gamma, eps=0, t_end=40), tolerance=1e-3)
+    assert result.summary["c_min"] < 1e-6 * result.summary["c_max"]
+    assert_is_a_gradient_flow(result.history)
+
+
+def test_the_error_in_time_is_of_first_order():
+    class Unused(nf.Network):
+        def source(self, x):
+            return 0.0
+
+    problem = Unused(n=2, gamma=2, nu=1, eps=0, t_end=1)
+    runs = [nf.solve(problem, tolerance=tolerance).summary for tolerance in (1e-3, 1e-5)]
+    coarse, fine = (run["c_max"] - np.exp(-1) for run in runs)
+    order = np.log(coarse / fine) / np.log(runs[1]["steps"] / runs[0]["steps"])
+    assert 0.9 < order < 1.15 and 0 < fine < 1e-3
+
+
+def test_a_failed_newton_solve_shortens_the_step():
+    problem = nf.TC4(n=8)
+    strained = nf.solve(problem, method="flow", options="-snes_max_it 2", tolerance=1e-2)
+    assert strained.summary["failed_steps"] > 0
+    assert strained.summary["p_energy"] == pytest.approx(nf.solve(problem).summary["p_energy"])
+
+
+def test_the_controller_settles_on_the_step_that_meets_the_tolerance():
+    controller = StepController(dt=1e-3)
+    for _ in range(40):
+        controller.accept(controller.dt, (controller.dt / 0.5) ** 2)
+    assert controller.dt == pytest.approx(0.5, rel=1e-3)
+
+
+@pytest.mark.parametrize("preset", ["direct", "paper", "cholesky"])
+@pytest.mark.parametrize(
+    "problem", [nf.TC5(n=2), nf.Network(n=4, cell="triangle")], ids=["TC5", "Network"]
+)
+def test_the_jacobian_matches_finite_differences(problem, preset):
+    random = np.random.default_rng(0)
+    with closing(Discretisation(problem, problem.mesh(0), preset)) as medium:
+        scheme = BackwardEuler(medium, 1e-4)
+        cells, nodes = len(medium.volumes), len(medium.load)
+        scheme.old_c, scheme.dt, scheme.floor = np.ones(cells), 0.1, 0.0
+        state, direction = scheme.unknown, scheme.unknown.duplicate()
+        state.array[:] = random.uniform(0.5, 1.5, cells + nodes)
+        free = np.concatenate([np.ones(cells, bool), ~medium.system.held])
+        direction.array[:] = free * random.normal(size=cells + nodes)
+
+        def residual(shift):
+            value = state.duplicate()
+            scheme.snes.computeFunction(state + shift * direction, value)
+            return value.array_r.copy()
+
+        jacobian, product = medium.linear.matrix.petscmat, state.duplicate()
+        scheme.snes.computeJacobian(state, jacobian)
+        jacobian.mult(direction, product)
+        differences = (residual(1e-6) - residual(-1e-6)) / 2e-6
+        assert np.abs(differences).max() > 0.1
+        np.testing.assert_allclose(product.array_r, differences, atol=1e-7)
+
+        # The preset inverts that very matrix.
+        solved = medium.linear.solve(product.array_r, rtol=1e-12)
+        np.testing.assert_allclose(solved, direction.array_r, atol=1e-7)
