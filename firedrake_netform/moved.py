@@ -58,7 +58,7 @@ MOVED = {
     "solver": "solvers.iteration",
     "solving": "workflow.solve",
     "stack": "cli.installer",
-    "steady": "solvers.steady",
+    "steady": "solvers.steady solvers.above_two solvers.below_two solvers.trial solvers.verdict",
     "studies": "workflow.studies",
     "study_files": "output.study_files",
     "style": "output.style",

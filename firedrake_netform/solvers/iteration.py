@@ -28,6 +28,7 @@ class Solver(ABC):
 
     method: str
     #: The attributes that a checkpoint holds: arrays by cell, arrays by node, and plain values.
+    #: A plain value may belong to a part, as in "part.name", and is stored under its last name.
     CELL_STATE: tuple[str, ...]
     NODE_STATE: tuple[str, ...]
     PLAIN_STATE: tuple[str, ...]
@@ -78,6 +79,20 @@ class Solver(ABC):
             for key in ("t", "energy", "p_energy", "gap", "regularisation")
             if key in last
         }
+
+    @property
+    def plain_state(self) -> dict[str, Any]:
+        return {name: getattr(owner, name) for name, owner in self._owners().items()}
+
+    @plain_state.setter
+    def plain_state(self, state: dict[str, Any]) -> None:
+        owners = self._owners()
+        for name, value in state.items():
+            setattr(owners[name], name, value)
+
+    def _owners(self) -> dict[str, Any]:
+        paths = (path.rpartition(".") for path in self.PLAIN_STATE)
+        return {name: getattr(self, part) if part else self for part, _, name in paths}
 
     def fields(self) -> tuple[Array, Array]:
         """c and u in the problem's own units."""

@@ -61,6 +61,9 @@ class Medium(ABC):
     def integral(self, density: Array) -> float:
         return self.total(self.volumes * density)
 
+    def mean(self, density: Array) -> float:
+        return self.integral(density) / self.integral(1.0)
+
     def norm(self, values: Array) -> float:
         return float(np.sqrt(self.integral(values * values)))
 

@@ -177,7 +177,7 @@ class Recorder:
         record = {
             "release": __version__,
             "run": self.identity,
-            "state": {name: getattr(solver, name) for name in solver.PLAIN_STATE},
+            "state": solver.plain_state,
             "history": solver.history,
             "summary": result.summary,
             "refinements": self.refinements,
@@ -218,8 +218,7 @@ def restore_state(run: Run, fields: dict[str, fd.Function], record: dict[str, An
     solver = run.solver
     for name in (*solver.CELL_STATE, *solver.NODE_STATE):
         setattr(solver, name, fields[f"state_{name}"].dat.data_ro.copy())
-    for name, value in record["state"].items():
-        setattr(solver, name, value)
+    solver.plain_state = record["state"]
     solver.history = record["history"]
     t = record["state"].get("t", 0.0)
     same_end = record["run"]["parameters"].get("t_end", math.inf) == run.t_end

@@ -7,7 +7,7 @@ import pytest
 from conftest import run_python
 
 import firedrake_netform as nf
-from firedrake_netform.solvers import steady
+from firedrake_netform.solvers import verdict
 
 TRIANGLES = {"n": 4, "cell": "triangle"}
 
@@ -69,7 +69,7 @@ def test_two_ranks_adapt_with_named_boundaries(tmp_path):
 def test_an_adaptive_run_resumes(tmp_path, monkeypatch):
     problem = nf.TC6(**TRIANGLES)
     with monkeypatch.context() as patch, pytest.raises(nf.ConvergenceError):
-        patch.setattr(steady, "MOST_STEPS", 1)
+        patch.setattr(verdict, "MOST_STEPS", 1)
         nf.solve(problem, adapt=500, out=tmp_path)
     assert nf.resume(tmp_path).summary["cells"] >= 450
 
