@@ -13,7 +13,7 @@ import networkx as nx
 from ..errors import InputError
 from ..graph import inputs
 from ..graph.picture import draw
-from ..graph.solving import GraphParameters, solve_graph
+from ..graph.solving import GraphParameters, GraphRun
 from ..graph.spreadsheet import read_table
 from ..output import atomic, tables
 
@@ -37,9 +37,9 @@ def run(
     digest = hashlib.sha256(described.encode()).hexdigest()[:16]
     if not overwrite and _holds_another_run(out, digest):
         raise InputError(f"{out} holds a different run. Choose another --out, or add --overwrite.")
-    inputs.to_graph(nodes, edges)  # so that bad tables leave no folder behind
+    run = GraphRun(nodes, edges, model, method)  # first, so that bad tables leave no folder behind
     atomic.require_room(out / "summary.json")
-    result = solve_graph(nodes, edges, method, **model.parameters)
+    result = run.finish()
     for name in ("nodes", "edges", "history"):
         tables.write_csv(getattr(result, name), out / f"{name}.csv")
     with atomic.replacing(out / "graph.graphml") as draft:

@@ -40,6 +40,7 @@ class Discretisation(Medium):
         self.law = self._law()
         held = self._read_data()
         self._prepare_forms()
+        self._last: tuple[Array, Array] | None = None
         self.system = BlockSystem(self.cells, self.nodes, self.dx, held, self.volumes)
         self.linear = LinearSolver(self.system, options)
 
@@ -103,13 +104,21 @@ class Discretisation(Medium):
         return parallel.largest(self.comm, values)
 
     def squared_gradient(self, u: Array) -> Array:
-        self._u.dat.data_wo[:] = u
-        return self._squares() / self.volumes
+        if self._last is None or parallel.anywhere(self.comm, u != self._last[0]):
+            self._u.dat.data_wo[:] = u
+            return self._remember(u, self._squares() / self.volumes)
+        return self._last[1]
+
+    def _remember(self, u: Array, g: Array) -> Array:
+        """A step ends with the u that the next one begins with, and both need its g."""
+        g.flags.writeable = False
+        self._last = (np.copy(u), g)
+        return g
 
     def gradient_products(self, u: Array, v: Array) -> tuple[Array, Array, Array]:
         self._u.dat.data_wo[:], self._v.dat.data_wo[:] = u, v
         uu, uv, vv = self._products().T
-        return uu / self.volumes, uv / self.volumes, vv / self.volumes
+        return self._remember(u, uu / self.volumes), uv / self.volumes, vv / self.volumes
 
     def mismatch(self, u: Array, target: Array) -> float:
         self._u.dat.data_wo[:], self._weight.dat.data_wo[:] = u, target

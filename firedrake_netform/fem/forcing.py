@@ -16,6 +16,7 @@ from ..model.conditions import Dirichlet, Flux, PointSources
 from ..model.problem import PLaplaceProblem, Problem, takes_time
 from ..parallel import anywhere
 from ..solvers.medium import SOURCE_TOLERANCE
+from ..solvers.sources import balanced
 from .pieces import Pieces
 from .values import require_finite, scalar
 
@@ -88,10 +89,7 @@ class Forcing:
             allowed = np.minimum(2 * quadrature_error, LARGEST_MISMATCH * gross)
             for piece in np.flatnonzero(unbalanced & (np.abs(net) > allowed)):
                 raise self._imbalance_error(piece, net[piece], gross[piece], t)
-        # Taking the excess from the sources themselves keeps source-free regions free of it:
-        # at large p even a tiny source drives a large gradient.
-        excess = np.where(self.floating, net / np.maximum(gross, 1e-300), 0.0)
-        return load - excess[self.pieces.of_node] * np.abs(load)
+        return balanced(load, self.pieces.of_node, np.where(self.floating, net, 0.0), gross)
 
     def _imbalance_error(self, piece: int, net: float, gross: float, t: float) -> InputError:
         where = ""

@@ -5,17 +5,9 @@ from __future__ import annotations
 import firedrake as fd
 import numpy as np
 from mpi4py import MPI
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
+from ..solvers.sources import components
 from .values import function
-
-
-def components(size: int, links: np.ndarray) -> tuple[int, np.ndarray]:
-    """The number of components, and each node's, when every row of `links` joins its nodes."""
-    first = np.repeat(links[:, 0], links.shape[1] - 1)
-    graph = coo_array((np.ones(len(first), bool), (first, links[:, 1:].ravel())), (size, size))
-    return connected_components(graph, directed=False)
 
 
 class Pieces:

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from ..model.law import Array, Metabolism
 from ..solvers.medium import Correction, Medium, StepFailure
+from ..solvers.sources import balanced, components
 
 
 @dataclass
@@ -24,9 +24,7 @@ class Graph:
 
     def pieces(self) -> np.ndarray:
         """The number of each node's connected piece."""
-        size = len(self.sources)
-        links = sparse.coo_array((np.ones(len(self.ends)), tuple(self.ends.T)), (size, size))
-        return connected_components(links, directed=False)[1]
+        return components(len(self.sources), self.ends)[1]
 
 
 class Kirchhoff(Medium):
@@ -39,7 +37,7 @@ class Kirchhoff(Medium):
         self.length, self.area = float(graph.lengths.sum()), float(np.sqrt(len(graph.lengths)))
         sources, count = graph.sources, len(graph.sources)
         net, gross = (np.bincount(self.piece, values) for values in (sources, np.abs(sources)))
-        self.load = sources - (net / np.maximum(gross, 1e-300))[self.piece] * np.abs(sources)
+        self.load = balanced(sources, self.piece, net, gross)
         self.lift = np.zeros(count)
         # In each piece the node with the largest source holds its pressure.
         by_strength = np.argsort(-np.abs(sources), kind="stable")

@@ -12,13 +12,13 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
-from ..errors import ConvergenceError, InputError, unknown
+from ..errors import InputError, unknown
 from ..model.law import Metabolism
 from ..model.parameters import NetworkParameters
 from ..output.progress import Progress
 from ..solvers.descent import Descent
 from ..solvers.flow import TOLERANCE, Flow, FrozenFlux
-from ..solvers.iteration import METHODS, Solver, Stalled
+from ..solvers.iteration import METHODS, Solver
 from ..solvers.steady import Steady
 from . import inputs
 from .kirchhoff import Kirchhoff
@@ -102,44 +102,60 @@ def solve_graph(
     `method` is "steady", or "flow", which is the default if t_end is finite.
     """
     model = GraphParameters(**parameters)
-    method = method or ("steady" if math.isinf(model.t_end) else "flow")
-    if method not in METHODS:
-        raise unknown("method", method, METHODS)
-    source = nodes if isinstance(nodes, nx.Graph) else None
-    if source is not None and edges is None:
-        nodes, edges = inputs.from_networkx(source)
-    if not (isinstance(nodes, pd.DataFrame) and isinstance(edges, pd.DataFrame)):
-        raise InputError("solve_graph takes a NetworkX graph, or two DataFrames: nodes and edges.")
-    graph = inputs.to_graph(nodes, edges)
-    start = np.nan_to_num(inputs.numbers(edges, "edges", "initial_conductivity"), nan=1.0)
-    inputs.refuse(
-        edges,
-        "edges",
-        (start < 0) | (start + model.r == 0),
-        lambda row: "initial_conductivity must not be negative, nor zero while r is zero.",
-    )
-    medium = Kirchhoff(graph, Metabolism(model.gamma, model.nu, model.eps, model.r))
-    solver = make_solver(medium, start, method, model.t_end, tolerance)
+    return GraphRun(nodes, edges, model, method, tolerance).finish(progress)
 
-    def result() -> GraphResult:
-        c, u = solver.fields()
+
+class GraphRun:
+    """One graph from its checked input to its result, as `solve_graph` describes them."""
+
+    def __init__(
+        self,
+        nodes: nx.Graph | pd.DataFrame,
+        edges: pd.DataFrame | None,
+        model: GraphParameters,
+        method: str | None = None,
+        tolerance: float = TOLERANCE,
+    ) -> None:
+        method = method or ("steady" if math.isinf(model.t_end) else "flow")
+        if method not in METHODS:
+            raise unknown("method", method, METHODS)
+        self.source = nodes if isinstance(nodes, nx.Graph) else None
+        if self.source is not None and edges is None:
+            nodes, edges = inputs.from_networkx(self.source)
+        if not (isinstance(nodes, pd.DataFrame) and isinstance(edges, pd.DataFrame)):
+            raise InputError(
+                "solve_graph takes a NetworkX graph, or two DataFrames: nodes and edges."
+            )
+        self.nodes, self.edges, self.model = nodes, edges, model
+        self.graph = inputs.to_graph(nodes, edges)
+        start = np.nan_to_num(inputs.numbers(edges, "edges", "initial_conductivity"), nan=1.0)
+        inputs.refuse(
+            edges,
+            "edges",
+            (start < 0) | (start + model.r == 0),
+            lambda row: "initial_conductivity must not be negative, nor zero while r is zero.",
+        )
+        self.t_end = model.t_end if method == "flow" else math.inf
+        self.medium = Kirchhoff(self.graph, Metabolism(model.gamma, model.nu, model.eps, model.r))
+        self.solver = make_solver(self.medium, start, method, self.t_end, tolerance)
+
+    def finish(self, progress: bool = True) -> GraphResult:
+        """Step to the end. Raises `ConvergenceError`."""
+        with closing(Progress(f"Graph, {len(self.edges):,} edges", self.t_end, progress)) as bar:
+            self.solver.finish("The graph", self.result, bar.show)
+        return self.result()
+
+    def result(self) -> GraphResult:
+        """The present state."""
+        c, u = self.solver.fields()
         c = np.where(c < 1e-100, 0.0, c)
         sizes = {"nodes": len(u), "edges": len(c), "active_edges": int((c > 1e-9 * c.max()).sum())}
+        extremes = {"c_min": c.min(), "c_max": c.max()}
         return GraphResult(
-            nodes.assign(pressure=medium.pressure(u)),
-            edges.assign(conductivity=c, flux=medium.flux(c, u)),
-            pd.DataFrame(solver.history),
-            sizes | model.parameters | solver.summary() | {"c_min": c.min(), "c_max": c.max()},
-            graph.ends,
-            source,
+            self.nodes.assign(pressure=self.medium.pressure(u)),
+            self.edges.assign(conductivity=c, flux=self.medium.flux(c, u)),
+            pd.DataFrame(self.solver.history),
+            sizes | self.model.parameters | self.solver.summary() | extremes,
+            self.graph.ends,
+            self.source,
         )
-
-    t_end = model.t_end if method == "flow" else math.inf
-    with closing(Progress(f"Graph, {len(edges):,} edges", t_end, progress)) as bar:
-        try:
-            while not solver.finished:
-                solver.step()
-                bar.show(solver.history[-1])
-        except Stalled as reason:
-            raise ConvergenceError(f"The graph did not converge. {reason}.", result()) from None
-    return result()

@@ -71,8 +71,7 @@ def study(sizes: Sequence[int]) -> pd.DataFrame:
         for n in sizes:
             triangulation = Triangulation(n, problem.source, law)
             free = Steady(triangulation.kirchhoff())
-            while not free.finished:
-                free.step()
+            free.finish("The graph with free edges")
             energies = {
                 "sampled": triangulation.rescaled_energy(continuous_c(triangulation.midpoints.T)),
                 "per_triangle": solve(problem.replace(n=n), method="steady").summary["energy"],

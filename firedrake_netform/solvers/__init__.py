@@ -1,4 +1,4 @@
-"""Iterations on a `Medium`, in NumPy alone. They know no problem, mesh or graph.
+"""Iterations on a `Medium`, in NumPy and SciPy alone. They know no mesh or graph.
 
 Each is an `iteration.Solver`: `steady` for a convex energy, `descent` for a local minimum of any
 other, and `flow` for the way there in time. `steady` is made of `units`, `trial`, `above_two`,

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import time
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from ..errors import ConvergenceError
 from ..model.law import Array
 from .medium import Medium
 
@@ -24,7 +26,7 @@ class Stalled(Exception):
 
 
 class Solver(ABC):
-    """Call `step` until `finished`. `history` gains a row with each step."""
+    """Call `finish`, or `step` until `finished`. `history` gains a row with each step."""
 
     method: str
     #: The attributes that a checkpoint holds: arrays by cell, arrays by node, and plain values.
@@ -41,6 +43,20 @@ class Solver(ABC):
         self.finished = False
         self.failures = 0
         self._counted = medium.counts()
+
+    def finish(
+        self,
+        name: str,
+        result: Callable[[], Any] = lambda: None,
+        after_step: Callable[[dict[str, Any]], None] = lambda row: None,
+    ) -> None:
+        """Step to the end, or raise a `ConvergenceError` about `name` that carries `result()`."""
+        try:
+            while not self.finished:
+                self.step()
+                after_step(self.history[-1])
+        except Stalled as reason:
+            raise ConvergenceError(f"{name} did not converge. {reason}.", result()) from None
 
     def step(self) -> None:
         """Take one step, or raise `Stalled`."""

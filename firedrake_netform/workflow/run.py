@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import firedrake as fd
 import numpy as np
@@ -26,7 +26,7 @@ from ..model.problem import NetworkProblem, PLaplaceProblem, Problem
 from ..output.progress import Progress
 from ..result import Result
 from ..solvers.flow import TOLERANCE, Flow, FrozenFlux
-from ..solvers.iteration import METHODS, Solver, Stalled
+from ..solvers.iteration import METHODS, Solver
 from ..solvers.steady import Steady
 
 
@@ -120,20 +120,21 @@ class Run:
 
     def finish(self, progress: bool, after_step: Callable[[], None] = lambda: None) -> Result:
         """Step to the end. Raises `ConvergenceError`."""
-        solver, shown = self.solver, progress and self.mesh.comm.rank == 0
+        shown = progress and self.mesh.comm.rank == 0
         title = f"{self.problem.name}, {cell_count(self.mesh):,} cells"
-        with closing(Progress(title, self.t_end, shown)) as bar:
-            try:
-                while not solver.finished:
-                    solver.step()
-                    if len(solver.history) == 2:
-                        self.medium.linear.report_unread()
-                    bar.show(solver.history[-1])
-                    after_step()
-            except Stalled as reason:
+
+        def watch(row: dict[str, Any]) -> None:
+            if row["step"] == 1:
                 self.medium.linear.report_unread()
-                message = f"{self.problem.name} did not converge. {reason}."
-                raise ConvergenceError(message, self.result()) from None
+            bar.show(row)
+            after_step()
+
+        try:
+            with closing(Progress(title, self.t_end, shown)) as bar:
+                self.solver.finish(self.problem.name, self.result, watch)
+        except ConvergenceError:
+            self.medium.linear.report_unread()
+            raise
         self.medium.linear.report_unread()
         return self._vouched_for(self.result())
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from contextlib import ExitStack
 from pathlib import Path
 
 import firedrake as fd
@@ -57,31 +58,47 @@ def solve(
     if adapt:
         require_adaptable(domain, adapt)
         memory.require_fit(adapt, "triangle", "The adapted mesh", domain.comm)
-    with Run(problem, domain, settings) as run:
-        if out is None:
-            return _finish(run, None, [], progress)
-        path, described = Path(out), identity.describe(run)
-        with folder.locked(path, domain.comm):
-            if not overwrite:
-                on_root(domain.comm, lambda: folder.require_free(path, described))
-            return _finish(run, folder.Recorder(path, described), [], progress)
+    with ExitStack() as lock:
+        with Run(problem, domain, settings) as run:
+            recorder = None
+            if out is not None:
+                path, described = Path(out), identity.describe(run)
+                lock.enter_context(folder.locked(path, domain.comm))
+                if not overwrite:
+                    on_root(domain.comm, lambda: folder.require_free(path, described))
+                recorder = folder.Recorder(path, described)
+            result, finer = _finish(run, recorder, [], progress)
+        return _refine(problem, settings, result, finer, recorder, progress)
 
 
-def _finish(run: Run, recorder: folder.Recorder | None, rows: list[dict], progress: bool) -> Result:
-    """Finish a run, and if it is adaptive, those on the finer meshes that follow it."""
-    target = run.settings.adapt
-    while True:
-        with run:
-            result = recorder.follow(run, rows, progress) if recorder else run.finish(progress)
-            finer = next_mesh(run.medium, result, target) if target else None
-            if target:
-                rows = [*rows, refinement_row(result)]
-                result.refinements = pd.DataFrame(rows)
-            if finer is None:
-                if recorder:
-                    recorder.close(result)
-                return result
-        run = Run(run.problem, finer, run.settings, start=result.c)
+def _finish(
+    run: Run, recorder: folder.Recorder | None, rows: list[dict], progress: bool
+) -> tuple[Result, fd.MeshGeometry | None]:
+    """A run's result, and the next mesh if it is adaptive. `rows` are those of earlier meshes."""
+    result = recorder.follow(run, rows, progress) if recorder else run.finish(progress)
+    finer = None
+    if target := run.settings.adapt:
+        finer = next_mesh(run.medium, result, target)
+        result.refinements = pd.DataFrame([*rows, refinement_row(result)])
+    if recorder and finer is None:
+        recorder.close(result)
+    return result, finer
+
+
+def _refine(
+    problem: Problem,
+    settings: Settings,
+    result: Result,
+    finer: fd.MeshGeometry | None,
+    recorder: folder.Recorder | None,
+    progress: bool,
+) -> Result:
+    """Go on from mesh to finer mesh, with one run open at a time."""
+    while finer is not None:
+        rows = pd.DataFrame(result.refinements).to_dict("records")
+        with Run(problem, finer, settings, start=result.c) as run:
+            result, finer = _finish(run, recorder, rows, progress)
+    return result
 
 
 def load(path: str | Path) -> Result:
@@ -123,7 +140,8 @@ def resume(
                 )
             folder.restore_state(run, fields, record)
             recorder = folder.Recorder(file.parent, described, record["series"])
-            return _finish(run, recorder, record.get("refinements", []), progress)
+            result, finer = _finish(run, recorder, record.get("refinements", []), progress)
+        return _refine(problem, settings, result, finer, recorder, progress)
 
 
 def _checkpoint_in(path: str | Path) -> Path:

@@ -7,6 +7,7 @@ import pytest
 from conftest import run_python
 
 import firedrake_netform as nf
+from firedrake_netform.fem.discretisation import Discretisation
 from firedrake_netform.solvers import verdict
 
 TRIANGLES = {"n": 4, "cell": "triangle"}
@@ -78,3 +79,16 @@ def test_the_quick_study(netform, tmp_path):
     assert "adaptive order" in netform("adaptivity", "--quick")
     for name in ("adaptivity.csv", "adaptivity.md", "adaptivity.png", "adaptive_meshes.png"):
         assert (tmp_path / "results" / name).exists()
+
+
+def test_each_run_is_closed_once_and_before_the_next(monkeypatch, tmp_path):
+    events = []
+
+    def recording(name):
+        method = getattr(Discretisation, name)
+        monkeypatch.setattr(Discretisation, name, lambda *a: (events.append(name), method(*a))[1])
+
+    recording("__init__")
+    recording("close")
+    meshes = len(nf.solve(nf.TC6(**TRIANGLES), adapt=200, out=tmp_path).refinements)
+    assert meshes > 1 and events == ["__init__", "close"] * meshes
