@@ -1,0 +1,44 @@
+import importlib
+import pickle
+
+import pytest
+from conftest import run_python
+
+import firedrake_netform as nf
+from firedrake_netform import moved
+from firedrake_netform.model import conditions
+from firedrake_netform.solvers import above_two
+
+
+@pytest.mark.parametrize("old", moved.MOVED)
+def test_each_old_path_has_the_names_of_its_new_homes(old):
+    module = importlib.import_module(f"firedrake_netform.{old}")
+    for new in moved.MOVED[old].split():
+        home = importlib.import_module(f"firedrake_netform.{new}")
+        assert home.__spec__.name == f"firedrake_netform.{new}"
+        for name, value in vars(home).items():
+            if getattr(value, "__module__", None) == home.__name__:
+                assert getattr(module, name) is value
+
+
+def test_every_way_to_import_works_in_a_new_process():
+    code = (
+        "import firedrake_netform.presets as a; from firedrake_netform import law; "
+        "from firedrake_netform.steady import *; from firedrake_netform.graph import descent; "
+        "from firedrake_netform.cli import main; import firedrake_netform as nf; "
+        "print(a.PRESETS, law.PowerLaw, Steady, DAMPING, descent.Descent, main, nf.units.Units)"
+    )
+    outcome = run_python("-c", code)
+    assert outcome.returncode == 0, outcome.stderr
+
+
+def test_an_old_pickle_and_an_old_setting_reach_the_new_module(monkeypatch):
+    assert pickle.loads(b"cfiredrake_netform.conditions\nFlux\n.") is conditions.Flux
+    monkeypatch.setattr(nf.steady, "DAMPING", 0.5)
+    assert above_two.DAMPING == 0.5
+
+
+def test_a_path_that_never_was_is_not_served():
+    with pytest.raises(ModuleNotFoundError):
+        importlib.import_module("firedrake_netform.problme")
+    assert not hasattr(nf.steady, "nothing")
