@@ -153,8 +153,7 @@ def convergence(
             say(f"The finished rows are in {study_files.write_unfinished(error.table, out)}")
         raise
     say(tables.to_text(tables.for_print(table)))
-    study_files.write_convergence(table, out)
-    say(f"Written to {out}: convergence.csv, .tex, .png and .pdf")
+    say(study_files.write_convergence(table, out))
 
 
 @main.command()

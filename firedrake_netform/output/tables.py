@@ -43,11 +43,15 @@ def as_spreadsheet_text(value: Any) -> Any:
     return value
 
 
-def write_csv(table: pd.DataFrame, path: Path) -> None:
+def to_csv(table: pd.DataFrame) -> str:
     safe = table.copy()
     for column in table.select_dtypes(exclude=["number", "bool"]):
         safe[column] = table[column].map(as_spreadsheet_text)
-    atomic.write_text(path, safe.rename(columns=as_spreadsheet_text).to_csv(index=False))
+    return safe.rename(columns=as_spreadsheet_text).to_csv(index=False)
+
+
+def write_csv(table: pd.DataFrame, path: Path) -> None:
+    atomic.write_text(path, to_csv(table))
 
 
 def _text(column: str, value: Any) -> str:

@@ -1,0 +1,47 @@
+import re
+
+import pandas as pd
+from conftest import ROOT
+
+from firedrake_netform.output import study_files, tables
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir()}
+
+
+def test_a_study_that_differs_only_in_its_timing_leaves_the_files_alone(netform, tmp_path):
+    netform("convergence", "TC1", "--set", "n=2", "--levels", 2)
+    before = contents(tmp_path / "results")
+    assert "files stay" in netform("convergence", "TC1", "--set", "n=2", "--levels", 2)
+    assert contents(tmp_path / "results") == before
+    (tmp_path / "results/convergence.tex").unlink()
+    assert "Written" in netform("convergence", "TC1", "--set", "n=2", "--levels", 2)
+    assert contents(tmp_path / "results").keys() == before.keys()
+
+
+def test_any_other_difference_is_written(tmp_path):
+    table = pd.read_csv(ROOT / "results/convergence.csv").head(2)
+    for change in (
+        {},
+        {"error_lp": table["error_lp"] * (1 + 1e-6)},
+        {"linear_solves": 99},
+        {"case": "other"},
+        {"gap": 1e-9},
+    ):
+        table = table.assign(**change)
+        study_files.write_convergence(table, tmp_path)
+        assert (tmp_path / "convergence.csv").read_text() == tables.to_csv(table)
+
+
+def test_the_readme_has_the_figures_of_the_results():
+    readme = (ROOT / "README.md").read_text()
+    finest = pd.read_csv(ROOT / "results/convergence.csv").groupby("case").tail(1)
+    columns = tables.for_print(finest).drop(columns=["n", "krylov_iterations"])
+    rows = re.findall(r"^\| TC\d .*", readme, re.MULTILINE)
+    assert rows == tables.to_markdown(columns).splitlines()[2:]
+    assert f"(n = {finest['n'].max()})" in readme
+
+    ours = pd.read_csv(ROOT / "results/benchmark.csv").query("method == 'steady, own stop'")
+    most = ours.query("case == 'TC6' and cells == 10092")["linear_solves"].max()
+    assert f"10,092 cells takes at most {most:.0f} linear solves" in readme
