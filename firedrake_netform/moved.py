@@ -70,22 +70,19 @@ MOVED = {
 
 
 class Scattered(ModuleType):
-    """A module that has been split. It reads and sets each name where that now lives."""
+    """A module that has been split. Setting a name in it sets it where that now lives."""
 
     def __init__(self, name: str, homes: list[ModuleType]) -> None:
         super().__init__(name)
-        public = {key for home in homes for key in vars(home) if not key.startswith("_")}
-        vars(self).update(_homes=homes, __all__=sorted(public))
-
-    def __getattr__(self, name: str) -> Any:
-        for home in self._homes:
-            if name in vars(home):
-                return vars(home)[name]
-        raise AttributeError(f"module {self.__name__!r} has no attribute {name!r}")
+        for home in reversed(homes):
+            vars(self).update(item for item in vars(home).items() if not item[0].startswith("__"))
+        vars(self)["_homes"] = homes
 
     def __setattr__(self, name: str, value: Any) -> None:
-        for home in [home for home in self._homes if name in vars(home)] or [self]:
-            vars(home)[name] = value
+        vars(self)[name] = value
+        for home in self._homes:
+            if name in vars(home) and not name.startswith("__"):
+                setattr(home, name, value)
 
 
 def module(old: str) -> ModuleType:
