@@ -2,28 +2,19 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import Any
 
-import networkx as nx
 import numpy as np
 import pandas as pd
 
 from ..errors import InputError, nearest
 from ..solvers.medium import SOURCE_TOLERANCE
+from .from_networkx import from_networkx as from_networkx  # released under this module
 from .kirchhoff import Graph
 
 NODE_COLUMNS, NODE_NUMBERS = ("id", "source"), ("x", "y", "z", "source")
 EDGE_COLUMNS, EDGE_NUMBERS = ("from", "to"), ("length", "initial_conductivity")
-
-
-def from_networkx(graph: nx.Graph) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Nodes have `source`, and `pos` or `x` and `y`. Edges may have `length`."""
-    nodes = [
-        dict(zip("xyz", data.get("pos", ()), strict=False)) | {"source": 0.0} | data | {"id": node}
-        for node, data in graph.nodes(data=True)
-    ]
-    edges = [data | {"from": u, "to": v} for u, v, data in graph.edges(data=True)]
-    return pd.DataFrame(nodes), pd.DataFrame(edges)
 
 
 def _where(table: pd.DataFrame, position: int, kind: str) -> str:
@@ -82,7 +73,48 @@ def to_graph(nodes: pd.DataFrame, edges: pd.DataFrame) -> Graph:
         refuse(edges, "edges", bad, lambda row, fault=fault: f"{edge(row)} {fault}")
     graph = Graph(ends, lengths, np.nan_to_num(numbers(nodes, "nodes", "source")))
     _require_balance(graph, nodes)
+    _say_what_is_assumed(graph, edges)
     return graph
+
+
+def _say_what_is_assumed(graph: Graph, edges: pd.DataFrame) -> None:
+    for column in (name for name in edges if str(name).strip().casefold() == "weight"):
+        weights = pd.to_numeric(edges[column], errors="coerce").to_numpy(float)
+        uses = (graph.lengths, numbers(edges, "edges", "initial_conductivity"))
+        if not any((np.isclose(weights, use, atol=0) | np.isnan(weights)).all() for use in uses):
+            warnings.warn(
+                f"The edges' {column!r} is ignored. To use it as their length, call it 'length'. "
+                f"In NetworkX: nx.set_edge_attributes(G, nx.get_edge_attributes(G, {column!r}), "
+                "'length').",
+                stacklevel=2,
+            )
+    count = len(graph.sources)
+    two_way = np.flatnonzero(np.isin(graph.ends @ [count, 1], graph.ends @ [1, count]))
+    if len(two_way):
+        first, second = (edges[column].tolist()[two_way[0]] for column in EDGE_COLUMNS)
+        warnings.warn(
+            f"{len(two_way)} edges are listed in both directions, as between {first!r} and "
+            f"{second!r}. Each counts as a pipe of its own, and carries flux either way. For one "
+            "pipe, list it once. In NetworkX: G.to_undirected().",
+            stacklevel=2,
+        )
+
+
+def warn_of_stray_rows(graph: Graph, nodes: pd.DataFrame) -> None:
+    """A total or a note below a table looks like a node on no edge."""
+    stray = np.setdiff1d(np.arange(len(nodes)), graph.ends)
+    if len(stray):
+        listed = _listed(nodes["id"].iloc[stray])
+        warnings.warn(
+            f"{_where(nodes, stray[0], 'nodes')}: no edge reaches {listed}. Each is kept as a "
+            "node without flux. If it is a total or a note, delete its row.",
+            stacklevel=2,
+        )
+
+
+def _listed(ids: pd.Series) -> str:
+    shown = ", ".join(map(repr, ids.tolist()[:5]))
+    return f"{shown} and {len(ids) - 5} more" if len(ids) > 5 else shown
 
 
 def _ends(nodes: pd.DataFrame, edges: pd.DataFrame) -> np.ndarray:
@@ -118,10 +150,12 @@ def _require_balance(graph: Graph, nodes: pd.DataFrame) -> None:
     piece = graph.pieces()
     net, gross = np.bincount(piece, graph.sources), np.bincount(piece, np.abs(graph.sources))
     for number in np.flatnonzero(np.abs(net) > SOURCE_TOLERANCE * gross)[:1]:
-        members = nodes["id"][piece == number].tolist()
-        listed = ", ".join(map(repr, members[:5])) + f" and {len(members) - 5} more" * (
-            len(members) > 5
-        )
+        listed = _listed(nodes["id"][piece == number])
+        if (piece == number).sum() == 1:
+            raise InputError(
+                f"{_where(nodes, int(np.argmax(piece == number)), 'nodes')}: {listed} has a source "
+                "but no edge, so the sources do not balance. If it is a total, delete its row."
+            )
         raise InputError(
             f"The sources do not balance on the connected piece with the nodes {listed}: they sum "
             f"to {net[number]:.6g}. What flows in must flow out, so adjust a source or add an edge."

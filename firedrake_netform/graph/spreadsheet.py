@@ -8,9 +8,10 @@ import io
 import re
 import unicodedata
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from ..errors import InputError
@@ -44,7 +45,11 @@ def read_table(path: Path, required: Sequence[str], numeric: Sequence[str]) -> p
         if any(row):
             cells[number] = [cell or None for cell in (row + [""] * len(headings))[: len(headings)]]
     table = pd.DataFrame(list(cells.values()), list(cells), headings, dtype=object)
-    table = table.loc[:, [bool(name) for name in headings]]
+    named = np.array([bool(name) for name in headings])
+    for column in np.flatnonzero(~named & table.notna().any().to_numpy())[:1]:
+        message = f"Column {column + 1} of {path.name} has no heading, so it is left out."
+        warnings.warn(message, stacklevel=2)
+    table = table.loc[:, named]
     columns = [name for name in numeric if name in table]
     table[columns] = _numbers(table[columns], separator, path)
     table.attrs["file"] = path.name
@@ -81,16 +86,48 @@ def _find_table(
     path: Path, text: str, required: Sequence[str]
 ) -> tuple[str, int, list[str], list[list[str]]]:
     """The separator with which some row holds the required headings, and what follows it."""
+    lines = io.StringIO(text, None).readlines()
     for separator in SEPARATORS:
-        reader = csv.reader(io.StringIO(text, None), delimiter=separator, skipinitialspace=True)
-        rows = ([_cleaned(cell) for cell in row] for row in reader)
-        try:
-            for number, row in zip(range(1, 100), rows, strict=False):
-                if set(required) <= {cell.casefold() for cell in row}:
-                    return separator, number, row, list(rows)
-        except csv.Error as error:
-            raise InputError(f"Row {reader.line_num} of {path.name}: {error}.") from None
+        records = _records(lines, separator, path)
+        for number, (row, _) in zip(range(1, 100), records, strict=False):
+            if set(required) <= {cell.casefold() for cell in row}:
+                rest = list(records)
+                for later, (_, own_lines) in enumerate(rest, start=number + 1):
+                    _check_quotes(own_lines, separator, len(row), f"Row {later} of {path.name}")
+                return separator, number, row, [cells for cells, _ in rest]
     raise InputError(f"{path.name} has no header row with the columns {', '.join(required)}.")
+
+
+def _records(lines: list[str], separator: str, path: Path) -> Iterator[tuple[list[str], list[str]]]:
+    """Each row's cells, and the lines that it takes up."""
+    reader, start = csv.reader(lines, delimiter=separator, skipinitialspace=True), 0
+    try:
+        for row in reader:
+            yield [_cleaned(cell) for cell in row], lines[start : reader.line_num]
+            start = reader.line_num
+    except csv.Error as error:
+        raise InputError(
+            f"Line {start + 1} of {path.name}: {error}. Is a quote left open?"
+        ) from None
+
+
+def _check_quotes(lines: list[str], separator: str, width: int, where: str) -> None:
+    """A quote that is left open would swallow the rows up to the next one."""
+    if len(lines) == 1:
+        return
+    unpadded = (re.sub(r'" +', '"', line) for line in lines)
+    try:
+        list(csv.reader(unpadded, delimiter=separator, skipinitialspace=True, strict=True))
+    except csv.Error:
+        raise InputError(
+            f'{where} opens a quote (") and does not close it. Close it, or remove it.'
+        ) from None
+    if any(line.count(separator) >= width - 1 for line in lines[1:]):
+        warnings.warn(
+            f'{where} has a cell in quotes (") that runs over {len(lines)} lines, which look like '
+            "rows. They are read as its text. If they are rows, remove the quotes.",
+            stacklevel=2,
+        )
 
 
 def _numbers(cells: pd.DataFrame, separator: str, path: Path) -> pd.DataFrame:

@@ -1,0 +1,69 @@
+"""From a NetworkX graph to tables of nodes and edges."""
+
+from __future__ import annotations
+
+import re
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import networkx as nx
+import pandas as pd
+
+from ..errors import InputError, nearest
+
+NODE_ATTRIBUTES = ("source", "pos", "x", "y", "z")
+EDGE_ATTRIBUTES = ("length", "initial_conductivity")
+
+
+def from_networkx(graph: nx.Graph) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Nodes have `source`, and `pos` or `x` and `y`. Edges may have `length`."""
+    nodes, others, sourced = [], set(), False
+    for node, given in graph.nodes(data=True):
+        data = _in_lower_case(given, NODE_ATTRIBUTES, f"node {node!r}")
+        nodes.append(_position(data, node) | {"source": 0.0} | data | {"id": node})
+        sourced |= "source" in data
+        others |= {str(key) for key in data if key not in NODE_ATTRIBUTES}
+    if nodes and not sourced:
+        guess = nearest("source", others)
+        warnings.warn(
+            f"No node has the attribute 'source', so nothing flows. They have {sorted(others)}."
+            + (f" Call {guess!r} 'source' to use it." if guess else ""),
+            stacklevel=2,
+        )
+    edges = [
+        _in_lower_case(data, EDGE_ATTRIBUTES, f"edge {(u, v)!r}") | {"from": u, "to": v}
+        for u, v, data in graph.edges(data=True)
+    ]
+    return pd.DataFrame(nodes), pd.DataFrame(edges)
+
+
+def _in_lower_case(data: Mapping, known: Sequence[str], owner: str) -> dict:
+    """The attributes, and under their known names those that differ from them only in case."""
+    read = dict(data)
+    for key, value in data.items():
+        if (name := str(key).strip().casefold()) in known and key != name:
+            if name in data:  # the exact name decides, and this one is the user's own
+                continue
+            if name in read:
+                raise InputError(f"The {owner} has two attributes that could be its {name!r}.")
+            read[name] = value
+    return read
+
+
+def _position(data: dict, node: Any) -> dict[str, Any]:
+    """`pos` is a sequence, or text as Graphviz and GraphML hold it: "1,2!" or "(1, 2)"."""
+    given = data.get("pos")
+    try:
+        if isinstance(given, str):
+            given = re.split(r"\s*[,;]\s*|\s+", given.strip(' "()[]!'))
+        elif isinstance(given, Mapping):
+            given = [given[axis] for axis in "xyz"[: max(len(given), 1)]]
+        values = [] if given is None else [float(value) for value in given]
+        if len(values) > 3:
+            raise ValueError
+    except (TypeError, ValueError, KeyError):
+        raise InputError(
+            f"The node {node!r} has pos = {data['pos']!r}, which is not one to three numbers."
+        ) from None
+    return dict(zip("xyz", values, strict=False))
