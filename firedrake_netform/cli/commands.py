@@ -178,8 +178,8 @@ def sweep(
     case.replace(**{name: given[0] for name, given in values.items()})  # checks the names
     study_files.prepare(out)
     table = studies.sweep(case, **flags, **values)
-    shown = study_files.write_sweep(table, list(values), out)
-    say(f"{tables.to_text(shown)}\nWritten to {out}: sweep.csv and sweep.tex")
+    say(tables.to_text(study_files.sweep_columns(table, list(values))))
+    study_files.write_sweep(table, list(values), out)
     if not table["converged"].all():
         raise ConvergenceError(f"{(~table['converged']).sum()} of the solves did not converge.")
 

@@ -17,7 +17,7 @@ def test_a_study_that_differs_only_in_its_timing_leaves_the_files_alone(netform,
     assert contents(tmp_path / "results") == before
     (tmp_path / "results/convergence.tex").unlink()
     assert "Written" in netform("convergence", "TC1", "--set", "n=2", "--levels", 2)
-    assert contents(tmp_path / "results").keys() == before.keys()
+    assert contents(tmp_path / "results").keys() >= before.keys()
 
 
 def test_any_other_difference_is_written(tmp_path):
@@ -45,3 +45,19 @@ def test_the_readme_has_the_figures_of_the_results():
     ours = pd.read_csv(ROOT / "results/benchmark.csv").query("method == 'steady, own stop'")
     most = ours.query("case == 'TC6' and cells == 10092")["linear_solves"].max()
     assert f"10,092 cells takes at most {most:.0f} linear solves" in readme
+
+
+def test_another_studys_files_are_kept_beside_the_new(netform, tmp_path):
+    def run(*words):
+        before = contents(tmp_path / "results") if (tmp_path / "results").exists() else {}
+        output = netform(*words, "--set", "n=2")
+        assert set(before.values()) <= set(contents(tmp_path / "results").values())
+        return output
+
+    assert "kept" not in run("convergence", "TC1", "--levels", 1)
+    assert "kept as convergence-old-1.csv" in run("convergence", "TC2", "--levels", 1)
+    assert "convergence-old-2.pdf" in run("convergence", "TC2", "--levels", 2)
+    assert "kept" not in run("sweep", "TC1", "--over", "p=3")
+    assert "files stay" in run("sweep", "TC1", "--over", "p=3")
+    assert "kept as sweep-old-1.csv, sweep-old-1.tex" in run("sweep", "TC1", "--over", "p=4")
+    assert pd.read_csv(tmp_path / "results/sweep-old-1.csv")["p"].tolist() == [3]
