@@ -43,7 +43,7 @@ MOVED = {
     "linear": "fem.linear",
     "medium": "solvers.medium",
     "memory": "mesh.memory",
-    "meshes": "mesh.build",
+    "meshes": "mesh.build mesh.refine",
     "norms": "fem.norms",
     "paper.fields": "paper.snapshots",
     "parameters": "model.parameters",

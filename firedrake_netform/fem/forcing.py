@@ -10,14 +10,15 @@ import numpy as np
 import ufl
 
 from ..errors import InputError
-from ..mesh import tags
-from ..mesh.build import data_degree, points_of
+from ..mesh import surface, tags
+from ..mesh.build import data_degree, is_periodic, points_of
 from ..model.conditions import Dirichlet, Flux, PointSources
 from ..model.problem import PLaplaceProblem, Problem, takes_time
 from ..parallel import anywhere
 from ..solvers.medium import SOURCE_TOLERANCE
 from ..solvers.sources import balanced
 from .pieces import Pieces
+from .points import point_load
 from .values import require_finite, scalar
 
 #: However poorly the mesh resolves the sources, no more than this share is projected out.
@@ -60,7 +61,7 @@ class Forcing:
                     if anywhere(self.comm, shared) and not harmless:
                         raise InputError(
                             f"Some facets get two conditions, from {other_key!r} and {key!r}. "
-                            "List each part of the boundary once."
+                            f"List each part of the boundary once.{_seam_hint(self.mesh)}"
                         )
                 conditions[tag], keys[tag] = condition, key
         return conditions
@@ -126,13 +127,12 @@ class Forcing:
         ):
             # Integrating by parts copes with a derived source that is singular, as for p < 2.
             scalar(problem.exact(self.x), mesh, "The exact solution")
-            flux, ds = problem.exact_flux(self.x), fd.ds(domain=mesh, degree=degree)
-            form = fd.dot(flux, fd.grad(q)) * dx - fd.dot(flux, fd.FacetNormal(mesh)) * q * ds
+            form = surface.weak_source(problem.exact_flux(self.x), q, mesh, degree)
             return fd.assemble(form).dat.data_ro
         load = np.zeros(self.space.dof_dset.size)
         for part in self._source_parts(t):
             if isinstance(part, PointSources):
-                load += self._point_load(part)
+                load += point_load(self.space, part)
             elif not isinstance(part, ufl.classes.Zero):
                 load += fd.assemble(part * q * dx).dat.data_ro
         return load
@@ -151,25 +151,7 @@ class Forcing:
         parts = (part for part in self._source_parts(0.0) if not isinstance(part, PointSources))
         return sum(parts, fd.Constant(0.0))
 
-    def _point_load(self, sources: PointSources) -> np.ndarray:
-        dimension = self.mesh.geometric_dimension
-        try:
-            points = np.array(list(sources.strengths), float).reshape(-1, dimension)
-            strengths = np.array([float(value) for value in sources.strengths.values()])
-            strengths = strengths.reshape(len(points))
-        except (AttributeError, TypeError, ValueError):
-            raise InputError(
-                f"PointSources takes a dict from points of {dimension} coordinates to numbers."
-            ) from None
-        cloud = fd.VertexOnlyMesh(
-            self.mesh, points, missing_points_behaviour="ignore", tolerance=1e-6
-        )
-        at_points = fd.FunctionSpace(cloud, "DG", 0)
-        numbering = fd.Function(fd.FunctionSpace(cloud.input_ordering, "DG", 0))
-        numbering.dat.data_wo[:] = np.arange(numbering.dat.data_wo.size)
-        mine = np.rint(fd.Function(at_points).interpolate(numbering).dat.data_ro).astype(int)
-        for lost in np.setdiff1d(range(len(points)), np.concatenate(self.comm.allgather(mine))):
-            raise InputError(f"The point source at {points[lost].tolist()} lies outside the mesh.")
-        weights = fd.Cofunction(at_points.dual())
-        weights.dat.data_wo[:] = strengths[mine]
-        return fd.assemble(fd.interpolate(fd.TestFunction(self.space), weights)).dat.data_ro
+
+def _seam_hint(mesh: fd.MeshGeometry) -> str:
+    hint = " Periodic sides are one, unless you use nf.read_mesh(path, periodic=False)."
+    return hint if is_periodic(mesh) else ""

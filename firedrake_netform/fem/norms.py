@@ -8,6 +8,7 @@ from typing import Any
 import firedrake as fd
 from firedrake import dot, grad
 
+from ..mesh import surface
 from ..mesh.build import data_degree
 from .values import require_finite
 
@@ -23,8 +24,9 @@ def errors(u: fd.Function, reference: Any, p: Any, top_p: float) -> dict[str, fl
 
     dx = fd.dx(mesh, degree=data_degree(mesh) + 4)
     error = reference - u
-    slope2 = dot(grad(error), grad(error))
-    reference_slope = fd.sqrt(dot(grad(error) + grad(u), grad(error) + grad(u)))
+    slope = surface.gradient(error, mesh)
+    slope2 = dot(slope, slope)
+    reference_slope = fd.sqrt(dot(slope + grad(u), slope + grad(u)))
     weight = (reference_slope + fd.sqrt(slope2) + 1e-150) ** (p - 2)
     lp = _norm(error**2, p, top_p, dx)
     require_finite(mesh.comm, lp, "The exact solution")

@@ -10,7 +10,6 @@ import firedrake as fd
 import numpy as np
 from firedrake.mesh import plex_from_cell_list
 
-from ..errors import InputError
 from . import tags
 
 CELL_SHAPES = ("quad", "triangle")
@@ -26,11 +25,14 @@ class MeshArrays:
     boundaries: dict[int, np.ndarray] = field(default_factory=dict)
     regions: dict[int, np.ndarray] = field(default_factory=dict)
     names: Sequence[tuple[tags.Kind, str, int]] = ()
+    #: In a periodic mesh: by cell and corner, where a vertex with several places lies for it.
+    corners: np.ndarray | None = None
 
 
 def build(arrays: MeshArrays | None, comm: Any = fd.COMM_WORLD) -> fd.MeshGeometry:
     """A distributed mesh from the arrays that rank 0 holds."""
-    dimension, names = comm.bcast(arrays and (arrays.dimension, arrays.names))
+    described = arrays and (arrays.dimension, arrays.names, arrays.corners is not None)
+    dimension, names, periodic = comm.bcast(described)
     if arrays is None:
         plex = plex_from_cell_list(dimension, None, None, comm)
     else:
@@ -38,6 +40,8 @@ def build(arrays: MeshArrays | None, comm: Any = fd.COMM_WORLD) -> fd.MeshGeomet
         if cells.shape[1] == 8:  # PETSc walks round a hexahedron's base the other way
             cells = cells[:, [0, 3, 2, 1, 4, 5, 6, 7]]
         plex = plex_from_cell_list(dimension, cells, arrays.points, comm)
+    if periodic:
+        _set_corners(plex, arrays)
     for label in tags.LABELS.values():
         plex.createLabel(label)
     for kind, name, tag in names:
@@ -52,6 +56,30 @@ def build(arrays: MeshArrays | None, comm: Any = fd.COMM_WORLD) -> fd.MeshGeomet
             members = fd.PETSc.IS().createGeneral(region.astype(fd.PETSc.IntType), fd.COMM_SELF)
             plex.getLabel(tags.LABELS["region"]).setStratumIS(tag, members)
     return fd.Mesh(plex, comm=comm)
+
+
+def _set_corners(plex: Any, arrays: MeshArrays | None) -> None:
+    """Give each cell coordinates of its own, in the order in which PETSc walks its vertices."""
+    dimension, count = plex.getCoordinateDim(), 0 if arrays is None else len(arrays.cells)
+    section = fd.PETSc.Section().create(plex.comm)
+    section.setNumFields(1)
+    section.setFieldComponents(0, dimension)
+    section.setChart(0, count)
+    values = [np.empty(0)]
+    for cell in range(count):
+        assert arrays is not None and arrays.corners is not None
+        listed = arrays.cells[cell]
+        walked = plex.getTransitiveClosure(cell)[0][-len(listed) :] - count
+        values.append(arrays.corners[cell, (walked[:, None] == listed).argmax(axis=1)].ravel())
+        section.setDof(cell, values[-1].size)
+        section.setFieldDof(cell, 0, values[-1].size)
+    section.setUp()
+    vector = fd.PETSc.Vec().createSeq(section.getStorageSize(), dimension, fd.COMM_SELF)
+    vector.array[:] = np.concatenate(values)
+    plex.setSparseLocalize(False)
+    plex.setCellCoordinateDM(plex.getCoordinateDM().clone())
+    plex.setCellCoordinateSection(dimension, section)
+    plex.setCellCoordinatesLocal(vector)
 
 
 def unit_square(n: int, cell: str) -> fd.MeshGeometry:
@@ -87,27 +115,6 @@ def _l_shape_arrays(n: int, cell: str) -> MeshArrays:
     )
 
 
-def refined(mesh: fd.MeshGeometry, level: int) -> fd.MeshGeometry:
-    """The mesh with every edge halved `level` times."""
-    if not level:
-        return mesh
-    finer = fd.MeshHierarchy(mesh, level)[-1]
-    require_same_domain(mesh, finer)
-    return finer
-
-
-def require_same_domain(mesh: fd.MeshGeometry, finer: fd.MeshGeometry) -> None:
-    """Firedrake refines a mesh as it was first built, whatever has moved its coordinates since."""
-    boxes = [np.array(bounding_box(each)) for each in (mesh, finer)]
-    volumes = [fd.assemble(1 * fd.dx(each)) for each in (mesh, finer)]
-    same_box = np.allclose(*boxes, rtol=0, atol=1e-9 * np.ptp(boxes[0], axis=0).max())
-    if not (same_box and np.isclose(*volumes, rtol=1e-9, atol=0)):
-        raise InputError(
-            "This mesh's coordinates were changed after it was built, and refining it would "
-            "undo that. Build it with its final coordinates, or read it from a file."
-        )
-
-
 def bounding_box(mesh: fd.MeshGeometry) -> tuple[np.ndarray, np.ndarray]:
     points = mesh.coordinates.dat.data_ro.reshape(-1, mesh.geometric_dimension)
     lows = mesh.comm.allgather(points.min(axis=0, initial=np.inf))
@@ -115,11 +122,39 @@ def bounding_box(mesh: fd.MeshGeometry) -> tuple[np.ndarray, np.ndarray]:
     return np.min(lows, axis=0), np.max(highs, axis=0)
 
 
-def points_of(space: fd.FunctionSpace) -> np.ndarray:
-    """Where this rank's values of a scalar space sit: at the vertices, or the cells' centres."""
+def is_periodic(mesh: fd.MeshGeometry) -> bool:
+    return bool(mesh.coordinates.function_space().finat_element.is_dg())
+
+
+def is_embedded(mesh: fd.MeshGeometry) -> bool:
+    """Whether it is a surface or a curve in a space of more dimensions."""
+    return mesh.geometric_dimension > mesh.topological_dimension
+
+
+def corner_space(mesh: fd.MeshGeometry) -> fd.FunctionSpace:
+    """A value for each cell and corner, in the order of the linear space."""
+    family = "DG" if mesh.ufl_cell().is_simplex else "DQ"
+    return fd.FunctionSpace(mesh, family, 1, variant="equispaced")
+
+
+def at_corners(expression: Any, mesh: fd.MeshGeometry) -> np.ndarray:
+    """By cell of this rank and corner, a vector's value."""
+    size = expression.ufl_shape[0]
+    space = fd.VectorFunctionSpace(mesh, corner_space(mesh).ufl_element(), dim=size)
+    values = fd.Function(space).interpolate(expression).dat.data_ro.reshape(-1, size)
+    return values[space.cell_node_map().values]
+
+
+def points_of(space: fd.FunctionSpace, on_seams: Any = fd.MAX) -> np.ndarray:
+    """Where this rank's values of a scalar space sit: at the vertices, or the cells' centres.
+
+    A periodic mesh has several places for a vertex on a seam. `on_seams` chooses among them.
+    """
     mesh = space.mesh()
     points = fd.Function(fd.VectorFunctionSpace(mesh, space.ufl_element()))
-    points.interpolate(fd.SpatialCoordinate(mesh))
+    access = on_seams if is_periodic(mesh) else None
+    points.dat.data_wo[:] = -np.inf
+    points.interpolate(fd.SpatialCoordinate(mesh), access=access)
     return points.dat.data_ro.reshape(-1, mesh.geometric_dimension)
 
 

@@ -6,8 +6,10 @@ import codecs
 import io
 import re
 import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager, redirect_stderr
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, redirect_stderr
+from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +19,9 @@ import numpy as np
 
 from ..errors import InputError
 from ..parallel import on_root
+from . import checks
 from .build import MeshArrays, build
+from .periodic import glued, images
 from .tags import Kind
 
 #: The dimension and the corners of each shape. Higher-order cells list their corners first.
@@ -43,12 +47,24 @@ FRAMES = {
 EntityGroups = list[dict[int, Any]]
 
 
-def read_mesh(path: str | Path, comm: Any = fd.COMM_WORLD) -> fd.MeshGeometry:
-    """Read Gmsh 2.2 or 4.1, text or binary. Higher-order cells keep only their corners."""
-    return build(on_root(comm, lambda: _arrays(Path(path)), share=False), comm)
+@dataclass
+class Extras:
+    groups: EntityGroups = field(default_factory=list)
+    node_numbers: Any = None
 
 
-def _read(path: Path) -> tuple[meshio.Mesh, EntityGroups]:
+def read_mesh(
+    path: str | Path, comm: Any = fd.COMM_WORLD, *, periodic: bool = True
+) -> fd.MeshGeometry:
+    """Read Gmsh 2.2 or 4.1, text or binary. Higher-order cells keep only their corners.
+
+    Sides that the file calls periodic are joined, unless `periodic` is false.
+    """
+    return build(on_root(comm, lambda: _arrays(Path(path), periodic), share=False), comm)
+
+
+def _content(path: Path) -> bytes:
+    """The file as meshio can read it, however it was saved."""
     try:
         content = path.read_bytes()
     except OSError as error:
@@ -67,12 +83,16 @@ def _read(path: Path) -> tuple[meshio.Mesh, EntityGroups]:
             content = content.decode("cp1252", errors="replace").encode()
     if b"$EndElements" not in content:
         raise InputError(f"The mesh {path} is cut short: it has no $EndElements. Export it again.")
+    return content
+
+
+def _read(path: Path, content: bytes) -> tuple[meshio.Mesh, Extras]:
     with tempfile.NamedTemporaryFile(suffix=".msh") as clean, redirect_stderr(io.StringIO()):
         clean.write(content)
         clean.flush()
         try:
-            with _recording_groups() as groups:
-                return meshio.gmsh.read(clean.name), groups
+            with _recording() as extras:
+                return meshio.gmsh.read(clean.name), extras
         except Exception as error:
             raise InputError(
                 f"The mesh {path} is damaged, or in a form that cannot be read "
@@ -81,33 +101,49 @@ def _read(path: Path) -> tuple[meshio.Mesh, EntityGroups]:
 
 
 @contextmanager
-def _recording_groups() -> Iterator[EntityGroups]:
-    """Catch each entity's physical tags as meshio reads version 4.1.
+def _recording() -> Iterator[Extras]:
+    """Catch what meshio reads and then loses.
 
-    By itself it keeps only an entity's first tag, and fails if some have none ("save all").
+    In version 4.1 it keeps only an entity's first tag, and fails if some have none ("save all").
+    In any version it gives periodic nodes by their numbers in the file, which it drops.
     """
-    reader = meshio.gmsh._gmsh41
-    original = reader._read_entities
-    recorded: EntityGroups = []
+    extras, readers = Extras(), meshio.gmsh
 
-    def read_entities(*arguments: Any) -> Any:
+    def entities(original: Callable, *arguments: Any) -> Any:
         groups, bounds = original(*arguments)
-        recorded.extend(groups)
+        extras.groups.extend(groups)
         return [{entity: tags or [0] for entity, tags in each.items()} for each in groups], bounds
 
-    reader._read_entities = read_entities
-    try:
-        yield recorded
-    finally:
-        reader._read_entities = original
+    def nodes(original: Callable, *arguments: Any) -> Any:
+        read = original(*arguments)
+        # Only the reader of version 4.1 counts them from 0 here, as all do in periodic links.
+        extras.node_numbers = read[1].astype(int) - (original.__module__[-2:] != "41")
+        return read
+
+    wrappers = [(readers._gmsh41, "_read_entities", entities)]
+    wrappers += [(getattr(readers, f"_gmsh{v}"), "_read_nodes", nodes) for v in (22, 40, 41)]
+    with ExitStack() as undo:
+        for reader, name, wrapper in wrappers:
+            undo.callback(setattr, reader, name, getattr(reader, name))
+            setattr(reader, name, partial(wrapper, getattr(reader, name)))
+        yield extras
 
 
 def _shape(block: meshio.CellBlock) -> str:
     return block.type.rstrip("0123456789")
 
 
-def _arrays(path: Path) -> MeshArrays:
-    mesh, entity_groups = _read(path)
+def _physical_names(content: bytes) -> list[tuple[int, int, str]]:
+    """Each group's dimension, tag and name. meshio keeps only one group of a name."""
+    section = re.search(rb"^\$PhysicalNames\s(.*?)^\$EndPhysicalNames", content, re.M | re.S)
+    text = section[1].decode(errors="replace") if section else ""
+    lines = re.findall(r'^[ \t]*(\d)[ \t]+-?(\d+)[ \t]+"?(.*?)"?[ \t\r]*$', text, re.M)
+    return [(int(dimension), int(tag), name) for dimension, tag, name in lines]
+
+
+def _arrays(path: Path, periodic: bool) -> MeshArrays:
+    content = _content(path)
+    mesh, extras = _read(path, content)
     dimension = max((block.dim for block in mesh.cells), default=0)
     shapes = sorted({_shape(block) for block in mesh.cells if block.dim == dimension})
     if dimension == 0:
@@ -137,27 +173,50 @@ def _arrays(path: Path) -> MeshArrays:
     renumbered = np.full(len(mesh.points), -1)
     renumbered[used] = np.arange(len(used))
     facet_corners = corners // 2 if shapes[0] in ("quad", "hexahedron") else corners - 1
-    facet_blocks = [b.data[:, :facet_corners] for b in mesh.cells if b.dim == dimension - 1]
-    facets = renumbered[np.concatenate(facet_blocks or [np.empty((0, facet_corners), int)])]
+    facets = np.empty((0, facet_corners), int)
+    for block in (block for block in mesh.cells if block.dim == dimension - 1):
+        fits = SHAPES[_shape(block)][1] == facet_corners
+        loose = np.full((len(block), facet_corners), -1)
+        facets = np.vstack([facets, renumbered[block.data[:, :facet_corners]] if fits else loose])
     kinds: dict[int, Kind] = {dimension: "region", dimension - 1: "boundary"}
-    return MeshArrays(
+    arrays = MeshArrays(
         points,
         cells,
         dimension,
         boundaries={
-            tag: facets[rows][(facets[rows] >= 0).all(axis=1)]
-            for tag, rows in _groups(mesh, entity_groups, dimension - 1).items()
+            tag: facets[rows] for tag, rows in _groups(mesh, extras.groups, dimension - 1).items()
         },
         regions={
             tag: np.unique(cell_of_row.ravel()[rows])
-            for tag, rows in _groups(mesh, entity_groups, dimension).items()
+            for tag, rows in _groups(mesh, extras.groups, dimension).items()
         },
-        names=[
-            (kinds[dim], name, int(tag))
-            for name, (tag, dim) in mesh.field_data.items()
-            if dim in kinds
-        ],
+        names=[(kinds[d], name, tag) for d, tag, name in _physical_names(content) if d in kinds],
     )
+    checks.drop_loose_facets(path, arrays)
+    checks.warn_of_walls(path, arrays)
+    if not (periodic and mesh.gmsh_periodic):
+        return arrays
+    pairs = renumbered[_periodic_pairs(path, mesh, extras.node_numbers)]
+    pairs = pairs[(pairs >= 0).all(axis=1)]
+    return glued(path, arrays, pairs) if len(pairs) else arrays
+
+
+def _periodic_pairs(path: Path, mesh: meshio.Mesh, node_numbers: np.ndarray) -> np.ndarray:
+    """Each row has two nodes that are one, as positions in `mesh.points`."""
+    position = {number: index for index, number in enumerate(node_numbers.tolist())}
+    entities, pairs = mesh.point_data.get("gmsh:dim_tags"), []
+    for dimension, (image, _), affine, linked in mesh.gmsh_periodic:
+        saved = (pair for pair in linked.tolist() if set(pair) <= position.keys())
+        pairs += [(position[first], position[second]) for first, second in saved]
+        if len(linked) == 0:
+            # For a transfinite surface Gmsh lists no nodes, and gives only the map.
+            if affine is None or len(affine) != 16:
+                raise InputError(f"{path} calls two sides periodic, but not how. Export it again.")
+            found = images(mesh.points, np.reshape(affine, (4, 4)))
+            if entities is not None:
+                found = found[(entities[found[:, 0]] == (dimension, image)).all(axis=1)]
+            pairs += found.tolist()
+    return np.array(pairs, int).reshape(-1, 2)
 
 
 def _groups(

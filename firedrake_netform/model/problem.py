@@ -7,8 +7,10 @@ import math
 from typing import Any
 
 import firedrake as fd
+from ufl.domain import extract_unique_domain
 
 from ..errors import InputError, nearest
+from ..mesh import surface
 from .conditions import Dirichlet
 from .parameters import NetworkParameters, Parametrised
 
@@ -84,12 +86,17 @@ class PLaplaceProblem(Problem):
     def source(self, x: Any) -> Any:
         """The source that `exact` implies, or else zero."""
         exact = self.exact(x)
-        return 0.0 if exact is None else -fd.div(self.exact_flux(x))
+        return (
+            0.0
+            if exact is None
+            else surface.source_of(self.exact_flux(x), extract_unique_domain(x))
+        )
 
     def exact_flux(self, x: Any) -> Any:
         """|grad u|^(p - 2) grad u of the exact solution."""
         # Adding 0 |x|^2 ties a constant to the mesh, so that it has a gradient.
-        gradient = fd.grad(self.exact(x) + fd.Constant(0.0) * fd.dot(x, x))
+        tied = self.exact(x) + fd.Constant(0.0) * fd.dot(x, x)
+        gradient = surface.gradient(tied, extract_unique_domain(x))
         # The shift keeps the power and its derivative finite where the gradient vanishes.
         return (fd.dot(gradient, gradient) + 1e-100) ** (self.exponent(x) / 2 - 1) * gradient
 

@@ -9,9 +9,10 @@ from typing import Any
 
 import firedrake as fd
 import numpy as np
-from matplotlib.collections import PolyCollection
+from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import LogNorm
 
+from ..mesh.build import at_corners
 from ..parallel import on_root
 from ..result import Result
 from . import curves, style
@@ -33,14 +34,10 @@ class Cells:
 def gather(result: Result) -> Cells:
     """All cells on rank 0, and none on the others."""
     mesh, space = result.mesh, result.u.function_space()
-    points = fd.Function(fd.VectorFunctionSpace(mesh, "CG", 1))
-    points.interpolate(fd.SpatialCoordinate(mesh))
-    nodes = space.cell_node_map().values
-    if mesh.ufl_cell().cellname == "quadrilateral":
-        nodes = nodes[:, [0, 1, 3, 2]]
+    order = [0, 1, 3, 2] if mesh.ufl_cell().cellname == "quadrilateral" else slice(None)
     local = (
-        points.dat.data_ro_with_halos.reshape(-1, mesh.geometric_dimension)[nodes],
-        result.u.dat.data_ro_with_halos[nodes],
+        at_corners(fd.SpatialCoordinate(mesh), mesh)[:, order],
+        result.u.dat.data_ro_with_halos[space.cell_node_map().values[:, order]],
         result.c.dat.data_ro[result.c.function_space().cell_node_map().values[:, 0]],
     )
     corners, u, c = (np.concatenate(mesh.comm.gather(part) or [part[:0]]) for part in local)
@@ -119,7 +116,45 @@ def colour_bar(axes: Any, painted: Any, label: str = "") -> Any:
     return axes.figure.colorbar(painted, cax=axes.inset_axes((1.04, 0, 0.05, 1)), label=label)
 
 
+def paint_embedded(axes: Any, corners: np.ndarray, values: np.ndarray, **look: Any) -> Any:
+    """A surface or a curve where it lies, with a value for each cell."""
+    from mpl_toolkits.mplot3d.art3d import Line3DCollection, Poly3DCollection
+
+    if isinstance(look.get("norm"), LogNorm):
+        values = np.clip(values, look["norm"].vmin, look["norm"].vmax)
+    if corners.shape[1] == 2:
+        kind = LineCollection if corners.shape[2] == 2 else Line3DCollection
+        painted = kind(corners, array=values, linewidths=4, capstyle="round", **look)
+    else:
+        painted = Poly3DCollection(corners, array=values, antialiased=False, linewidths=0, **look)
+    axes.add_collection(painted)
+    low, high = corners.min(axis=(0, 1)), corners.max(axis=(0, 1))
+    extent = np.maximum(1.04 * (high - low), (high - low).max() / 4)
+    for name, middle, width in zip("xyz", (low + high) / 2, extent, strict=False):
+        limits = (middle - width / 2, middle + width / 2)
+        axes.set(**{f"{name}lim": limits, f"{name}label": f"${name}$"})
+    axes.set_aspect("equal")
+    axes.locator_params(nbins=4)
+    return painted
+
+
+def _draw_embedded(cells: Cells, stem: Path) -> None:
+    projection = "3d" if cells.corners.shape[2] == 3 else None
+    panels: tuple[tuple[str, np.ndarray, dict[str, Any]], ...] = (
+        ("pressure $u$", cells.u.mean(axis=1), {"cmap": style.PRESSURE_MAP}),
+        ("conductivity $c$", cells.c, {"cmap": style.CONDUCTIVITY_MAP, "norm": log_scale(cells.c)}),
+    )
+    with style.figure(stem, 3.2, formats=("png",)) as figure:
+        for number, (title, values, look) in enumerate(panels, start=1):
+            axes = figure.add_subplot(1, 2, number, projection=projection, title=title)
+            painted = paint_embedded(axes, cells.corners, values, **look)
+            figure.colorbar(painted, ax=axes, shrink=0.7, pad=0.14 if projection else 0.04)
+
+
 def draw_fields(cells: Cells, stem: Path) -> None:
+    if cells.corners.shape[2] > min(cells.u.shape[1] - 1, 2):
+        _draw_embedded(cells, stem)
+        return
     extent = np.ptp(cells.corners, axis=(0, 1))
     is_line = cells.u.shape[1] == 2
     height = 2.8 if is_line else 0.8 + 2.4 * float(np.clip(extent[1] / extent[0], 0.3, 2))

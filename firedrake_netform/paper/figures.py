@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator
 from PIL import Image, ImageDraw
 
-from ..output import atomic, curves, pictures, style, tables
+from ..output import atomic, curves, pictures, study_files, style, tables
 from .experiments import BRANCHING_SNAPSHOTS, EXPONENTS, NETWORK_SNAPSHOTS, RELAXATION_CASES, Plan
 from .graph_limit import draw as draw_limits
 from .snapshots import conductivity_images, final_state
@@ -103,7 +103,7 @@ def accuracy(plan: Plan, name: str, out: Path) -> None:
 
 def errors(plan: Plan, name: str, out: Path) -> None:
     table = plan.table("convergence")
-    tables.write_table(table, tables.for_print(table), out / "convergence")
+    study_files.save_convergence(table, out)
     curves.draw_convergence(table, out / "convergence")
 
 

@@ -12,7 +12,8 @@ from ..errors import InputError
 from ..fem import estimator
 from ..fem.discretisation import Discretisation
 from ..fem.values import function
-from ..mesh.build import cell_count, require_same_domain
+from ..mesh.build import cell_count, is_periodic
+from ..mesh.refine import require_same_domain
 from ..result import Result
 
 #: Doerfler's rule: the marked cells hold this share of the squared estimate.
@@ -33,6 +34,9 @@ def require_adaptable(mesh: fd.MeshGeometry, target: int) -> None:
             f"Adaptivity refines triangles only, and this mesh has {shape} cells. "
             "For a built-in problem, set cell=triangle."
         )
+    if is_periodic(mesh):
+        raise InputError("PETSc cannot adapt a periodic mesh. Refine it uniformly, with `level`.")
+    require_same_domain(mesh)
     if CLOSE_ENOUGH * cells > target:
         raise InputError(
             f"The mesh already has {cells:,} cells, more than the {target:,} asked for. "
@@ -48,9 +52,7 @@ def next_mesh(medium: Discretisation, result: Result, target: int) -> fd.MeshGeo
     if cells >= CLOSE_ENOUGH * target or result.summary["estimate"] == 0:
         return None
     marks = _marked(medium, shares, (target - cells) / NEW_CELLS_PER_MARK)
-    finer = medium.mesh.refine_marked_elements(function(medium.cells, marks))
-    require_same_domain(medium.mesh, finer)
-    return finer
+    return medium.mesh.refine_marked_elements(function(medium.cells, marks))
 
 
 def refinement_row(result: Result) -> dict[str, Any]:

@@ -8,6 +8,7 @@ from contextlib import suppress
 from dataclasses import asdict
 from typing import Any
 
+import firedrake as fd
 import numpy as np
 
 from ..errors import InputError
@@ -40,12 +41,17 @@ def same_data(stored: list[float], present: list[float]) -> bool:
     return bool(np.allclose(stored, present, rtol=1e-9, atol=0))
 
 
-def fingerprint(run: Run) -> list[float]:
+def has_data(run: Run, stored: list[float]) -> bool:
+    """The first release left the place of a vertex on a periodic seam to chance."""
+    return any(same_data(stored, fingerprint(run, on_seams)) for on_seams in (fd.MAX, None))
+
+
+def fingerprint(run: Run, on_seams: Any = fd.MAX) -> list[float]:
     """Weighted sums of the mesh and the data, which are the same on any number of ranks."""
     medium, law = run.medium, run.medium.law
 
     def weighted(space: Any, *arrays: Any) -> list[float]:
-        points = points_of(space) / medium.length
+        points = points_of(space, on_seams) / medium.length
         weights = 2 + np.sin(1 + points @ [31.0, 53.0, 77.0][: points.shape[1]])
         # |a| + a/2 tells the signs apart, and cannot cancel to rounding error.
         return [medium.total(weights * (np.abs(array) + array / 2)) for array in arrays]

@@ -8,7 +8,7 @@ from typing import TypeAlias
 import firedrake as fd
 
 from ..errors import InputError
-from ..mesh import build, memory
+from ..mesh import memory, refine
 from ..mesh.gmsh import read_mesh
 from ..model.problem import Problem
 
@@ -34,4 +34,4 @@ class Levels:
             raise InputError(f"`mesh` must give a Firedrake mesh, not {mesh!r}.")
         if mesh.extruded:
             raise InputError("Extruded meshes are not supported. Use hexahedra or tetrahedra.")
-        return mesh if self.base is None else build.refined(mesh, level)
+        return mesh if self.base is None else refine.refined(mesh, level)

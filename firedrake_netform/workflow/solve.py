@@ -131,9 +131,7 @@ def resume(
         settings = Settings(**stored["settings"] | {"options": options})
         described = stored | {"parameters": identity.encoded(problem.parameters)}
         with Run(problem, fields["u"].function_space().mesh(), settings) as run:
-            if not (
-                settings.adapt or identity.same_data(stored["data"], identity.fingerprint(run))
-            ):
+            if not (settings.adapt or identity.has_data(run, stored["data"])):
                 raise InputError(
                     f"The data of {problem.name} are not those that the checkpoint was made with. "
                     "Has a file or a Function that it uses changed?"

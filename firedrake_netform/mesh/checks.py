@@ -1,0 +1,62 @@
+"""Faults of a mesh file that would otherwise change the problem without a word."""
+
+from __future__ import annotations
+
+import warnings
+from pathlib import Path
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from . import shapes
+from .build import MeshArrays
+
+#: Two outer facets touch if one's centre is within this share of its size of the other.
+TOUCHING = 1e-2
+NEIGHBOURS = 8
+
+
+def drop_loose_facets(path: Path, arrays: MeshArrays) -> None:
+    """Keep the tagged facets that are facets of cells, and warn of the others."""
+    facets = shapes.facets_of(arrays.cells, arrays.dimension)
+    for tag, tagged in arrays.boundaries.items():
+        near = facets[np.isin(facets[:, 0], tagged)]
+        numbers = shapes.numbered(np.concatenate([tagged, near]))
+        kept = np.isin(numbers[: len(tagged)], numbers[len(tagged) :])
+        arrays.boundaries[tag] = tagged[kept]
+        if not kept.all():
+            names = (name for kind, name, its in arrays.names if (kind, its) == ("boundary", tag))
+            warnings.warn(
+                f"In {path}, {(~kept).sum()} of the {len(kept)} elements of the boundary "
+                f"{next(names, tag)!r} are not sides of cells, so no condition reaches them. "
+                "Embed them in Gmsh (`Curve{...} In Surface{...}`, or `BooleanFragments`).",
+                stacklevel=2,
+            )
+
+
+def warn_of_walls(path: Path, arrays: MeshArrays) -> None:
+    """Warn where the boundary touches itself, whether or not the two sides' vertices match."""
+    facets = shapes.facets_of(arrays.cells, arrays.dimension)
+    numbers = shapes.numbered(facets)
+    outer = np.flatnonzero(np.bincount(numbers)[numbers] == 1)
+    if len(outer) < 2:
+        return
+    corners = arrays.points[facets[outer]]
+    cells = arrays.points[arrays.cells[outer // (len(facets) // len(arrays.cells))]]
+    centres = corners.mean(axis=1)
+    # The depth of the cell bounds the size too, or both faces of a thin plate would touch.
+    sizes = np.linalg.norm(cells.mean(axis=1) - centres, axis=1)
+    if corners.shape[1] > 1:
+        sides = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2)
+        sizes = np.minimum(sizes, sides.min(axis=1))
+    touching = np.zeros(len(outer), bool)
+    for others in KDTree(centres).query(centres, min(NEIGHBOURS, len(outer)))[1].T:
+        close = shapes.nearest_points(corners[others], centres)[0] < TOUCHING * sizes
+        touching |= close & (others != np.arange(len(outer)))
+    if touching.any():
+        warnings.warn(
+            f"In {path}, parts of the mesh touch without sharing their vertices, as at "
+            f"{np.round(centres[touching][0], 6).tolist()}. No flux crosses there. Unless that is "
+            "a slit, fuse them in Gmsh (`Coherence`, or `BooleanFragments`).",
+            stacklevel=2,
+        )

@@ -1,0 +1,84 @@
+"""Refinement of a mesh as it is now. Firedrake alone would refine it as it was first built."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+from firedrake.mesh import coordinates_from_topology
+
+from ..errors import InputError
+from ..parallel import anywhere
+
+
+def refined(mesh: fd.MeshGeometry, level: int) -> fd.MeshGeometry:
+    """The mesh with every edge halved `level` times. Firedrake's spheres stay spheres."""
+    if not level:
+        return mesh
+    if not _is_moved(mesh):
+        return fd.MeshHierarchy(mesh, level)[-1]
+    if not _is_comparable(mesh):
+        raise InputError(
+            "This mesh has curved cells, or coordinates of another kind than it was built with, "
+            "and refining it would undo that. Define `mesh(self, level)` to build each level."
+        )
+    with _built_as_moved(mesh):
+        return fd.MeshHierarchy(mesh, level)[-1]
+
+
+def require_same_domain(mesh: fd.MeshGeometry, finer: fd.MeshGeometry | None = None) -> None:
+    """Refuse a mesh whose adaptive refinement, such as `finer`, has other coordinates."""
+    if _is_moved(mesh):
+        raise InputError(
+            "This mesh's coordinates were changed after it was built, and adapting it would "
+            "undo that. Build it with its final coordinates, or read it from a file."
+        )
+
+
+def _as_built(mesh: fd.MeshGeometry) -> np.ndarray:
+    coordinates = coordinates_from_topology(mesh.topology, mesh.coordinates.ufl_element())
+    return coordinates.dat.data_ro_with_halos
+
+
+def _is_comparable(mesh: fd.MeshGeometry) -> bool:
+    """Whether the coordinates have the degree, dimension and continuity of the first ones."""
+    plex, space = mesh.topology_dm, mesh.coordinates.function_space()
+    return (
+        space.cell_node_map().arity == mesh.ufl_cell().num_vertices
+        and mesh.geometric_dimension == plex.getCoordinateDim()
+        and space.finat_element.is_dg() == plex.getCoordinatesLocalized()
+    )
+
+
+def _is_moved(mesh: fd.MeshGeometry) -> bool:
+    if hasattr(mesh, "netgen_mesh"):  # Firedrake curves its refinements by the geometry
+        return False
+    if not _is_comparable(mesh):
+        return True
+    return anywhere(mesh.comm, _as_built(mesh) != mesh.coordinates.dat.data_ro_with_halos)
+
+
+@contextmanager
+def _built_as_moved(mesh: fd.MeshGeometry) -> Iterator[None]:
+    """Lend PETSc's mesh the present coordinates."""
+    plex, present = mesh.topology_dm, mesh.coordinates.dat.data_ro_with_halos
+    stored: Any = (
+        plex.getCellCoordinatesLocal()
+        if plex.getCoordinatesLocalized()
+        else plex.getCoordinatesLocal()
+    )
+    original, radius = stored.array_r.copy(), vars(mesh).get("_radius")
+    try:
+        # Reading back each entry's own position shows Firedrake's order.
+        stored.array[:] = np.arange(len(original))
+        stored.array[_as_built(mesh).astype(int).ravel()] = present.ravel()
+        if radius and anywhere(mesh.comm, ~np.isclose(np.linalg.norm(present, axis=1) / radius, 1)):
+            del mesh._radius  # or the new vertices would be put on the old sphere
+        yield
+    finally:
+        stored.array[:] = original
+        if radius:
+            mesh._radius = radius

@@ -1,0 +1,36 @@
+"""Calculus on a surface or a curve, where UFL differentiates a formula in all directions."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import firedrake as fd
+
+from .build import data_degree, is_embedded
+
+
+def gradient(expression: Any, mesh: fd.MeshGeometry) -> Any:
+    """The gradient along the mesh."""
+    full = fd.grad(expression)
+    if not is_embedded(mesh):
+        return full
+    return fd.dot(fd.Jacobian(mesh), fd.dot(fd.JacobianInverse(mesh), full))
+
+
+def weak_source(flux: Any, q: Any, mesh: fd.MeshGeometry, degree: int) -> fd.Form:
+    """The integral of -div(flux) q, by parts."""
+    dx, ds = fd.dx(mesh, degree=degree), fd.ds(domain=mesh, degree=degree)
+    return fd.dot(flux, fd.grad(q)) * dx - fd.dot(flux, fd.FacetNormal(mesh)) * q * ds
+
+
+def source_of(flux: Any, mesh: fd.MeshGeometry) -> Any:
+    """-div(flux). A surface's curvature lies in its edges, so there only the weak form has it."""
+    if not is_embedded(mesh):
+        return -fd.div(flux)
+    space = fd.FunctionSpace(mesh, "CG", 1)
+    source, q = fd.Function(space), fd.TestFunction(space)
+    mass = fd.TrialFunction(space) * q * fd.dx(mesh, degree=data_degree(mesh))
+    options = {"ksp_type": "cg", "pc_type": "jacobi", "ksp_rtol": 1e-14, "ksp_atol": 0.0}
+    load = weak_source(flux, q, mesh, data_degree(mesh))
+    fd.solve(mass == load, source, solver_parameters=options)
+    return source
