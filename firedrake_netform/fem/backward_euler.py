@@ -54,6 +54,7 @@ class BackwardEuler:
         with self.linear.blaming_options():
             self.snes.solve(None, self.unknown)
         if self.snes.reason <= 0:
+            self.linear.recover()
             raise StepFailure(f"Newton stopped with {reason_name(Reason, self.snes.reason)}")
         return self._split(self.unknown)
 

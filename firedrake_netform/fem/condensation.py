@@ -14,6 +14,8 @@ SETUP_COST = {"cholesky": 12, "gamg": 7}
 #: GAMG's interpolation is built anew once a digit takes this many times its first iterations.
 STALE_INTERPOLATION = 1.5
 MOST_ITERATIONS = 1000
+#: PETSC_ERR_MAT_CH_ZRPVT, which CHOLMOD raises where other factorisations give a reason.
+BAD_PIVOT = 81
 #: PETSc's smoothers and coarse solvers take any pivot below 1e-14 for zero, and c can be 1e-60.
 #: So both sides are multiplied by this, which is exact.
 LIFT = 2.0**230
@@ -49,6 +51,7 @@ class Condensation:
         #: Set by the caller: whether the matrix is close to the last one.
         self.similar = False
         self.iterations = 0
+        self.factorisation = fastest_cholesky(system.nodes.comm.size)
         self._new_solver()
 
     def _new_solver(self) -> None:
@@ -57,7 +60,7 @@ class Condensation:
         self.ksp.setOptionsPrefix(self.prefix)
         self.ksp.setOperators(self.complement.petscmat)
         self.ksp.pc.setType("cholesky")
-        self.ksp.pc.setFactorSolverType(fastest_cholesky(self.ksp.comm.size))
+        self.ksp.pc.setFactorSolverType(self.factorisation)
         self.ksp.setTolerances(atol=0.0, max_it=MOST_ITERATIONS)
         self.ksp.setFromOptions()
         self.most_iterations = self.ksp.max_it
@@ -76,7 +79,7 @@ class Condensation:
         inverse = self.inverse.dat.data_ro
         self.eliminated.dat.data_wo[:] = inverse * cell_part
         self.rhs.array[:] = np.where(self.system.held, 0.0, LIFT * (self.apply_B() - node_part))
-        if not self._solve():
+        if not (self._solve() or self._solve_with_mumps()):
             pc.setFailedReason(PETSc.PC.FailedReason.SUBPC_ERROR)
             self.solution.zeroEntries()
             self._new_solver()
@@ -106,6 +109,14 @@ class Condensation:
         self.first_pace = min(self.first_pace or self.pace, self.pace)
         return converged
 
+    def _solve_with_mumps(self) -> bool:
+        """Rounding leaves pivots of zero or less, at which CHOLMOD stops and MUMPS goes on."""
+        if self.factorisation == "mumps" or self.ksp.pc.getType() != "cholesky":
+            return False
+        self.factorisation = "mumps"
+        self._new_solver()
+        return self._iterate(self.most_iterations, reuse=False)
+
     def _iterate(self, most: int, reuse: bool) -> bool:
         most = min(most, self.most_iterations)
         if self.outer_limits:
@@ -115,7 +126,12 @@ class Condensation:
                 self.ksp.rtol = rtol
         self.ksp.max_it = most
         self.ksp.pc.setReusePreconditioner(reuse)
-        self.ksp.solve(self.rhs, self.solution)
+        try:
+            self.ksp.solve(self.rhs, self.solution)
+        except PETSc.Error as error:
+            if error.ierr != BAD_PIVOT:
+                raise
+            return False
         self.iterations += self.ksp.its
         self.spent.append(self.ksp.its)
         return self.ksp.reason > 0
@@ -126,5 +142,5 @@ class Condensation:
 
 
 def fastest_cholesky(ranks: int) -> str:
-    serial_choice = ranks == 1 and PETSc.Sys.hasExternalPackage("suitesparse")
+    serial_choice = ranks == 1 and PETSc.Sys.hasExternalPackage("cholmod")
     return "cholmod" if serial_choice else "mumps"

@@ -2,6 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
 import firedrake as fd
 import numpy as np
 from firedrake import dot, grad
@@ -9,10 +13,12 @@ from firedrake.assemble import get_assembler
 
 from .. import parallel
 from ..errors import InputError
-from ..mesh.build import bounding_box
+from ..mesh.build import bounding_box, data_degree
 from ..model.law import Array, Law, Metabolism, PowerLaw
 from ..model.problem import NetworkProblem, PLaplaceProblem, Problem
+from ..solvers.cells import Cells
 from ..solvers.medium import Correction, Medium
+from . import cellwise
 from .block_system import BlockSystem, repeated
 from .forcing import Forcing
 from .linear import LinearSolver
@@ -22,9 +28,18 @@ from .values import cell_means, function
 
 
 class Discretisation(Medium):
-    """The finite element `Medium`. Close it when done."""
+    """The finite element `Medium`. Close it when done.
 
-    def __init__(self, problem: Problem, mesh: fd.MeshGeometry, options: Options = None) -> None:
+    `anisotropic` says that the matrices will be too much so for multigrid.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        mesh: fd.MeshGeometry,
+        options: Options = None,
+        anisotropic: bool = False,
+    ) -> None:
         self.problem, self.mesh, self.comm = problem, mesh, mesh.comm
         self.x = fd.SpatialCoordinate(mesh)
         self.cells, self.nodes = fd.FunctionSpace(mesh, "DG", 0), fd.FunctionSpace(mesh, "CG", 1)
@@ -38,11 +53,12 @@ class Discretisation(Medium):
         self.length = float(np.linalg.norm(high - low))
         self.area = 2 * mesh.topological_dimension * self.total(self.volumes) / self.length
         self.law = self._law()
-        held = self._read_data()
+        self.held = held = self._read_data()
+        self.given = self.forcing.given
         self._prepare_forms()
         self._last: tuple[Array, Array] | None = None
         self.system = BlockSystem(self.cells, self.nodes, self.dx, held, self.volumes)
-        self.linear = LinearSolver(self.system, options)
+        self.linear = LinearSolver(self.system, options, anisotropic)
 
     def _law(self) -> Law:
         problem = self.problem
@@ -149,7 +165,22 @@ class Discretisation(Medium):
         return Correction(dc, np.where(self.system.held, 0.0, du))
 
     def counts(self) -> tuple[int, int]:
-        return self.linear.solves, self.linear.iterations
+        return self.linear.solves + self.sparse_solves, self.linear.iterations
+
+    @cached_property
+    def cells_one_by_one(self) -> Cells:
+        return cellwise.cells_of(self.nodes, self.dx, self.volumes, self.law)
+
+    def with_halo(self, values: Array) -> Array:
+        return cellwise.with_halo(self.nodes, values)
+
+    def at_nodes(self, operation: np.ufunc, by_corner: Array) -> Array:
+        return cellwise.to_owners(self.nodes, operation, super().at_nodes(operation, by_corner))
+
+    def on_whole(self, action: Callable[..., Array], *by_node: Array) -> Array:
+        share = cellwise.on_whole(self.nodes, self.cells_one_by_one, action, *by_node)
+        self.sparse_solves = self.comm.bcast(self.sparse_solves)
+        return share
 
     def initial_conductivity(self) -> np.ndarray:
         what = "The initial conductivity"
@@ -159,10 +190,24 @@ class Discretisation(Medium):
         """u with its offset, and with zero mean on pieces that have only flux conditions."""
         u = u + self.offset
         if self.forcing.floating.any():
-            mass = fd.assemble(fd.TestFunction(self.nodes) * self.dx).dat.data_ro
-            means = self.pieces.sum(mass * u) / self.pieces.sum(mass)
-            u = u - np.where(self.forcing.floating, means, 0.0)[self.pieces.of_node]
+            u = u - self._floating_means(self._mass * u)
         return function(self.nodes, np.where(self.forcing.given, self.forcing.values, u), "u")
 
-    def close(self) -> None:
-        self.linear.close()
+    def levelled(self, u: fd.Function, exact: Any) -> fd.Function:
+        """u with the mean of `exact` on the pieces where no condition sets its level."""
+        if not self.forcing.floating.any():
+            return u
+        dx = fd.dx(self.mesh, degree=data_degree(self.mesh))
+        moments = fd.assemble(exact * fd.TestFunction(self.nodes) * dx).dat.data_ro
+        return function(self.nodes, u.dat.data_ro + self._floating_means(moments))
+
+    @cached_property
+    def _mass(self) -> np.ndarray:
+        return fd.assemble(fd.TestFunction(self.nodes) * self.dx).dat.data_ro
+
+    def _floating_means(self, moments: np.ndarray) -> np.ndarray:
+        means = self.pieces.sum(moments) / self.pieces.sum(self._mass)
+        return np.where(self.forcing.floating, means, 0.0)[self.pieces.of_node]
+
+    def close(self, together: bool = True) -> None:
+        self.linear.close(together)

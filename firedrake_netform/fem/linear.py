@@ -32,11 +32,13 @@ def reason_name(reasons: type, reason: int) -> str:
 class LinearSolver:
     """Its options stay in PETSc's database, under a prefix of their own, until `close`."""
 
-    def __init__(self, system: BlockSystem, options: presets.Options) -> None:
+    def __init__(
+        self, system: BlockSystem, options: presets.Options, anisotropic: bool = False
+    ) -> None:
         self.system, self.comm = system, system.nodes.comm
         dimension = system.nodes.mesh().topological_dimension
         self.preset, defaults, self.overrides = presets.resolve(
-            options, dimension, system.nodes.dim()
+            options, dimension, system.nodes.dim(), anisotropic
         )
         self.options = defaults | self.overrides
         self.prefix = f"netform_{next(_numbers)}_"
@@ -53,7 +55,7 @@ class LinearSolver:
             with self.blaming_options():
                 self._configure()
         except BaseException:
-            self.close()
+            self.close(together=False)
             raise
 
     def _configure(self) -> None:
@@ -79,11 +81,27 @@ class LinearSolver:
         self.assembler = get_assembler(system.form, bcs=[held], mat_type=mat_type, **extra)
         self.matrix = self.assembler.allocate()
         ksp.setOperators(self.matrix.petscmat)
-        if ksp.pc.getType() == "fieldsplit":
-            ksp.pc.setFieldSplitIS(*zip("cu", system.mixed.dof_dset.field_ises, strict=True))
+        self._name_splits()
         ksp.setPostSolve(self._count)
         self.solution = system.mixed.dof_dset.layout_vec.duplicate()
         self.rhs = self.solution.duplicate()
+
+    def _name_splits(self) -> None:
+        if self.ksp.pc.getType() == "fieldsplit":
+            fields = self.system.mixed.dof_dset.field_ises
+            self.ksp.pc.setFieldSplitIS(*zip("cu", fields, strict=True))
+
+    def recover(self) -> None:
+        """After a failed solve, start clean: PETSc keeps a failure in every nested solver."""
+        old = self.ksp.pc
+        if self.ksp.reason >= 0 or old.getType() == "python":  # `Condensation` renews its own
+            return
+        self.ksp.pc = new = PETSc.PC().create(self.comm)
+        new.setOptionsPrefix(self.prefix)
+        new.setOperators(self.matrix.petscmat)
+        new.setFromOptions()
+        self._name_splits()
+        old.destroy()
 
     def _count(self, ksp: PETSc.KSP, rhs: PETSc.Vec, solution: PETSc.Vec) -> None:
         self.solves += 1
@@ -125,8 +143,11 @@ class LinearSolver:
             self.ksp.solve(self.rhs, self.solution)
         if self.ksp.reason < 0:
             reason = reason_name(PETSc.KSP.ConvergedReason, self.ksp.reason)
+            self.recover()
             raise StepFailure(f"the linear solver stopped with {reason}")
         if anywhere(self.comm, ~np.isfinite(self.solution.array_r)):
+            self.ksp.setConvergedReason(PETSc.KSP.ConvergedReason.DIVERGED_NANORINF)
+            self.recover()
             raise StepFailure("the linear solver returned NaN or infinity")
         return self.solution.array_r.copy()
 
@@ -145,9 +166,12 @@ class LinearSolver:
             )
             self.overrides = {k: v for k, v in self.overrides.items() if f"-{k}" not in unread}
 
-    def close(self) -> None:
+    def close(self, together: bool = True) -> None:
+        """Freeing a solver is collective. Unless all ranks are here `together`, it must wait."""
         for key in self.options:
             self.database.delValue(key)
+        if not together and self.comm.size > 1:
+            return
         if self.condensation:
             self.condensation.ksp.destroy()
         self.ksp.destroy()

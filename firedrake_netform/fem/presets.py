@@ -30,6 +30,7 @@ CONDENSED = """
     -ksp_type preonly
     -pc_type python -pc_python_type firedrake_netform.fem.condensation.Condensation
     -fieldsplit_u_ksp_type cg -fieldsplit_u_pc_gamg_threshold 0.04
+    -fieldsplit_u_mat_cholmod_print 0
 """
 
 PRESETS = {
@@ -67,16 +68,18 @@ PRESETS = {
         """,
     ),
 }
-AUTO = "cholesky on small meshes and on intervals, gamg on the others (the default)"
+AUTO = "cholesky on small meshes, intervals and for optimal transport, else gamg (the default)"
 #: By the mesh's dimension: up to this many nodes, `auto` means `cholesky`.
 CHOLESKY_NODES = {1: float("inf"), 2: 3000, 3: 1000}
 
 
-def resolve(options: Options, dimension: int, nodes: int) -> tuple[str, dict, dict]:
+def resolve(
+    options: Options, dimension: int, nodes: int, anisotropic: bool = False
+) -> tuple[str, dict, dict]:
     """The preset's name, its options, and the user's options that go over them."""
     name, overrides = split(options)
     if name == "auto":
-        name = "cholesky" if nodes <= CHOLESKY_NODES[dimension] else "gamg"
+        name = "cholesky" if anisotropic or nodes <= CHOLESKY_NODES[dimension] else "gamg"
     return name, _parse(shlex.split(PRESETS[name].options)), overrides
 
 

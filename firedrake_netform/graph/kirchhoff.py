@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from ..model.law import Array, Metabolism
-from ..solvers.medium import Correction, Medium, StepFailure
+from ..solvers.cells import Cells
+from ..solvers.medium import Correction, Medium
 from ..solvers.sources import balanced, components
 
 
@@ -50,10 +51,15 @@ class Kirchhoff(Medium):
             (slopes, (edges, graph.ends.ravel())), (len(graph.ends), count)
         )
         self.free_gradient = self.gradient[:, self.free]
-        self.solves = 0
+        self.graph, self.given, self.held = graph, np.zeros(count, bool), ~self.free
+
+    @cached_property
+    def cells_one_by_one(self) -> Cells:
+        matrices = np.array([[1.0, -1.0], [-1.0, 1.0]]) / self.graph.lengths[:, None, None] ** 2
+        return Cells(self.graph.ends, matrices, self.volumes, self.law)
 
     def counts(self) -> tuple[int, int]:
-        return self.solves, 0
+        return self.sparse_solves, 0
 
     def squared_gradient(self, u: Array) -> Array:
         return (self.gradient @ u) ** 2
@@ -87,12 +93,7 @@ class Kirchhoff(Medium):
         matrix = sparse.csc_array(free.T @ (sparse.diags_array(tangent) @ free))
         residual = self.imbalance(conductivity + b / a, u, load)
         du = np.zeros_like(u)
-        self.solves += 1
-        try:
-            symmetric = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
-            du[self.free] = splu(matrix, "MMD_AT_PLUS_A", **symmetric).solve(residual[self.free])
-        except RuntimeError:
-            raise StepFailure("Kirchhoff's law is singular") from None
+        du[self.free] = self.solve_sparse(matrix, residual[self.free])
         return Correction((b + 2 * slope * (self.gradient @ du)) / a, du)
 
     def pressure(self, u: Array) -> Array:

@@ -20,7 +20,9 @@ from ..solvers.descent import Descent
 from ..solvers.flow import TOLERANCE, Flow, FrozenFlux
 from ..solvers.iteration import METHODS, Solver
 from ..solvers.steady import Steady
+from ..solvers.transport import Transport
 from . import inputs
+from .from_networkx import from_networkx
 from .kirchhoff import Kirchhoff
 
 
@@ -83,6 +85,8 @@ def make_solver(
     if method == "flow":
         return Flow(medium, FrozenFlux(medium), c, t_end, tolerance)
     assert isinstance(medium.law, Metabolism)
+    if medium.law.gamma == 1:
+        return Transport(medium)
     return Steady(medium) if medium.law.gamma > 1 else Descent(medium, c)
 
 
@@ -119,15 +123,18 @@ class GraphRun:
         method = method or ("steady" if math.isinf(model.t_end) else "flow")
         if method not in METHODS:
             raise unknown("method", method, METHODS)
-        self.source = nodes if isinstance(nodes, nx.Graph) else None
+        # A copy, since the caller may edit the graph before asking for the result's.
+        self.source = nodes.copy() if isinstance(nodes, nx.Graph) else None
         if self.source is not None and edges is None:
-            nodes, edges = inputs.from_networkx(self.source)
+            nodes, edges = from_networkx(self.source)
         if not (isinstance(nodes, pd.DataFrame) and isinstance(edges, pd.DataFrame)):
             raise InputError(
                 "solve_graph takes a NetworkX graph, or two DataFrames: nodes and edges."
             )
         self.nodes, self.edges, self.model = nodes, edges, model
         self.graph = inputs.to_graph(nodes, edges)
+        if self.source is None:
+            inputs.warn_of_stray_rows(self.graph, nodes)
         start = np.nan_to_num(inputs.numbers(edges, "edges", "initial_conductivity"), nan=1.0)
         inputs.refuse(
             edges,

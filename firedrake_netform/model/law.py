@@ -60,6 +60,16 @@ class Metabolism:
         target = np.log(g + TINY)
         return _root(lambda c: (np.log(self.slope(c) + TINY) - target, self.elasticity(c)), g)
 
+    def log_conductivity(self, log_g: Array) -> tuple[Array, Array]:
+        """log(c + r) under a given gradient and its derivative by log g, at any contrast."""
+        if self.eps:
+            c = self.at_gradient(np.exp(log_g))
+            log_c, steepness = np.log(c), 1 / self.elasticity(c)
+        else:
+            log_c, steepness = (log_g - np.log(self.nu)) / (self.gamma - 1), 1 / (self.gamma - 1)
+        log_total = np.logaddexp(log_c, np.log(self.r))
+        return log_total, steepness * np.exp(log_c - log_total)
+
     def at_flux(self, flux2: Array) -> Array:
         """The steady c under a given flux, for gamma >= 1."""
         unregularised = (flux2 / self.nu) ** (1 / (self.gamma + 1))
@@ -117,6 +127,9 @@ class PowerLaw:
     p: Array
     r = 0.0
 
+    def in_cells(self, cells: Array) -> PowerLaw:
+        return PowerLaw(self.p[cells]) if np.ndim(self.p) else self
+
     def metabolism(self) -> Metabolism:
         return Metabolism(self.p / (self.p - 2))
 
@@ -128,6 +141,9 @@ class PowerLaw:
 
     def at_gradient(self, g: Array) -> Array:
         return g ** (self.p / 2 - 1)
+
+    def log_conductivity(self, log_g: Array) -> tuple[Array, Array]:
+        return (self.p / 2 - 1) * log_g, self.p / 2 - 1
 
     def at_flux(self, flux2: Array) -> Array:
         return flux2 ** ((self.p - 2) / (2 * self.p - 2))

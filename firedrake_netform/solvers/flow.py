@@ -13,6 +13,7 @@ from ..errors import InputError
 from ..model.law import TINY, Array, Metabolism, PowerLaw
 from .iteration import GAP_TOLERANCE, STEP_TOLERANCE, Solver, Stalled
 from .medium import Medium, StepFailure
+from .placement import misplaced
 from .step_size import REJECT_ABOVE, StepController
 
 #: The local error of a step, in the L2 norm of c and relative to that of c + r.
@@ -104,6 +105,10 @@ class Flow(Solver):
         self.c, self.u = c, medium.lift
         self.c_rate, self.u_rate = np.zeros_like(c), np.zeros_like(self.u)
         self.controller = StepController(1.0)
+        self.undetermined = 0
+
+    def summary(self) -> dict:
+        return super().summary() | ({"undetermined_nodes": n} if (n := self.undetermined) else {})
 
     @property
     def controller_state(self) -> dict[str, float]:
@@ -135,6 +140,11 @@ class Flow(Solver):
     def _advance(self) -> dict[str, float]:
         if math.isinf(self.t_end) and len(self.history) > MOST_STEPS_TO_STEADY:
             raise Stalled(f"There is no steady state after {MOST_STEPS_TO_STEADY} steps")
+        if self.undetermined:
+            raise Stalled(
+                f"The flow is at rest, but {self.undetermined} nodes are not at their own best "
+                'values: c is too small there to move them. Use method="steady"'
+            )
         stop = min(t for t in (*self.stops, self.t_end) if t > self.t)
         while True:
             dt = self.controller.propose(stop - self.t, self.scheme.longest_step(self.c))
@@ -206,7 +216,10 @@ class Flow(Solver):
             power = (self.c + self.law.r) * g
             excess = medium.integral(medium.law.primal(g) + (self.law.cost(self.c) - power) / 2)
             gap = max(row["gap"], excess / medium.integral(power))
-            return gap < GAP_TOLERANCE and change < STEP_TOLERANCE
+            if not (gap < GAP_TOLERANCE and change < STEP_TOLERANCE):
+                return False
+            self.undetermined = misplaced(medium, self.u)
+            return not self.undetermined
         drift = max(dt, self.t / 10) * medium.norm(self.c_rate) / medium.norm(self.c + self.law.r)
         return drift < STEP_TOLERANCE
 

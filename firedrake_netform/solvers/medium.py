@@ -3,11 +3,16 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
 
 from ..model.law import Array, Law
+from .cells import Cells
 
 #: The work that an unbalanced flux could do, as a share of the power.
 BALANCE_TOLERANCE = 1e-5
@@ -44,10 +49,14 @@ class Medium(ABC):
     given_work = 0.0
     #: The boundary values where u is given, and zero elsewhere.
     lift: Array
+    #: Masks of the nodes where u is given, and of those and one more in each piece without any.
+    given: Array
+    held: Array
     #: The diameter, and the area through which sources can leave: they give the data's size.
     length: float
     area: float
     time_dependent = False
+    sparse_solves = 0
 
     def total(self, values: Array) -> float:
         return float(np.sum(values))
@@ -97,6 +106,34 @@ class Medium(ABC):
             if self.is_balanced(self.imbalance(conductivity, u, self.load), conductivity, u, power):
                 return u
         raise StepFailure("the linear solver leaves the sources unbalanced")
+
+    def with_halo(self, values: Array) -> Array:
+        """Values by node, extended to the nodes of this rank's cells that other ranks own."""
+        return values
+
+    def at_nodes(self, operation: np.ufunc, by_corner: Array) -> Array:
+        """`np.add` or `np.maximum` over all the corners at each node."""
+        result = np.full(self.with_halo(self.load).shape, 0.0 if operation is np.add else -np.inf)
+        operation.at(result, self.cells_one_by_one.nodes.ravel(), by_corner.ravel())
+        return result
+
+    def on_whole(self, action: Callable[..., Array], *by_node: Array) -> Array:
+        """This rank's share of `action(cells, *by_node)`, which one rank calls with everything."""
+        return action(self.cells_one_by_one, *by_node)
+
+    def solve_sparse(self, matrix: sparse.csc_array, rhs: Array) -> Array:
+        """Solve a positive definite system on this rank alone. Raises `StepFailure`."""
+        self.sparse_solves += 1
+        symmetric: dict[str, Any] = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
+        try:
+            return splu(matrix, "MMD_AT_PLUS_A", **symmetric).solve(rhs)
+        except RuntimeError:
+            raise StepFailure("the matrix is singular") from None
+
+    @property
+    @abstractmethod
+    def cells_one_by_one(self) -> Cells:
+        """This rank's cells. Their nodes count through `with_halo`."""
 
     @abstractmethod
     def counts(self) -> tuple[int, int]:

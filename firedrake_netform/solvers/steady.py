@@ -7,14 +7,16 @@ Each step is one `Trial`. `AboveTwo` and `BelowTwo` give each cell its equation 
 from __future__ import annotations
 
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 
 from ..model.law import Array, PowerLaw
 from .above_two import AboveTwo
 from .below_two import BelowTwo
-from .iteration import Solver, Stalled
+from .iteration import GAP_TOLERANCE, Solver, Stalled
 from .medium import Medium, StepFailure
+from .peeling import peeled
 from .trial import Trial
 from .units import Units
 from .verdict import Verdict
@@ -38,6 +40,12 @@ LINEAR_RTOL = 1e-2
 CAREFUL_RTOL = 1e-6
 #: At p = 2 no second step corrects the first.
 FINAL_RTOL = 1e-11
+#: Below this p, the contrast of c is never what holds a solve up, and peeling would hide the cause.
+STEEP_EXPONENT = 10.0
+#: A further pass mends the few nodes that the last one made rigid too early.
+MOST_PASSES = 3
+#: With a lower floor an island could break the linear solver. A higher one would show in the gap.
+CERTIFYING_FLOOR = 1e-13
 
 
 class Steady(Solver):
@@ -98,18 +106,81 @@ class Steady(Solver):
         return self._row(trial)
 
     def _advance(self) -> dict[str, float]:
-        self.verdict.require_hope(self.history)
-        if self.verdict.is_wandering(self.history):
+        verdict = self.verdict
+        if verdict.is_stuck(self.history) and self._is_steep():
+            return self._peel(verdict.has_stood_still(self.history))
+        verdict.require_hope(self.history)
+        if verdict.is_wandering(self.history):
             self.above.raise_floor()
-        trial = self._safe_trial()
-        settled = self.verdict.is_settled(trial)
+        try:
+            trial = self._safe_trial()
+        except Stalled:
+            if not self._is_steep():
+                raise
+            return self._peel(top_is_settled=False)
+        settled = verdict.is_settled(trial)
         trial = self._adopt(trial)
         if self.below.anywhere:
             self.below.tighten(trial.gap)
         reviving = trial.gap >= NEAR and len(self.history) > OPENING_STEPS
         self._set_conductivity(self.above.conductivity(trial, reviving), trial.g)
-        self.finished = settled and self.verdict.is_resolved(self.c, trial)
+        if settled and verdict.is_resolved(self.c, trial):
+            if not verdict.is_placed(self.u, self.units.log_load_factor(self.log_unit)):
+                return self._peel(top_is_settled=True)
+            self.finished = True
         return self._row(trial)
+
+    def _is_steep(self) -> bool:
+        """Whether the law is so steep that the contrast of c can be what holds the solve up."""
+        steepness = self.law.log_conductivity(np.zeros_like(self.c))[1]
+        return 2 + 2 * self.medium.largest(steepness) > STEEP_EXPONENT
+
+    def _peel(self, top_is_settled: bool) -> dict[str, float]:
+        """The last step, if the others leave nodes misplaced or cannot go on."""
+        medium, before, unit = self.medium, self.u, self.log_unit
+        try:
+            if not top_is_settled:  # u may be far out of range
+                self.log_unit = self.units.first_guess()
+                c = self.units.uniform_conductivity(self.log_unit)
+                self.u = self.units.lift(self.log_unit)
+                self.u = self._solve(c, CAREFUL_RTOL).u
+            for attempt in range(MOST_PASSES):
+                factor = self.units.log_load_factor(self.log_unit)
+                action = partial(
+                    peeled, medium, factor, top_is_settled and not attempt, attempt > 0
+                )
+                self.u = medium.on_whole(action, self.u, medium.load, medium.held)
+                trial = self._certified()
+                self.verdict.undetermined = 0
+                placed = self.verdict.is_placed(self.u, self.units.log_load_factor(self.log_unit))
+                if placed and trial.gap < GAP_TOLERANCE:
+                    self.finished = True
+                    change = medium.largest(np.abs(self.u - before * np.exp(unit - self.log_unit)))
+                    return self._row(trial) | {"change": change / medium.spread(self.u)}
+        except StepFailure as failure:
+            raise Stalled(f"In peeling, {failure}. {self._count_misplaced()}") from None
+        raise Stalled(f"After peeling the gap is {trial.gap:.1e}. {self._count_misplaced()}")
+
+    def _count_misplaced(self) -> str:
+        self.verdict.undetermined = 0
+        self.verdict.is_placed(self.u, self.units.log_load_factor(self.log_unit))
+        return f"{self.verdict.undetermined} nodes are not at their own best values"
+
+    def _certified(self) -> Trial:
+        """The present u beside a flux that balances the load, which one Newton step gives."""
+        shift = self.units.shift_to_unit_gradient(self.medium.squared_gradient(self.u))
+        self.log_unit, self.u = self.log_unit + shift, self.u * np.exp(-shift)
+        g = self.medium.squared_gradient(self.u)
+        self.tau, self.above.floor = LARGEST_TAU, CERTIFYING_FLOOR
+        self._set_conductivity(self.above.floored(self.law.at_gradient(g)), g)
+        self.power = (self.c + self.law.r) * g
+        trial = self._newton(CAREFUL_RTOL)
+        if not trial.is_balanced():
+            raise StepFailure("the linear solver leaves the sources unbalanced")
+        trial = trial.against(self.u)
+        self.flux2, self.power = trial.flux2, trial.power
+        self._set_conductivity(self.law.at_gradient(g), g)
+        return trial
 
     def _safe_trial(self) -> Trial:
         """A Newton step if it is a good one, and else Kacanov's, which cannot raise the merit."""
@@ -126,13 +197,13 @@ class Steady(Solver):
             self.failures += 1
             self.tau = min(self.tau, RESTART_TAU) / 10
 
-    def _newton(self) -> Trial:
+    def _newton(self, rtol: float = LINEAR_RTOL) -> Trial:
         g = self.medium.squared_gradient(self.u)
         a, b = self.above.cell_equation(self.c, g, self.tau)
         if self.below.anywhere:
             low_a, low_b = self.below.cell_equation(self.c, g, self.power, self.tau)
             a, b = np.where(self.below.cells, low_a, a), np.where(self.below.cells, low_b, b)
-        return self._solve(self.c, LINEAR_RTOL, (a, b))
+        return self._solve(self.c, rtol, (a, b))
 
     def _kacanov(self) -> Trial:
         c = self.above.floored(np.where(self.below.cells, self.c, self.law.at_flux(self.flux2)))

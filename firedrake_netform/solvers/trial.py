@@ -61,6 +61,13 @@ class Trial:
             power=u_factor * flux_factor * self.power,
         )
 
+    def against(self, u: Array) -> Trial:
+        """This flux beside another u, for their gap."""
+        linearised = self.c + self.medium.law.r + self.dc
+        g, with_u, _ = self.medium.gradient_products(u, self.u)
+        power = linearised * with_u - self.dc * self.medium.gradient_products(u, self.du)[1]
+        return replace(self, u=u, g=g, power=power)
+
     @cached_property
     def _densities(self) -> tuple[Array, Array]:
         law = self.medium.law

@@ -48,7 +48,11 @@ class Units:
         return _times_exp(self.medium.lift, -log_unit)
 
     def load(self, log_unit: float) -> Array:
-        return _times_exp(self.medium.load, -(self.p - 1) * log_unit)
+        return _times_exp(self.medium.load, self.log_load_factor(log_unit))
+
+    def log_load_factor(self, log_unit: float) -> float:
+        """The logarithm of the factor in `load`, which may be too small for a float."""
+        return -(self.p - 1) * log_unit
 
     def energy(self, value: float, log_unit: float) -> float:
         return float(_times_exp(value, self.p * log_unit))
@@ -72,6 +76,10 @@ class Units:
             return None
         scaled = _times_exp(c, -(self.p - 2) * log_unit)
         return scaled if 1e-50 < self.medium.largest(scaled) < 1e50 else None
+
+    def shift_to_unit_gradient(self, g: Array) -> float:
+        """The change of log U that makes the largest gradient 1."""
+        return float(np.log(self.medium.largest(g)) / 2) if self.scalable else 0.0
 
     def amplitude(
         self, u: Array, g: Array, flux2: Array, power: Array, log_unit: float

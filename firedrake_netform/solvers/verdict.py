@@ -10,6 +10,7 @@ from ..model.law import Array
 from .above_two import AboveTwo
 from .below_two import BelowTwo
 from .iteration import GAP_TOLERANCE, STEP_TOLERANCE, Stalled
+from .placement import REACH, misplaced
 from .trial import Trial
 
 #: Ends a solve that would never settle. Those that do take a tenth of this.
@@ -20,6 +21,12 @@ MERIT_WINDOW = 8
 MERIT_SLACK = 1e-6
 #: u wanders if its change has not halved in so many steps: more than c needs to reach its floor.
 PATIENCE = 80
+#: So many steps in which neither u nor the gap moves show that more would be the same.
+STILL_STEPS = 10
+#: A gap that rests below this is due to a raised floor, and the strongest cells are right.
+SMALL_GAP = 1e-5
+#: Peeling takes over after so many steps. Some solves that need none take nearly as many.
+LAST_RESORT = 400
 
 
 class Verdict:
@@ -58,6 +65,24 @@ class Verdict:
         lagging, on_floor = self.above.lagging(c, trial.g) & sloping, self.above.on_floor(c)
         self.undetermined = nodes_ruled_by(lagging & on_floor)
         return nodes_ruled_by(lagging & ~on_floor) == 0
+
+    def is_placed(self, u: Array, log_load_factor: float) -> bool:
+        """Whether each node is at its own best value. Call it after `is_resolved`."""
+        # On a fine mesh, a fill-in of the floored cells would pass the usual check.
+        reach = STEP_TOLERANCE if self.undetermined else REACH
+        self.undetermined = misplaced(self.medium, u, log_load_factor, reach)
+        return self.undetermined == 0
+
+    def has_stood_still(self, history: list[dict[str, Any]]) -> bool:
+        """Whether u no longer moves, while a small gap no longer falls."""
+        rows = history[-STILL_STEPS:]
+        gaps = [row["gap"] for row in rows]
+        stagnant = GAP_TOLERANCE <= min(gaps) <= max(gaps) <= min(1.01 * min(gaps), SMALL_GAP)
+        still = all(row["change"] < STEP_TOLERANCE for row in rows)
+        return len(rows) == STILL_STEPS and stagnant and still
+
+    def is_stuck(self, history: list[dict[str, Any]]) -> bool:
+        return len(history) >= LAST_RESORT or self.has_stood_still(history)
 
     def is_wandering(self, history: list[dict[str, Any]]) -> bool:
         """Said at every fourth step only, so that each remedy has time to work."""

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import numbers
-import warnings
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass
@@ -13,6 +12,7 @@ from typing import Any, Self
 import firedrake as fd
 import numpy as np
 import pandas as pd
+from firedrake.petsc import garbage_cleanup
 
 from ..errors import ConvergenceError, InputError, unknown
 from ..fem import norms, presets
@@ -28,6 +28,7 @@ from ..result import Result
 from ..solvers.flow import TOLERANCE, Flow, FrozenFlux
 from ..solvers.iteration import METHODS, Solver
 from ..solvers.steady import Steady
+from ..solvers.transport import Transport
 
 
 @dataclass
@@ -61,10 +62,10 @@ class Settings:
                 raise InputError(f"adapt must be a number of cells, not {self.adapt!r}.")
             if self.method != "steady" or not isinstance(problem, PLaplaceProblem):
                 raise InputError('Adaptivity needs a PLaplaceProblem and method="steady".')
-        if isinstance(problem, NetworkProblem) and self.method == "steady" and problem.gamma <= 1:
+        if isinstance(problem, NetworkProblem) and self.method == "steady" and problem.gamma < 1:
             raise InputError(
                 f"With gamma = {problem.gamma:g} the steady state depends on the way there. "
-                'Use method="flow", or a gamma above 1.'
+                'Use method="flow", or a gamma of 1 or more.'
             )
 
 
@@ -94,11 +95,19 @@ class Run:
     ) -> None:
         self.problem, self.mesh, self.settings = problem, mesh, settings
         self.t_end = getattr(problem, "t_end", math.inf) if settings.method == "flow" else math.inf
-        self.medium = Discretisation(problem, mesh, settings.options)
+        self.is_transport = (
+            isinstance(problem, NetworkProblem)
+            and settings.method == "steady"
+            and problem.gamma == 1
+        )
+        if mesh.comm.size > 1:
+            # In parallel PETSc only stashes what Python drops, until all ranks ask it to free that.
+            garbage_cleanup(mesh)
+        self.medium = Discretisation(problem, mesh, settings.options, self.is_transport)
         try:
             self.solver = self._solver(start)
         except BaseException:
-            self.medium.close()
+            self.medium.close(together=False)
             raise
 
     def _solver(self, start: fd.Function | None) -> Solver:
@@ -106,6 +115,8 @@ class Run:
         if settings.method == "steady":
             if medium.time_dependent:
                 raise InputError('A source that depends on time needs method="flow".')
+            if self.is_transport:
+                return Transport(medium)
             return Steady(medium, None if start is None else warm_start(start, medium))
         cells_die = isinstance(law, Metabolism) and law.gamma <= 1 and law.eps == 0
         scheme = FrozenFlux(medium) if cells_die else BackwardEuler(medium, settings.tolerance)
@@ -115,8 +126,9 @@ class Run:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *exception: object) -> None:
-        self.medium.close()
+    def __exit__(self, kind: object, error: object, traceback: object) -> None:
+        # Any other exception may be this rank's alone.
+        self.medium.close(together=error is None or isinstance(error, ConvergenceError))
 
     def finish(self, progress: bool, after_step: Callable[[], None] = lambda: None) -> Result:
         """Step to the end. Raises `ConvergenceError`."""
@@ -146,12 +158,6 @@ class Run:
                 f"{self.problem.name}: u is too large for floating point. Scale the data down."
             )
             raise ConvergenceError(message, result)
-        if count := summary.get("undetermined_nodes"):
-            warnings.warn(
-                f"c has reached its floor all around {count} nodes. The energy is right, but u "
-                "there is a harmonic fill-in that the energy is too flat to determine.",
-                stacklevel=2,
-            )
         return result
 
     def result(self, with_errors: bool = True) -> Result:
@@ -174,7 +180,8 @@ class Run:
             summary[f"{field.name()}_max"] = medium.largest(field.dat.data_ro)
         exact = self.problem.exact(medium.x) if with_errors else None
         if exact is not None:
-            errors = self.distances(u, scalar(exact, self.mesh, "The exact solution"))
+            exact = scalar(exact, self.mesh, "The exact solution")
+            errors = self.distances(medium.levelled(u, exact), exact)
             summary |= {f"error_{name}": value for name, value in errors.items()}
         return Result(u, c, pd.DataFrame(solver.history), summary)
 

@@ -1,11 +1,13 @@
 from contextlib import closing
 
+import numpy as np
 import pytest
 
 import firedrake_netform as nf
 from firedrake_netform.fem.backward_euler import BackwardEuler
 from firedrake_netform.fem.discretisation import Discretisation
 from firedrake_netform.solvers.flow import Flow
+from firedrake_netform.solvers.medium import StepFailure
 from firedrake_netform.solvers.steady import Steady
 
 
@@ -21,3 +23,34 @@ def test_no_squared_gradient_is_assembled_twice(method):
         flow = Flow(medium, scheme, medium.initial_conductivity(), t_end=0.1)
         (flow if method == "flow" else Steady(medium)).finish("TC6")
     assert len(set(seen)) == len(seen) > 5
+
+
+@pytest.mark.parametrize("preset", ["cholesky", "gamg", "paper", "direct"])
+@pytest.mark.parametrize("fault", [0.0, np.nan])
+def test_a_failed_factorisation_is_forgotten(preset, fault):
+    problem = nf.TC6(n=4)
+    with closing(Discretisation(problem, problem.mesh(0), preset)) as medium:
+        ones = np.ones_like(medium.volumes)
+        healthy = medium.poisson(ones, medium.lift)
+        with pytest.raises(StepFailure), np.errstate(all="ignore"):
+            medium.correct(fault * ones, medium.lift, medium.load, 1e-8)
+        np.testing.assert_allclose(medium.poisson(2 * ones, medium.lift), healthy / 2, atol=1e-9)
+
+
+def test_cholmod_is_used_on_one_rank(tmp_path):
+    nf.solve(nf.TC1(n=4), options=f"-fieldsplit_u_ksp_view :{tmp_path}/view")
+    assert "cholmod" in (tmp_path / "view").read_text()
+
+
+def test_a_bad_pivot_passes_from_cholmod_to_mumps_without_a_word(capfd):
+    class Dipoles(nf.Torsion):
+        def source(self, x):
+            poles = {(0.25, 0.25): 1, (0.25, 0.5): -1, (0.75, 0.5): 1, (0.75, 0.75): -1}
+            return nf.PointSources(poles)
+
+    problem = Dipoles(p=100)
+    supernodal = "cholesky -fieldsplit_u_mat_cholmod_factor supernodal"
+    with closing(Discretisation(problem, problem.mesh(0), supernodal)) as medium:
+        Steady(medium).finish("Dipoles")
+        assert medium.linear.condensation.factorisation == "mumps"
+    assert "CHOLMOD" not in "".join(capfd.readouterr())

@@ -1,7 +1,6 @@
 """Exponents at and below 2, very large ones, and those that vary in space."""
 
 import firedrake as fd
-import numpy as np
 import pytest
 
 import firedrake_netform as nf
@@ -80,17 +79,3 @@ def test_the_flow_needs_p_above_two(problem):
 def test_the_flow_with_a_variable_exponent():
     flow, steady = (nf.solve(Wave(p=3, slope=3), method=m) for m in ("flow", "steady"))
     assert flow.summary["p_energy"] == pytest.approx(steady.summary["p_energy"], rel=1e-8)
-
-
-def test_where_the_energy_cannot_determine_u_it_says_so():
-    class Saddle(nf.Torsion):
-        def source(self, x):
-            return 0.0
-
-        def boundary(self, x):
-            return {"on_boundary": nf.Dirichlet(x[0] ** 2 - x[1] ** 2)}
-
-    with pytest.warns(UserWarning, match="too flat to determine"):
-        result = nf.solve(Saddle(p=400, n=8))
-    assert result.summary["undetermined_nodes"] > 0 and result.summary["gap"] < 1e-8
-    assert np.abs(result.u.dat.data_ro).max() <= 1

@@ -1,0 +1,39 @@
+"""A check of each node that needs no energy, and so sees regions that the gap is blind to."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..model.law import TINY, Array
+from .medium import Medium
+
+#: A converged node is within this share of u's range of its own best value.
+REACH = 1e-4
+#: A derivative of the wrong sign counts above this share of its largest term, and not as rounding.
+NOISE = 1e-9
+
+
+def misplaced(medium: Medium, u: Array, log_load_factor: float = 0.0, reach: float = REACH) -> int:
+    """How many nodes would still lower the energy by moving on alone, once they had moved `reach`.
+
+    The energy's derivative by a node rises with the node's value, so it must change sign within
+    the reach. Its terms are summed as logarithms, on the scale of the node's largest.
+    """
+    cells, distance = medium.cells_one_by_one, reach * medium.spread(u)
+    if distance == 0:
+        return 0
+    g, along = cells.gradients(medium.with_halo(u))
+    wrong = np.zeros(len(u), bool)
+    with np.errstate(all="ignore"):
+        log_load = np.log(np.abs(medium.load)) + log_load_factor
+        for move in (distance, -distance):
+            pushes = along + move * cells.hats
+            moved_g = np.maximum(g[:, None] + move * (along + pushes), TINY)
+            logs = cells.law.log_conductivity(np.log(moved_g).T)[0].T
+            logs += np.log(cells.volumes[:, None] * np.abs(pushes))
+            top = np.maximum(medium.at_nodes(np.maximum, logs), log_load)
+            terms = np.sign(pushes) * np.exp(logs - medium.with_halo(top)[cells.nodes])
+            derivative = medium.at_nodes(np.add, terms)
+            derivative -= np.sign(medium.load) * np.exp(log_load - top)
+            wrong |= ~(np.sign(move) * derivative >= -NOISE) & (top != -np.inf)
+    return int(medium.total(wrong & ~medium.given))

@@ -1,0 +1,135 @@
+"""The steady state for gamma = 1, which is optimal transport, by an interior-point method.
+
+No gradient may exceed sqrt(nu), and c is the multiplier of that bound. With a slack s,
+g + s = slope(c) and c s = mu. Newton's step for these is the usual block system, and mu falls to 0.
+"""
+
+from __future__ import annotations
+
+from contextlib import suppress
+
+import numpy as np
+
+from ..model.law import TINY, Array, Metabolism
+from .iteration import Solver, Stalled
+from .medium import Medium, StepFailure
+from .trial import Trial
+
+MOST_STEPS = 200
+GAP_TOLERANCE = 1e-6
+#: While steps are this cheap in digits, go on to the smaller gap, which tells idle cells from busy.
+FAST, SMALLEST_GAP = 0.3, 1e-11
+#: A step goes this share of the way to where some c or slack would vanish.
+MARGIN = 0.99
+#: A short step shows that the cells are out of line, so the next keeps more of mu: within these.
+CENTRING = (0.02, 0.5)
+#: A busy cell is at most this much stiffer along its flux than across, or no solver could cope.
+ANISOTROPY = 1e6
+#: The flux must balance the load to well within the gap.
+LINEAR_RTOL = 1e-6
+#: A c below this share of the largest that is still falling with mu is on its way to zero.
+IDLE = 1e-7
+
+
+class Transport(Solver):
+    method = "steady"
+    CELL_STATE = ("c", "slack", "idle")
+    NODE_STATE = ("u",)
+    PLAIN_STATE = ("centring", "certified")
+
+    def __init__(self, medium: Medium) -> None:
+        super().__init__(medium)
+        assert isinstance(medium.law, Metabolism)
+        self.law = medium.law
+        flux = medium.total(np.abs(medium.load)) / medium.area or np.sqrt(self.law.nu)
+        self.c = np.full_like(medium.volumes, flux / np.sqrt(self.law.nu))
+        self.u, self.slack, self.idle = medium.lift, self.c, np.zeros_like(self.c)
+        #: The share of its present value at which the next step aims mu.
+        self.centring = 0.3
+        self.certified = False
+
+    def fields(self) -> tuple[Array, Array]:
+        return np.where(self.finished and self.idle, 0.0, self.c), self.u
+
+    def _begin(self) -> dict[str, float]:
+        medium, nu = self.medium, self.law.nu
+        if medium.is_at_rest():
+            self.c, self.finished = np.zeros_like(self.c), True
+            energy = medium.integral(self.law.cost(self.c)) + 2 * medium.given_work
+            return {"energy": energy, "p_energy": -energy / 2, "gap": 0.0, "change": 0.0}
+        trial = self._solve()
+        if (excess := medium.largest(trial.g) / nu) > 0.5:
+            self.c = 2 * np.sqrt(excess) * self.c
+            trial = self._solve()
+        self.u, self.slack = trial.u, np.maximum(nu - trial.g, nu / 2)
+        return self._row(trial)
+
+    def _advance(self) -> dict[str, float]:
+        last = self.history[-1]
+        if len(self.history) > MOST_STEPS:
+            raise self._stalled(f"After {MOST_STEPS} steps the gap is {last['gap']:.1e}")
+        if not self.certified:
+            return self._step()
+        # Smaller gaps are a bonus, and rounding error ends them without notice.
+        before = self.c, self.u, self.slack, self.idle
+        with suppress(Stalled):
+            row = self._step()
+            if self.certified and row["gap"] < last["gap"]:
+                self.finished = row["gap"] < SMALLEST_GAP or row["gap"] > FAST * last["gap"]
+                return row
+        self.c, self.u, self.slack, self.idle = before
+        self.finished = self.certified = True
+        return {key: last[key] for key in ("energy", "p_energy", "gap")} | {"change": 0.0}
+
+    def _step(self) -> dict[str, float]:
+        medium, law, c, slack = self.medium, self.law, self.c, self.slack
+        g, mu = medium.squared_gradient(self.u), self.centring * medium.mean(c * slack)
+        a = law.curvature(c) + np.maximum(slack, law.nu / ANISOTROPY) / c
+        trial = self._solve((a, g - law.slope(c) + mu / c))
+        slack_change = mu / c - slack - slack / c * trial.dc
+        fall = medium.largest(np.maximum(-trial.dc / c, -slack_change / slack))
+        length = MARGIN / max(fall, MARGIN)
+        self.c, self.slack = c + length * trial.dc, slack + length * slack_change
+        self.u = self.u + length * trial.du
+        self.centring = float(np.clip((1 - length) ** 2, *CENTRING))
+        row = self._row(trial.against(self.u))
+        self.certified = row["gap"] < GAP_TOLERANCE and trial.is_balanced() and self._carries_load()
+        self.idle = (self.c < IDLE * medium.largest(self.c)) & (self.c < 0.7 * c)
+        return row
+
+    def _carries_load(self) -> bool:
+        """Whether c and u themselves, and not only the step's flux, balance the load."""
+        medium, conductivity = self.medium, self.c + self.law.r
+        power = medium.integral(conductivity * medium.squared_gradient(self.u))
+        residual = medium.imbalance(conductivity, self.u, medium.load)
+        return medium.is_balanced(residual, conductivity, self.u, power)
+
+    def _solve(self, equation: tuple[Array, Array] | None = None) -> Trial:
+        try:
+            return Trial.solve(self.medium, self.medium.load, self.c, self.u, LINEAR_RTOL, equation)
+        except StepFailure as failure:
+            raise self._stalled(f"At step {len(self.history)}, {failure}") from None
+
+    def _stalled(self, reason: str) -> Stalled:
+        if self.medium.spread(self.medium.lift):
+            reason += (
+                ". With gamma = 1 there is no steady state if the boundary values differ by more "
+                "than sqrt(nu) times their distance"
+            )
+        return Stalled(reason)
+
+    def _row(self, trial: Trial) -> dict[str, float]:
+        """The energy of the flux, and that of u once it is scaled to keep the bound."""
+        medium, law = self.medium, self.law
+        excess = max(np.sqrt(medium.largest(trial.g) / law.nu), 1.0)
+        g = np.minimum(trial.g / excess**2, law.nu)
+        primal = (law.r * g - np.sqrt(law.eps * (law.nu**2 - g**2))) / 2
+        dual = law.dual(trial.flux2)
+        work, power = medium.total(medium.load * trial.u), medium.integral(trial.power)
+        gap = medium.integral(primal + dual - trial.power / excess) / (power + TINY)
+        return {
+            "energy": 2 * (medium.integral(dual) - power + work + medium.given_work),
+            "p_energy": medium.integral(primal) - work / excess - medium.given_work,
+            "gap": float(abs(gap)),
+            "change": trial.change,
+        }
