@@ -5,7 +5,7 @@ READY := .venv/ready
 .DEFAULT_GOAL := help
 EXPERIMENTS := network branching accuracy errors relaxation tc6 graph-limit
 .PHONY: help install test lint convergence paper figures $(EXPERIMENTS)
-.PHONY: adaptivity benchmark benchmark-quick
+.PHONY: adaptivity benchmark benchmark-quick stress
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z0-9-]+:.*## / {printf "  make %-20s %s\n", $$1, $$2}' $(MAKEFILE_LIST)
@@ -48,6 +48,9 @@ benchmark: $(READY) ## Time the solvers beside the baselines (PARTS="small large
 
 benchmark-quick: $(READY) ## The same on tiny meshes, into runs/
 	.venv/bin/python -m benchmarks --quick --out runs/benchmark-quick $(PARTS)
+
+stress: $(READY) ## Check each node of 500 random problems, into results/
+	.venv/bin/python -m benchmarks.stress
 
 $(READY): pyproject.toml setup.py | .venv/bin/pip
 	.venv/bin/python -m pip install --quiet --editable '.[dev]'

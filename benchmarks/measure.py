@@ -81,7 +81,7 @@ def _timed(problem: Problem, mesh: Any, method: str, preset: str) -> Iterator[tu
         row["seconds"] = time.perf_counter() - row.pop("start")
         plain, linear = method.startswith("plain"), medium.linear
         row["preset"] = "selfp" if plain else linear.preset
-        row["linear_solves"] = linear.solves
+        row["linear_solves"] = medium.counts()[0]
         row["krylov_iterations"] = linear.outer_iterations if plain else linear.iterations
         row["peak_mb"] = mesh.comm.allreduce(peak_megabytes())
 
@@ -92,8 +92,8 @@ def _is_late(row: Row, limit: float) -> bool:
     return row["outcome"] == "stopped"
 
 
-def to_default_stop(problem: Problem, mesh: Any) -> Row:
-    with _timed(problem, mesh, "steady, own stop", "auto") as (medium, row):
+def to_default_stop(problem: Problem, mesh: Any, preset: str = "auto") -> Row:
+    with _timed(problem, mesh, "steady, own stop", preset) as (medium, row):
         *_, row["energy"] = _energies(Steady(medium))
     return row
 

@@ -81,6 +81,18 @@ def large(quick: bool) -> Iterator[Row]:
         yield from _side_by_side(problem.replace(p=p), mesh, ["gamg"], 0)
 
 
+def factors(quick: bool) -> Iterator[Row]:
+    """The preset `cholesky` with each of its two factorisations. The best of three runs counts."""
+    meshes = [fd.UnitSquareMesh(n, n, quadrilateral=True) for n in ((4,) if quick else (50, 256))]
+    meshes += [fd.UnitCubeMesh(n, n, n) for n in ((2,) if quick else (9, 20))]
+    for mesh in meshes:
+        for name in ("cholmod", "mumps"):
+            options = f"cholesky -fieldsplit_u_pc_factor_mat_solver_type {name}"
+            rows = [measure.to_default_stop(nf.Torsion(), mesh, options) for _ in range(3)]
+            labels = {"case": f"Torsion, {mesh.topological_dimension}D", "preset": name}
+            yield min(rows, key=lambda row: row["seconds"]) | labels
+
+
 def _warm_network(problem: Any) -> None:
     tiny = problem.replace(n=4, t_end=0.5)
     for plain in (False, True):
@@ -142,5 +154,5 @@ def graph(quick: bool) -> Iterator[Row]:
 
 
 PARTS: dict[str, Callable[[bool], Iterator[Row]]] = {
-    part.__name__: part for part in (small, large, networks, scaling, graph)
+    part.__name__: part for part in (small, large, factors, networks, scaling, graph)
 }
