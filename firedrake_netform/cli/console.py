@@ -37,6 +37,11 @@ def reporting() -> Iterator[None]:
         raise
     except KeyboardInterrupt as stop:
         _leave(str(stop) or "Stopped.", 128 + getattr(stop, "signal_number", 2))
+    except SystemExit as stop:
+        if not parallel_world():
+            raise
+        status = stop.code if isinstance(stop.code, int) else int(stop.code is not None)
+        _leave(f"Stopped by exit({stop.code!r}).", status)
     except ConvergenceError as error:
         _leave(f"Error: {error}", 1)
     except (InputError, SetupError) as error:

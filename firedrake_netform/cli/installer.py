@@ -264,6 +264,8 @@ def setup(say: Callable[[str], None] = print) -> None:
         except BlockingIOError:
             say("Waiting for another `netform setup` that uses the same cache.")
             fcntl.flock(lock, fcntl.LOCK_EX)
+        except OSError:
+            pass  # some cluster file systems have no locks
         say(f"Setting up Firedrake {FIREDRAKE_VERSION}. Log: {build.log}")
         stages = build.stages()
         for number, stage in enumerate(stages, start=1):

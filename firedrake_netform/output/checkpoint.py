@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import hashlib
 import json
-from contextlib import suppress
+import os
+from collections.abc import Iterator
+from contextlib import chdir, contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +22,8 @@ from . import atomic
 
 FORMAT_VERSION = 1
 DIGEST_SIZE = hashlib.sha256().digest_size
+#: Open MPI adds to a file's path in a buffer of 256 bytes, and aborts if that overflows.
+LONGEST_PATH = 150
 
 
 def save(path: Path, fields: dict[str, fd.Function], record: dict[str, Any]) -> None:
@@ -39,7 +43,7 @@ def save(path: Path, fields: dict[str, fd.Function], record: dict[str, Any]) -> 
 
     def seal() -> None:
         with atomic.replacing(path):
-            with h5py.File(draft, "a") as file:
+            with _hdf5(draft, "r+") as file:
                 group = file.create_group("netform")
                 group.attrs["format_version"] = FORMAT_VERSION
                 group["record"] = np.frombuffer(json.dumps(record).encode(), np.uint8)
@@ -49,7 +53,7 @@ def save(path: Path, fields: dict[str, fd.Function], record: dict[str, Any]) -> 
 
     on_root(mesh.comm, prepare)
     try:
-        with fd.CheckpointFile(str(draft), "w", comm=mesh.comm) as file:
+        with _opened(draft, "w", mesh.comm) as file:
             file.save_mesh(mesh)
             for name, field in fields.items():
                 file.save_function(field, name=name)
@@ -57,6 +61,28 @@ def save(path: Path, fields: dict[str, fd.Function], record: dict[str, Any]) -> 
         atomic.require_room(path, size)
         raise InputError(f"Cannot write {path}. The last checkpoint stays. {error}") from None
     on_root(mesh.comm, seal)
+
+
+@contextmanager
+def _opened(path: Path, mode: str, comm: Any) -> Iterator[fd.CheckpointFile]:
+    long = len(os.fsencode(path)) > LONGEST_PATH
+    with chdir(path.parent) if long else nullcontext():
+        file = fd.CheckpointFile(path.name if long else str(path), mode, comm=comm)
+        try:
+            yield file
+        except BaseException:
+            # Closing is collective, and this rank may be alone with its exception.
+            if comm.size == 1:
+                file.close()
+            raise
+        file.close()
+
+
+@contextmanager
+def _hdf5(path: Path, mode: str) -> Iterator[h5py.File]:
+    """Given a stream, HDF5 asks for no lock, which many cluster file systems would refuse."""
+    with path.open(f"{mode}b") as stream, h5py.File(stream, mode) as file:
+        yield file
 
 
 def _size_bound(mesh: fd.MeshGeometry, record: dict[str, Any]) -> int:
@@ -83,26 +109,28 @@ def read_record(path: Path) -> dict[str, Any]:
         raise InputError(f"Cannot read the checkpoint {path}: {error.strerror}.") from None
     version = None
     # Before the checksum, which a later format may define otherwise.
-    with suppress(Exception), h5py.File(path, "r") as file:
+    with suppress(Exception), _hdf5(path, "r") as file:
         version = int(file["netform"].attrs["format_version"])
     if version is not None and version > FORMAT_VERSION:
         raise InputError(
             f"The checkpoint {path} has format version {version}, which is newer than this "
             f"release reads ({FORMAT_VERSION}). Upgrade firedrake-netform."
         )
-    if not sound or version is None:
+    if sound and version is None:
+        raise InputError(f"The checkpoint {path} is whole, but HDF5 cannot open it here.")
+    if not sound:
         raise InputError(
             f"The checkpoint {path} is damaged: its checksum does not match. "
             "It may have been cut short in a copy."
         )
-    with h5py.File(path, "r") as file:
+    with _hdf5(path, "r") as file:
         return json.loads(file["netform/record"][:].tobytes())
 
 
 def load(path: Path, comm: Any = fd.COMM_WORLD) -> tuple[dict[str, fd.Function], dict[str, Any]]:
     """The fields and the record, on any number of ranks."""
     record = on_root(comm, lambda: read_record(path))
-    with fd.CheckpointFile(str(path), "r", comm=comm) as file:
+    with _opened(path, "r", comm) as file:
         mesh = file.load_mesh(record["mesh"])
         fields = {name: file.load_function(mesh, name) for name in record["fields"]}
     for kind, names in record["names"].items():

@@ -33,6 +33,8 @@ OUTPUTS = (CHECKPOINT, "summary.json", "history.csv", "refinements.csv", "soluti
 CHECKPOINT_SHARE = 0.05
 #: Without given times, a timed run takes a snapshot at the first step in each of so many parts.
 DEFAULT_SNAPSHOTS = 10
+#: Open MPI passes on SIGUSR1 alone without killing the ranks a second later.
+STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
 
 
 class Interrupted(KeyboardInterrupt):
@@ -194,7 +196,7 @@ class Recorder:
 
     @contextmanager
     def _catching_signals(self) -> Iterator[None]:
-        """Let a step end before Ctrl-C or SIGTERM stops the run. A second one stops it at once."""
+        """Let a step end before a signal stops the run. A second one stops it at once."""
         previous: dict[int, Any] = {}
 
         def restore() -> None:
@@ -207,7 +209,7 @@ class Recorder:
             restore()
 
         if threading.current_thread() is threading.main_thread():
-            previous |= {n: signal.signal(n, note) for n in (signal.SIGINT, signal.SIGTERM)}
+            previous |= {n: signal.signal(n, note) for n in STOP_SIGNALS}
         try:
             yield
         finally:
@@ -223,4 +225,6 @@ def restore_state(run: Run, fields: dict[str, fd.Function], record: dict[str, An
     t = record["state"].get("t", 0.0)
     same_end = record["run"]["parameters"].get("t_end", math.inf) == run.t_end
     done = record["summary"]["converged"] and (same_end or solver.method == "steady")
+    # An earlier release called a solve converged although it had left nodes undetermined.
+    done = done and not record["summary"].get("undetermined_nodes")
     solver.finished = done or t == run.t_end

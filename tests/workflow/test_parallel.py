@@ -1,7 +1,7 @@
 import json
 
 import pytest
-from conftest import run_python
+from conftest import ROOT, run_python
 
 SCRIPT = """
     import json
@@ -15,7 +15,22 @@ SCRIPT = """
         def boundary(self, x):
             return {}
 
+    class Steep(nf.Torsion):
+        def source(self, x):
+            return 0.0
+
+        def boundary(self, x):
+            return {"on_boundary": nf.Dirichlet(fd.exp(-40 * (x[0] ** 2 + (x[1] - 0.5) ** 2)))}
+
+    class Poles(Points):
+        def source(self, x):
+            return nf.PointSources({(0.48, 0.6, 0.64): 1.0, (0, 0, -1): -1.0})
+
     runs = [
+        steep := nf.solve(Steep(p=100, n=8, cell="triangle")),
+        nf.solve(nf.Network(n=8, gamma=1), method="steady"),
+        nf.solve(Poles(p=3), mesh=fd.UnitIcosahedralSphereMesh(1)),
+        nf.solve(nf.Torsion(), level=1, mesh="tests/data/periodic-4.1.msh"),
         nf.solve(nf.TC4(), options="gamg"),
         nf.solve(nf.TC5(n=8), options="paper"),
         nf.solve(nf.TC6(p=100, n=8, cell="triangle"), options="direct"),
@@ -27,6 +42,7 @@ SCRIPT = """
     keys = ("energy", "u_min", "u_max", "c_max", "error_lp", "error_w1p", "error_quasi")
     values = [run.summary[key] for run in runs for key in keys if key in run.summary]
     values += nf.convergence(nf.TC6(n=4), levels=2)["diff_w1p"].dropna().tolist()
+    values.append(fd.norm(steep.u))
     if fd.COMM_WORLD.rank == 0:
         print(json.dumps(values))
 """
@@ -34,7 +50,7 @@ SCRIPT = """
 
 def test_two_ranks_give_the_serial_answers(write):
     script = write("answers.py", SCRIPT)
-    outcomes = [run_python(script, ranks=ranks) for ranks in (1, 2)]
+    outcomes = [run_python(script, ranks=ranks, cwd=ROOT) for ranks in (1, 2)]
     for outcome in outcomes:
         assert outcome.returncode == 0, outcome.stderr
     serial, parallel = (json.loads(outcome.stdout) for outcome in outcomes)
