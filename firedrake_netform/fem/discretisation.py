@@ -17,7 +17,7 @@ from ..mesh.build import bounding_box, data_degree
 from ..model.law import Array, Law, Metabolism, PowerLaw
 from ..model.problem import NetworkProblem, PLaplaceProblem, Problem
 from ..solvers.cells import Cells
-from ..solvers.medium import Correction, Medium
+from ..solvers.medium import Correction, Medium, StepFailure
 from . import cellwise
 from .block_system import BlockSystem, repeated
 from .forcing import Forcing
@@ -25,6 +25,9 @@ from .linear import LinearSolver
 from .pieces import Pieces
 from .presets import Options
 from .values import cell_means, function
+
+#: Up to this, and down to its inverse, the largest c needs no unit of its own.
+IN_RANGE = 1e30
 
 
 class Discretisation(Medium):
@@ -159,10 +162,18 @@ class Discretisation(Medium):
         cell_equation: tuple[Array, Array] | None = None,
     ) -> Correction:
         a, b = cell_equation or (1.0, 0.0)
-        self.system.set(a, conductivity, u if cell_equation else 0.0)
-        rhs = np.concatenate([self.volumes * b / 2, -self.imbalance(conductivity, u, load)])
+        unit = self._unit_of(conductivity)
+        self.system.set(a * unit, conductivity / unit, u if cell_equation else 0.0)
+        rhs = np.concatenate([self.volumes * b / 2, -self.imbalance(conductivity, u, load) / unit])
         dc, du = self.system.split(self.linear.solve(rhs, rtol))
-        return Correction(dc, np.where(self.system.held, 0.0, du))
+        return Correction(unit * dc, np.where(self.system.held, 0.0, du))
+
+    def _unit_of(self, conductivity: Array) -> float:
+        """A power of two that keeps the linear solver's squares in range."""
+        largest = self.largest(conductivity)
+        if not 0 < largest < np.inf:  # GAMG would crash
+            raise StepFailure("the conductivity is zero, infinite or NaN")
+        return 1.0 if 1 / IN_RANGE < largest < IN_RANGE else 2.0 ** np.floor(np.log2(largest))
 
     def counts(self) -> tuple[int, int]:
         return self.linear.solves + self.sparse_solves, self.linear.iterations

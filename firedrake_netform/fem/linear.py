@@ -96,7 +96,7 @@ class LinearSolver:
         old = self.ksp.pc
         if self.ksp.reason >= 0 or old.getType() == "python":  # `Condensation` renews its own
             return
-        self.ksp.pc = new = PETSc.PC().create(self.comm)
+        self.ksp.setPC(new := PETSc.PC().create(self.comm))
         new.setOptionsPrefix(self.prefix)
         new.setOperators(self.matrix.petscmat)
         new.setFromOptions()

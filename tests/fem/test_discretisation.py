@@ -1,3 +1,4 @@
+import itertools
 from contextlib import closing
 
 import numpy as np
@@ -25,15 +26,22 @@ def test_no_squared_gradient_is_assembled_twice(method):
     assert len(set(seen)) == len(seen) > 5
 
 
-@pytest.mark.parametrize("preset", ["cholesky", "gamg", "paper", "direct"])
-@pytest.mark.parametrize("fault", [0.0, np.nan])
+@pytest.mark.parametrize(
+    ("preset", "fault"),
+    [
+        *itertools.product(["cholesky", "gamg", "paper", "direct"], ["zero", "nan"]),
+        *itertools.product(["cholesky", "direct"], ["singular"]),
+    ],
+)
 def test_a_failed_factorisation_is_forgotten(preset, fault):
     problem = nf.TC6(n=4)
     with closing(Discretisation(problem, problem.mesh(0), preset)) as medium:
         ones = np.ones_like(medium.volumes)
         healthy = medium.poisson(ones, medium.lift)
         with pytest.raises(StepFailure), np.errstate(all="ignore"):
-            medium.correct(fault * ones, medium.lift, medium.load, 1e-8)
+            conductivity = {"zero": 0 * ones, "singular": np.eye(len(ones))[0], "nan": ones}[fault]
+            equation = (np.nan * ones, 0 * ones) if fault == "nan" else None
+            medium.correct(conductivity, healthy, medium.load, 1e-8, equation)
         np.testing.assert_allclose(medium.poisson(2 * ones, medium.lift), healthy / 2, atol=1e-9)
 
 
