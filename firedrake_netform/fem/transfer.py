@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import firedrake as fd
 import numpy as np
-from scipy.spatial import KDTree
 
+from ..mesh import shapes
 from ..mesh.build import points_of
 from .discretisation import Discretisation
 from .values import function
@@ -19,7 +19,7 @@ def warm_start(c: fd.Function, medium: Discretisation) -> np.ndarray:
     comm = medium.comm
     points = np.concatenate(comm.allgather(points_of(c.function_space())))
     values = np.concatenate(comm.allgather(c.dat.data_ro))
-    nearest = values[KDTree(points).query(points_of(medium.cells))[1]]
+    nearest = values[shapes.search_tree(points).query(points_of(medium.cells))[1]]
     # At large p, c is tiny along ridges. A new node inside one would have no way to drain.
     sources = function(medium.nodes, np.abs(medium.load)) * fd.TestFunction(medium.cells)
     area = medium.volumes ** (1 - 1 / medium.mesh.topological_dimension)

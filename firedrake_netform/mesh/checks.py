@@ -6,7 +6,6 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from . import shapes
 from .build import MeshArrays
@@ -50,7 +49,7 @@ def warn_of_walls(path: Path, arrays: MeshArrays) -> None:
         sides = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2)
         sizes = np.minimum(sizes, sides.min(axis=1))
     touching = np.zeros(len(outer), bool)
-    for others in KDTree(centres).query(centres, min(NEIGHBOURS, len(outer)))[1].T:
+    for others in shapes.search_tree(centres).query(centres, min(NEIGHBOURS, len(outer)))[1].T:
         close = shapes.nearest_points(corners[others], centres)[0] < TOUCHING * sizes
         touching |= close & (others != np.arange(len(outer)))
     if touching.any():

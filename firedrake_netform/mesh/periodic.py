@@ -9,7 +9,6 @@ from pathlib import Path
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
-from scipy.spatial import KDTree
 
 from ..errors import InputError
 from . import shapes
@@ -50,7 +49,7 @@ def glued(path: Path, arrays: MeshArrays, pairs: np.ndarray) -> MeshArrays:
 def images(points: np.ndarray, affine: np.ndarray) -> np.ndarray:
     """Each row has a point, and the one that a 4 x 4 affine map takes to it."""
     mapped = points @ affine[:3, :3].T + affine[:3, 3]
-    distances, nearest = KDTree(points).query(mapped)
+    distances, nearest = shapes.search_tree(points).query(mapped)
     hit = np.flatnonzero(distances < 1e-8 * np.ptp(points, axis=0).max())
     return np.column_stack([nearest[hit], hit])
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy.spatial import KDTree
 
 #: By dimension and number of corners, the corners of each facet.
 FACETS = {
@@ -67,3 +68,10 @@ def _inner_weights(corners: np.ndarray, points: np.ndarray) -> np.ndarray:
         )
     inside = weights(place).clip(0)
     return inside / inside.sum(axis=1, keepdims=True)
+
+
+def search_tree(points: np.ndarray) -> KDTree:
+    """Firedrake's kernels make the processor flush subnormal numbers to zero. SciPy's balanced tree
+    needs one to split points that lie at 0, and would recurse until it crashed.
+    """
+    return KDTree(points, balanced_tree=False)

@@ -8,12 +8,12 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 from firedrake import dot, grad
-from scipy.spatial import KDTree
 
 from ..fem.block_system import HeldNodes
 from ..fem.values import function
 from ..graph.kirchhoff import Graph, Kirchhoff
 from ..mesh.build import points_of
+from ..mesh.shapes import search_tree
 from ..model.law import Metabolism
 
 HEIGHT = np.sqrt(3) / 2
@@ -50,7 +50,7 @@ class Triangulation:
             sides.reshape(-1, 2), axis=0, return_inverse=True, return_counts=True
         )
         self.midpoints = self.points[ends].mean(axis=1)
-        self.edge_of_half = KDTree(self.midpoints).query(points_of(self.half_diamonds))[1]
+        self.edge_of_half = search_tree(self.midpoints).query(points_of(self.half_diamonds))[1]
         load = fd.assemble(self.source * fd.TestFunction(self.linear) * fd.dx(degree=DEGREE))
         sources = self.h / (2 * self.diamond_area) * load.dat.data_ro
         # A boundary edge has only half of its diamond in the domain.

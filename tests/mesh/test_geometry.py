@@ -10,6 +10,7 @@ from conftest import ROOT
 
 import firedrake_netform as nf
 from firedrake_netform.mesh.refine import refined
+from firedrake_netform.mesh.shapes import search_tree
 from firedrake_netform.output import pictures
 
 DATA = ROOT / "tests/data"
@@ -158,3 +159,10 @@ def test_point_sources_on_and_off_a_surface(sphere):
         if sphere is fd.UnitIcosahedralSphereMesh or level:
             with pytest.raises(nf.InputError, match="outside the mesh, at a distance"):
                 nf.solve(poles(far), mesh=sphere(level))
+
+
+def test_many_points_at_zero_are_searched_after_a_kernel_has_run():
+    size(fd.UnitSquareMesh(1, 1))
+    points = np.zeros((100, 3))
+    points[:, 1], points[-10:, 0] = np.linspace(0, 0.5, 100), 1.0
+    assert search_tree(points).query(points)[1].tolist() == list(range(100))
