@@ -18,12 +18,18 @@ EDGE_ATTRIBUTES = ("length", "initial_conductivity")
 
 def from_networkx(graph: nx.Graph) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Nodes have `source`, and `pos` or `x` and `y`. Edges may have `length`."""
-    nodes, others, sourced = [], set(), False
+    nodes, others, overruled, sourced = [], set(), set(), False
     for node, given in graph.nodes(data=True):
         data = _in_lower_case(given, NODE_ATTRIBUTES, f"node {node!r}")
-        nodes.append(_position(data, node) | {"source": 0.0} | data | {"id": node})
+        place = _position(data, node)
+        data |= {axis: value for axis, value in place.items() if axis not in given}
+        overruled |= {axis for axis, value in place.items() if data[axis] != value}
+        nodes.append(place | {"source": 0.0} | data | {"id": node})
         sourced |= "source" in data
         others |= {str(key) for key in data if key not in NODE_ATTRIBUTES}
+    for axis in sorted(overruled):
+        message = f"The nodes' {axis!r} differs from their 'pos', and is used in its place."
+        warnings.warn(f"{message} If it is no coordinate, rename it.", stacklevel=2)
     if nodes and not sourced:
         guess = nearest("source", others)
         warnings.warn(
@@ -56,7 +62,8 @@ def _position(data: dict, node: Any) -> dict[str, Any]:
     given = data.get("pos")
     try:
         if isinstance(given, str):
-            given = re.split(r"\s*[,;]\s*|\s+", given.strip(' "()[]!'))
+            text = given.replace(",", ".") if ";" in given else given
+            given = re.split(r"\s*[,;]\s*|\s+", text.strip(' "()[]!'))
         elif isinstance(given, Mapping):
             given = [given[axis] for axis in "xyz"[: max(len(given), 1)]]
         values = [] if given is None else [float(value) for value in given]

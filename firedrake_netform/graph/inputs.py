@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import warnings
 from typing import Any
 
@@ -15,6 +16,8 @@ from .kirchhoff import Graph
 
 NODE_COLUMNS, NODE_NUMBERS = ("id", "source"), ("x", "y", "z", "source")
 EDGE_COLUMNS, EDGE_NUMBERS = ("from", "to"), ("length", "initial_conductivity")
+PLACE_NAMES = r"(pos|positions?|coord.*|xy|location|geometry|lat|latitude|lon|lng|longitude)$"
+STRAY_HINT = "If it is a total or a note, delete its row."
 
 
 def _where(table: pd.DataFrame, position: int, kind: str) -> str:
@@ -23,7 +26,9 @@ def _where(table: pd.DataFrame, position: int, kind: str) -> str:
 
 def refuse(table: pd.DataFrame, kind: str, bad: Any, describe: Any) -> None:
     for position in np.flatnonzero(bad)[:1]:
-        raise InputError(f"{_where(table, position, kind)}: {describe(table.iloc[position])}")
+        raise InputError(
+            f"{_where(table, position, kind)}: {describe(table.astype(object).iloc[position])}"
+        )
 
 
 def numbers(table: pd.DataFrame, kind: str, column: str) -> np.ndarray:
@@ -74,6 +79,8 @@ def to_graph(nodes: pd.DataFrame, edges: pd.DataFrame) -> Graph:
     graph = Graph(ends, lengths, np.nan_to_num(numbers(nodes, "nodes", "source")))
     _require_balance(graph, nodes)
     _say_what_is_assumed(graph, edges)
+    if np.isnan(numbers(edges, "edges", "length")).any() and points.shape[1] < 2:
+        _warn_of_unused_places(nodes, points.shape[1])
     return graph
 
 
@@ -81,7 +88,9 @@ def _say_what_is_assumed(graph: Graph, edges: pd.DataFrame) -> None:
     for column in (name for name in edges if str(name).strip().casefold() == "weight"):
         weights = pd.to_numeric(edges[column], errors="coerce").to_numpy(float)
         uses = (graph.lengths, numbers(edges, "edges", "initial_conductivity"))
-        if not any((np.isclose(weights, use, atol=0) | np.isnan(weights)).all() for use in uses):
+        if "length" not in edges and not any(
+            (np.isclose(weights, use, atol=0) | np.isnan(weights)).all() for use in uses
+        ):
             warnings.warn(
                 f"The edges' {column!r} is ignored. To use it as their length, call it 'length'. "
                 f"In NetworkX: nx.set_edge_attributes(G, nx.get_edge_attributes(G, {column!r}), "
@@ -100,6 +109,17 @@ def _say_what_is_assumed(graph: Graph, edges: pd.DataFrame) -> None:
         )
 
 
+def _warn_of_unused_places(nodes: pd.DataFrame, coordinates: int) -> None:
+    names = [name for name in nodes if re.match(PLACE_NAMES, str(name), re.IGNORECASE)]
+    if names and not (coordinates and names == ["pos"]):
+        warnings.warn(
+            f"The nodes' {', '.join(map(repr, names))} is ignored, so edges without a length get "
+            f"{'their distance along one axis' if coordinates else 'the length 1'}. For distances, "
+            "give the nodes 'x' and 'y'.",
+            stacklevel=2,
+        )
+
+
 def warn_of_stray_rows(graph: Graph, nodes: pd.DataFrame) -> None:
     """A total or a note below a table looks like a node on no edge."""
     stray = np.setdiff1d(np.arange(len(nodes)), graph.ends)
@@ -107,7 +127,7 @@ def warn_of_stray_rows(graph: Graph, nodes: pd.DataFrame) -> None:
         listed = _listed(nodes["id"].iloc[stray])
         warnings.warn(
             f"{_where(nodes, stray[0], 'nodes')}: no edge reaches {listed}. Each is kept as a "
-            "node without flux. If it is a total or a note, delete its row.",
+            f"node without flux. {STRAY_HINT}",
             stacklevel=2,
         )
 
@@ -119,7 +139,7 @@ def _listed(ids: pd.Series) -> str:
 
 def _ends(nodes: pd.DataFrame, edges: pd.DataFrame) -> np.ndarray:
     ids = nodes["id"].tolist()
-    refuse(nodes, "nodes", nodes["id"].isna(), lambda row: "the id is empty.")
+    refuse(nodes, "nodes", nodes["id"].isna(), lambda row: f"the id is empty. {STRAY_HINT}")
     refuse(
         nodes,
         "nodes",
@@ -141,7 +161,7 @@ def _ends(nodes: pd.DataFrame, edges: pd.DataFrame) -> np.ndarray:
             guess = nearest(str(name), map(str, ids), cutoff=0.7)
             raise InputError(
                 f"{_where(edges, position, 'edges')}: the node {name!r} in the column {column!r} "
-                f"is unknown.{f' Did you mean {guess!r}?' if guess else ''}"
+                f"is unknown.{f' Did you mean {guess!r}?' if guess else f' {STRAY_HINT}'}"
             )
     return ends
 

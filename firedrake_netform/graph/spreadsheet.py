@@ -95,7 +95,8 @@ def _find_table(
                 for later, (_, own_lines) in enumerate(rest, start=number + 1):
                     _check_quotes(own_lines, separator, len(row), f"Row {later} of {path.name}")
                 return separator, number, row, [cells for cells, _ in rest]
-    raise InputError(f"{path.name} has no header row with the columns {', '.join(required)}.")
+    hint = " Is a quote left open?" * (text.count('"') % 2)
+    raise InputError(f"{path.name} has no header row with the columns {', '.join(required)}.{hint}")
 
 
 def _records(lines: list[str], separator: str, path: Path) -> Iterator[tuple[list[str], list[str]]]:

@@ -29,6 +29,11 @@ ANISOTROPY = 1e6
 LINEAR_RTOL = 1e-6
 #: A c below this share of the largest that is still falling with mu is on its way to zero.
 IDLE = 1e-7
+#: The gap is blind to a small source. So go on, up to so many steps, until each one above SMALL
+#: times the largest is balanced to this share.
+PATIENCE, SMALL, SERVED = 60, 1e-9, 1e-3
+#: Boundary values that break the bound drive c up without end.
+RUNAWAY = 1e30
 
 
 class Transport(Solver):
@@ -43,10 +48,15 @@ class Transport(Solver):
         self.law = medium.law
         flux = medium.total(np.abs(medium.load)) / medium.area or np.sqrt(self.law.nu)
         self.c = np.full_like(medium.volumes, flux / np.sqrt(self.law.nu))
+        self.first_c = medium.largest(self.c)
+        #: Without a load c tends to zero, and needs something to be small beside.
+        self.least_scale = 0.0 if medium.total(np.abs(medium.load)) else self.first_c
         self.u, self.slack, self.idle = medium.lift, self.c, np.zeros_like(self.c)
         #: The share of its present value at which the next step aims mu.
         self.centring = 0.3
         self.certified = False
+        #: The last certified state, and its row.
+        self.best: tuple[tuple, dict[str, float]] | None = None
 
     def fields(self) -> tuple[Array, Array]:
         return np.where(self.finished and self.idle, 0.0, self.c), self.u
@@ -68,18 +78,27 @@ class Transport(Solver):
         last = self.history[-1]
         if len(self.history) > MOST_STEPS:
             raise self._stalled(f"After {MOST_STEPS} steps the gap is {last['gap']:.1e}")
-        if not self.certified:
+        if self.medium.largest(self.c) > RUNAWAY * self.first_c:
+            raise self._stalled("c grows without bound")
+        if self.certified:
+            self.best = (self.c, self.u, self.slack, self.idle), last
+        if not self.best:
             return self._step()
-        # Smaller gaps are a bonus, and rounding error ends them without notice.
-        before = self.c, self.u, self.slack, self.idle
+        # What follows is a bonus, and rounding error ends it without notice.
+        state, best = self.best
+        is_short = (
+            not (self.certified and self._serves_each_node()) and len(self.history) < PATIENCE
+        )
         with suppress(Stalled):
             row = self._step()
-            if self.certified and row["gap"] < last["gap"]:
-                self.finished = row["gap"] < SMALLEST_GAP or row["gap"] > FAST * last["gap"]
+            if is_short:
                 return row
-        self.c, self.u, self.slack, self.idle = before
+            if self.certified and row["gap"] < best["gap"] and self._serves_each_node():
+                self.finished = row["gap"] < SMALLEST_GAP or row["gap"] > FAST * best["gap"]
+                return row
+        self.c, self.u, self.slack, self.idle = state
         self.finished = self.certified = True
-        return {key: last[key] for key in ("energy", "p_energy", "gap")} | {"change": 0.0}
+        return {key: best[key] for key in ("energy", "p_energy", "gap")} | {"change": 0.0}
 
     def _step(self) -> dict[str, float]:
         medium, law, c, slack = self.medium, self.law, self.c, self.slack
@@ -94,7 +113,9 @@ class Transport(Solver):
         self.centring = float(np.clip((1 - length) ** 2, *CENTRING))
         row = self._row(trial.against(self.u))
         self.certified = row["gap"] < GAP_TOLERANCE and trial.is_balanced() and self._carries_load()
-        self.idle = (self.c < IDLE * medium.largest(self.c)) & (self.c < 0.7 * c)
+        self.idle = (self.c < IDLE * max(medium.largest(self.c), self.least_scale)) & (
+            self.c < 0.7 * c
+        )
         return row
 
     def _carries_load(self) -> bool:
@@ -103,6 +124,14 @@ class Transport(Solver):
         power = medium.integral(conductivity * medium.squared_gradient(self.u))
         residual = medium.imbalance(conductivity, self.u, medium.load)
         return medium.is_balanced(residual, conductivity, self.u, power)
+
+    def _serves_each_node(self) -> bool:
+        medium, sizes = self.medium, np.abs(self.medium.load)
+        residual = medium.imbalance(
+            np.where(self.idle, 0.0, self.c) + self.law.r, self.u, medium.load
+        )
+        short = (np.abs(residual) > SERVED * sizes) & (sizes > SMALL * medium.largest(sizes))
+        return not medium.total(short)
 
     def _solve(self, equation: tuple[Array, Array] | None = None) -> Trial:
         try:
@@ -126,7 +155,10 @@ class Transport(Solver):
         primal = (law.r * g - np.sqrt(law.eps * (law.nu**2 - g**2))) / 2
         dual = law.dual(trial.flux2)
         work, power = medium.total(medium.load * trial.u), medium.integral(trial.power)
-        gap = medium.integral(primal + dual - trial.power / excess) / (power + TINY)
+        scale = power + medium.integral(law.nu * self.least_scale)
+        gap = medium.integral(primal + dual - trial.power / excess) / (scale + TINY)
+        if medium.spread(medium.lift):  # scaling u would change its boundary values
+            gap = max(abs(gap), excess - 1)
         return {
             "energy": 2 * (medium.integral(dual) - power + work + medium.given_work),
             "p_energy": medium.integral(primal) - work / excess - medium.given_work,

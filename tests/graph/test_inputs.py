@@ -105,3 +105,19 @@ def test_a_column_without_a_heading_is_named(tmp_path):
     (tmp_path / "edges.csv").write_text("from,to,,\na,b,,5\n")
     with pytest.warns(UserWarning, match="Column 4 .* no heading"):
         read_table(tmp_path / "edges.csv", ("from", "to"), ())
+
+
+def two_nodes(first, second):
+    graph = nx.Graph([("a", "b")])
+    graph.add_nodes_from([("a", {"source": 1} | first), ("b", {"source": -1} | second)])
+    return np.ptp(nf.solve_graph(graph, gamma=2).nodes["pressure"])
+
+
+def test_places_that_are_not_what_they_seem():
+    assert two_nodes({"pos": "0,5;0", "X": 9}, {"pos": "3,5;4", "X": 70}) == pytest.approx(5)
+    with pytest.warns(UserWarning, match="'y' differs from their 'pos'"):
+        assert two_nodes({"pos": (0, 0), "y": 1}, {"pos": (3, 4), "y": 1}) == pytest.approx(3)
+    with pytest.warns(UserWarning, match="'position' is ignored.*the length 1"):
+        assert two_nodes({"position": (0, 0)}, {"position": (3, 4)}) == pytest.approx(1)
+    with pytest.warns(UserWarning, match="'lat' is ignored.*along one axis"):
+        assert two_nodes({"x": 0, "lat": 0}, {"x": 3, "lat": 4}) == pytest.approx(3)

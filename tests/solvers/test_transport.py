@@ -112,3 +112,16 @@ def test_boundary_values():
     assert dry["energy"] == pytest.approx(0, abs=1e-6) and dry["c_max"] < 1e-6
     with pytest.raises(nf.ConvergenceError, match="no steady state if the boundary values"):
         nf.solve(Tilted(n=8, tilt=1.5), method="steady")
+    for rain in (0, 1):
+        with pytest.raises(nf.ConvergenceError, match="no steady state if the boundary values"):
+            nf.solve(Tilted(n=8, tilt=1.01, rain=rain), method="steady")
+    assert dry["linear_solves"] < 30
+
+
+@pytest.mark.parametrize("small", [5e-7, 1e-8])
+def test_a_small_sink_gets_its_flux(small):
+    graph = nx.Graph([(0, 1), (1, 2), (3, 4)])
+    nx.set_node_attributes(graph, dict(enumerate([1, small - 1, -small, small, -small])), "source")
+    np.testing.assert_allclose(
+        nf.solve_graph(graph, gamma=1).edges["flux"], [1, small, small], 2e-3
+    )
