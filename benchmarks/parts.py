@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import json
 import os
 import subprocess
@@ -16,9 +17,10 @@ import pandas as pd
 from scipy.spatial import Delaunay
 
 import firedrake_netform as nf
+from firedrake_netform.paper import vein_study
 from firedrake_netform.solvers.flow import TOLERANCE
 
-from . import measure
+from . import ex30, measure
 from .measure import Row
 
 #: A baseline is stopped at this multiple of our time, by when its target ratio is decided.
@@ -109,6 +111,22 @@ def networks(quick: bool) -> Iterator[Row]:
         yield measure.network(problem, mesh, True, NETWORK_TOLERANCE, max(4 * ours["seconds"], 120))
 
 
+def diffusion(quick: bool) -> Iterator[Row]:
+    """The case of `make veins` to t = 40, by when veins have formed, with diffusion and without."""
+    for cell, strength in itertools.product(("quad", "triangle"), (0.0, vein_study.DIFFUSION)):
+        problem = nf.Network(n=8 if quick else 128, cell=cell, diffusion=strength)
+        problem = problem.replace(**vein_study.CASE | {"t_end": 2 if quick else 40})
+        tiny = problem.replace(n=4, t_end=0.5)
+        measure.network(tiny, tiny.mesh(0), False, NETWORK_TOLERANCE)
+        row = measure.network(problem, _ready_mesh(problem), False, NETWORK_TOLERANCE)
+        yield row | {"case": f"Network, {cell}", "diffusion": strength}
+
+
+def tensor(quick: bool) -> Iterator[Row]:
+    """`TensorNetwork` at 128 x 128, beside PETSc's ex30."""
+    return ex30.race(quick, LAUNCH_ENVIRONMENT)
+
+
 def first_steps(n: int, plain: bool) -> Row:
     problem = nf.Network(n=n, t_end=5)
     _warm_network(problem)
@@ -154,5 +172,6 @@ def graph(quick: bool) -> Iterator[Row]:
 
 
 PARTS: dict[str, Callable[[bool], Iterator[Row]]] = {
-    part.__name__: part for part in (small, large, factors, networks, scaling, graph)
+    part.__name__: part
+    for part in (small, large, factors, networks, diffusion, tensor, scaling, graph)
 }

@@ -13,7 +13,7 @@ METHODS = ("steady", "Newton", "Newton, continued", "Kacanov", "plain flow")
 COLUMNS = [
     "case", "p", "cells", "ranks", "method", "preset", "outcome", "linear_solves",
     "krylov_iterations", "seconds", "peak_mb", "solve_seconds", "t", "steps", "failed_steps",
-    "energy",
+    "energy", "diffusion", "tolerance", "error_largest", "error_final",
 ]  # fmt: skip
 Verdict = tuple[str, str, str, bool]
 
@@ -74,6 +74,20 @@ def _flow_targets(table: pd.DataFrame) -> Iterator[Verdict]:
         )
         failed = 100 * ours["failed_steps"] / (ours["steps"] + ours["failed_steps"])
         yield _at_most(f"Failed steps of {case}, in %", failed, 5)
+    for case, group in table[table["part"] == "diffusion"].groupby("case"):
+        without, diffusing = group["seconds"] / group["steps"]
+        yield _at_most(
+            f"Cost of a step with diffusion over one without, {case}", diffusing / without, 2
+        )
+    if len(tensor := table[table["part"] == "tensor"]):
+        ratio = tensor["seconds"].iloc[0] / tensor["seconds"].iloc[1]
+        is_met = ratio >= 5 and (tensor["outcome"] == "ok").all()
+        yield (
+            "Speed-up of TensorNetwork over ex30, as accurate",
+            "at least 5",
+            f"{ratio:.1f}",
+            is_met,
+        )
     scaling = table[table["part"] == "scaling"]
     if len(scaling):
         step = scaling.set_index(["method", "ranks", "cells"])["solve_seconds"].sort_index()

@@ -13,15 +13,17 @@ from .errors import ConvergenceError, InputError, needs_firedrake
 __version__ = "0.1.0"
 
 _MODULES = {
-    "model.conditions": ["Dirichlet", "Flux", "PointSources"],
+    "model.conditions": ["Dirichlet", "Flux", "Loads", "PointSources"],
     "mesh.gmsh": ["read_mesh"],
     "graph.solving": ["GraphResult", "solve_graph"],
-    "model.problem": ["NetworkProblem", "PLaplaceProblem"],
+    "model.problem": ["NetworkProblem", "PLaplaceProblem", "TensorNetworkProblem"],
     "problems": [
         *["TC1", "TC2", "TC3", "TC4", "TC5", "TC6"],
-        *["Network", "BranchingNetwork", "Torsion"],
+        *["Network", "BranchingNetwork", "TensorNetwork", "Leaf", "Torsion"],
     ],
     "result": ["Result"],
+    "venation.network": ["Veins"],
+    "venation.measure": ["veins"],
     "workflow.solve": ["load", "resume", "solve"],
     "workflow.studies": ["convergence", "sweep"],
 }

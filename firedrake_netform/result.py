@@ -19,6 +19,8 @@ class Result:
     summary: dict[str, Any]
     #: A row for each mesh of an adaptive solve, whose other fields belong to the last mesh.
     refinements: pd.DataFrame | None = None
+    #: The pressure under each of several `Loads`. `u` is then their weighted mean.
+    pressures: list[fd.Function] | None = None
 
     @property
     def mesh(self) -> fd.MeshGeometry:

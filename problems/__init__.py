@@ -1,8 +1,21 @@
-"""The paper's cases, and torsion."""
+"""The paper's cases, a leaf and torsion."""
 
 from .l_shape import TC5, TC6
-from .networks import BranchingNetwork, Network
+from .leaf import Leaf
+from .networks import BranchingNetwork, Network, TensorNetwork
 from .radial import TC1, TC2, TC3, TC4
 from .torsion import Torsion
 
-__all__ = ["TC1", "TC2", "TC3", "TC4", "TC5", "TC6", "BranchingNetwork", "Network", "Torsion"]
+__all__ = [
+    "TC1",
+    "TC2",
+    "TC3",
+    "TC4",
+    "TC5",
+    "TC6",
+    "BranchingNetwork",
+    "Leaf",
+    "Network",
+    "TensorNetwork",
+    "Torsion",
+]

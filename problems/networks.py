@@ -7,7 +7,7 @@ import numpy as np
 from ufl.domain import extract_unique_domain
 
 from firedrake_netform.mesh.build import bounding_box, data_degree
-from firedrake_netform.model.problem import NetworkProblem
+from firedrake_netform.model.problem import NetworkProblem, TensorNetworkProblem
 
 from .grids import UnitSquare
 
@@ -35,6 +35,10 @@ class BranchingNetwork(Network):
     """`Network` with a smaller eps, which lets a branching tree form."""
 
     eps: float = 1e-5
+
+
+class TensorNetwork(Network, TensorNetworkProblem):
+    """`Network` with a tensor conductivity, which starts as the identity."""
 
 
 def _source_position(mesh: fd.MeshGeometry) -> tuple[np.ndarray, float]:

@@ -49,7 +49,7 @@ class BackwardEuler:
         self.old_c, self.dt = c, dt
         self.floor = FLOOR * self.medium.largest(c) + TINY
         c_guess = self._trusted(c, c_guess, self.medium.squared_gradient(u_guess))
-        self.unknown.array[:] = np.concatenate([c_guess, u_guess])
+        self.unknown.array[:] = self.system.join(c_guess, u_guess)
         self.snes.setUseEW(self.adapts_rtol)
         with self.linear.blaming_options():
             self.snes.solve(None, self.unknown)
@@ -60,41 +60,49 @@ class BackwardEuler:
 
     def _split(self, unknown: PETSc.Vec) -> tuple[Array, Array]:
         c, u = self.system.split(unknown.array_r)
-        return np.maximum(c, self.floor), u.copy()
+        return self.law.floored(c, self.floor), u.copy()
 
     def _trusted(self, c: Array, proposal: Array, g: Array) -> Array:
         """Where a linear model would halve or double c, solve the cell's own equation instead."""
-        far = (proposal < c / 2) | (proposal > 2 * c)
-        trusted = proposal.copy()
-        trusted[far] = self.law.in_cells(far).implicit_step(
-            self.old_c[far], g[far], self.dt, c[far]
+        medium, law, old_c, dt = self.medium, self.law, self.old_c, np.float64(self.dt)
+        far, trusted = law.is_far(c, proposal), proposal.copy()
+        if self.system.diffusion:  # the neighbours keep their proposals
+            around, rate = law.floored(proposal, self.floor), medium.diffusion_rate
+            g = g + rate * (around - old_c) - medium.diffused(around)
+            dt = 1 / (1 / dt + rate[far])
+        trusted[..., far] = law.in_cells(far).implicit_step(
+            old_c[..., far], g[..., far], dt, c[..., far]
         )
-        return np.maximum(trusted, self.floor)
+        return law.floored(trusted, self.floor)
 
     def _residual(self, snes: PETSc.SNES, unknown: PETSc.Vec, residual: PETSc.Vec) -> None:
         medium, (c, u) = self.medium, self._split(unknown)
         self.g = medium.squared_gradient(u)
-        defect = (c - self.old_c) / self.dt - self.g + self.law.slope(c)
-        # The floor is an obstacle: a cell on it may want to fall further.
-        self.defect = np.where(c < 2 * self.floor, np.minimum(defect, 0.0), defect)
+        defect = (c - self.old_c) / self.dt - self.g + self.law.slope(c) + medium.diffused(c)
+        rate = 1 / self.dt + medium.diffusion_rate
+        self.defect, self.hold = self.law.at_obstacle(c, defect, self.floor, rate)
         balance = medium.imbalance(c + self.law.r, u, medium.load)
-        residual.array[:] = np.concatenate([medium.volumes / 2 * self.defect, balance])
+        residual.array[:] = self.system.join(medium.volumes / 2 * self.defect, balance)
 
     def _jacobian(self, snes: PETSc.SNES, unknown: PETSc.Vec, *matrices: PETSc.Mat) -> None:
         c, u = self._split(unknown)
         # A cell can still wander into the concave range during the step.
-        a = np.maximum(1 / self.dt + self.law.curvature(c), (1 - POSITIVITY_MARGIN) / 4 / self.dt)
-        self.system.set(a, c + self.law.r, u)
+        a = self.law.tangent(c, 1 / self.dt, (1 - POSITIVITY_MARGIN) / 4 / self.dt)
+        # Without diffusion, no neighbour counts on a cell that the floor holds back.
+        self.system.set(a + self.hold if self.system.diffusion else a, c + self.law.r, u)
         self.linear.assemble(similar=True)
 
     def _keep_positive(self, unknown: PETSc.Vec, decrement: PETSc.Vec) -> bool:
         medium, (c, u) = self.medium, self._split(unknown)
         dc, du = self.system.split(-decrement.array_r)
         du = np.where(self.system.held, 0.0, du)
-        linearised_g = self.g + self.defect + self.system.a.dat.data_ro * dc
-        # The tangent of a square can turn negative, which would send a flat cell to the floor.
-        new_c = self._trusted(c, c + dc, np.maximum(linearised_g, self.g / 4))
-        decrement.array[:] = np.concatenate([unknown.array_r[: len(c)] - new_c, -du])
+        if medium.is_plain:
+            # The tangent of a square can turn negative, which would send a flat cell to the floor.
+            g = np.maximum(self.g + self.defect + self.system.a.dat.data_ro * dc, self.g / 4)
+        else:
+            g = medium.squared_gradient(u + du)
+        new_c = self._trusted(c, c + dc, g)
+        decrement.array[:] = self.system.join(self.system.split(unknown.array_r)[0] - new_c, -du)
         self.change = max(
             medium.norm(new_c - c) / medium.norm(c + self.law.r),
             medium.largest(np.abs(du)) / (medium.spread(u) + TINY),
@@ -121,5 +129,5 @@ class BackwardEuler:
     def _is_rounding_error(self, residual: float) -> bool:
         medium, (c, u) = self.medium, self._split(self.unknown)
         flows = (c + self.law.r) * medium.stiffness * medium.spread(u)
-        rates = medium.volumes * (c / self.dt + self.g)
+        rates = medium.volumes * (c / self.dt + c * medium.diffusion_rate + self.g)
         return residual < 1e-11 * math.sqrt(medium.total(flows**2 + rates**2))

@@ -1,25 +1,28 @@
-"""The one mixed form: [[A, Bt], [B, -C]] for a constant dc and a continuous (bi)linear du."""
+"""The one mixed form: [[A, Bt], [B, -C]] for dc and a continuous (bi)linear du."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
 import firedrake as fd
 import numpy as np
-from firedrake import dot, grad
+from firedrake import grad, inner
 from firedrake.assemble import get_assembler
 
+from ..model import tensor
 from ..model.law import Array
-from .values import function
+from .diffusion import Diffusion, is_nodal, lumped
+from .values import assign, function, values_of, with_shape
 
 
 def repeated(form: fd.Form) -> Callable[[], np.ndarray]:
     """Assemble a 1-form again and again without Firedrake's set-up cost."""
     assembler = get_assembler(form)
-    tensor = assembler.allocate()
-    return lambda: assembler.assemble(tensor=tensor).dat.data_ro
+    result = assembler.allocate()
+    return lambda: values_of(assembler.assemble(tensor=result))
 
 
 class HeldNodes(fd.DirichletBC):
@@ -27,12 +30,15 @@ class HeldNodes(fd.DirichletBC):
 
     def __init__(self, space: fd.FunctionSpace, mask: np.ndarray) -> None:
         super().__init__(space, 0, "on_boundary")
-        flags = function(space.collapse(), mask).dat.data_ro_with_halos
+        flags = function(fd.FunctionSpace(space.mesh(), "CG", 1), mask).dat.data_ro_with_halos
         self.nodes = np.flatnonzero(flags).astype(fd.PETSc.IntType)
 
 
 class BlockSystem:
-    """The coefficients `a`, `conductivity` and `u`, and the forms that they define."""
+    """The coefficients `a`, `conductivity` and `u`, and the forms that they define.
+
+    `cells` has components if c is a tensor, and `nodes` if there are several loads.
+    """
 
     def __init__(
         self,
@@ -41,25 +47,52 @@ class BlockSystem:
         dx: fd.Measure,
         held: np.ndarray,
         volumes: np.ndarray,
+        diffusion: Diffusion | None = None,
     ) -> None:
         self.cells, self.nodes, self.dx, self.held, self.volumes = cells, nodes, dx, held, volumes
-        self.mixed = cells * nodes
-        self.a, self.conductivity = fd.Function(cells), fd.Function(cells)
+        self.mixed, self.diffusion, mesh = cells * nodes, diffusion, cells.mesh()
+        self.c_shape, self.u_shape = cells.value_shape, nodes.value_shape
+        scalars = cells.sub(0).collapse() if self.c_shape else cells
+        #: The space of `a`, which is a matrix for a tensor c.
+        self.blocks = with_shape(scalars, 2 * self.c_shape)
+        self.a, self.conductivity = fd.Function(self.blocks), fd.Function(cells)
         self.u = fd.Function(nodes)
+        self.lumped, self.lumping = dx, 1.0
+        self.sizes = function(scalars, volumes)
+        if is_nodal(cells):
+            self.lumped = lumped(mesh)
+            # On skewed quadrilaterals the rule's weights are not quite the volumes.
+            weights = fd.assemble(fd.TestFunction(scalars) * self.lumped).dat.data_ro
+            self.lumping = function(scalars, volumes / weights)
 
     def set(self, a: Array, conductivity: Array, u: Array) -> None:
-        self.a.dat.data_wo[:] = a
-        self.conductivity.dat.data_wo[:] = conductivity
-        self.u.dat.data_wo[:] = u
+        """For a tensor c, a number `a` stands for a multiple of the identity."""
+        if self.c_shape and not np.ndim(a):
+            a = a * np.eye(*self.c_shape)[:, :, None]
+        for field, values in ((self.a, a), (self.conductivity, conductivity), (self.u, u)):
+            assign(field, values)
+
+    def moment(self, u: Any, v: Any) -> Any:
+        """What c multiplies in the power: grad u . grad v, or the rows of their outer product."""
+        if not self.c_shape:
+            return inner(grad(u), grad(v))
+        product = grad(u).T * grad(v) if u.ufl_shape else fd.outer(grad(u), grad(v))
+        return fd.as_vector(
+            [
+                sum(unit[i, j] * product[i, j] for i, j in np.argwhere(unit).tolist())
+                for unit in tensor.basis(product.ufl_shape[0])
+            ]
+        )
 
     def A(self, dc: Any, b: Any) -> fd.Form:
-        return self.a / 2 * dc * b * self.dx
+        form = inner(self.lumping * self.a / 2 * dc, b) * self.lumped
+        return form + 0.5 * self.diffusion.form(dc, b) if self.diffusion else form
 
     def B(self, dc: Any, q: Any) -> fd.Form:
-        return -dc * dot(grad(self.u), grad(q)) * self.dx
+        return -inner(dc, self.moment(self.u, q)) * self.dx
 
     def C(self, du: Any, q: Any) -> fd.Form:
-        return self.conductivity * dot(grad(du), grad(q)) * self.dx
+        return inner(self.conductivity, self.moment(du, q)) * self.dx
 
     @cached_property
     def form(self) -> fd.Form:
@@ -68,9 +101,15 @@ class BlockSystem:
 
     @property
     def diagonal(self) -> np.ndarray:
-        """The entries of A."""
-        return self.volumes * self.a.dat.data_ro / 2
+        """The entries of A, or its blocks, without diffusion."""
+        return self.volumes * values_of(self.a) / 2
 
     def split(self, vector: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """This rank's part of a mixed vector holds its cells, then its nodes."""
-        return vector[: len(self.volumes)], vector[len(self.volumes) :]
+        size = len(self.volumes) * math.prod(self.c_shape)
+        return vector[:size].reshape(-1, *self.c_shape).T, vector[size:].reshape(
+            -1, *self.u_shape
+        ).T
+
+    def join(self, by_cell: np.ndarray, by_node: np.ndarray) -> np.ndarray:
+        return np.concatenate([by_cell.T.ravel(), by_node.T.ravel()])

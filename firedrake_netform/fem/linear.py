@@ -38,7 +38,7 @@ class LinearSolver:
         self.system, self.comm = system, system.nodes.comm
         dimension = system.nodes.mesh().topological_dimension
         self.preset, defaults, self.overrides = presets.resolve(
-            options, dimension, system.nodes.dim(), anisotropic
+            options, dimension, system.nodes.dim() // system.nodes.block_size, anisotropic
         )
         self.options = defaults | self.overrides
         self.prefix = f"netform_{next(_numbers)}_"
@@ -76,7 +76,7 @@ class LinearSolver:
         for key in READ_ONCE:
             self.database.delValue(key)
         # Rows of -1 for the held nodes keep the Schur complement of one sign.
-        extra = {} if mat_type == "matfree" else {"weight": -1.0}
+        extra: dict = {} if mat_type == "matfree" else {"weight": -1.0, "sub_mat_type": "aij"}
         held = HeldNodes(system.mixed.sub(1), system.held)
         self.assembler = get_assembler(system.form, bcs=[held], mat_type=mat_type, **extra)
         self.matrix = self.assembler.allocate()
@@ -173,6 +173,6 @@ class LinearSolver:
         if not together and self.comm.size > 1:
             return
         if self.condensation:
-            self.condensation.ksp.destroy()
+            self.condensation.close()
         self.ksp.destroy()
         self.snes.destroy()

@@ -1,4 +1,5 @@
 """What a user states: a `problem`, its `parameters` and its `conditions`.
 
-`law` has every formula for the cost of a conductivity. Nothing here knows a solver.
+`law` has every formula for the cost of a conductivity, and `tensor` for that of a matrix.
+Nothing here knows a solver.
 """

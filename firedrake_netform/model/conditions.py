@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+import math
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
+
+from ..errors import InputError
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,3 +30,31 @@ class PointSources:
     """Sources concentrated in points: `PointSources({(0.2, 0.5): 1.0, (0.8, 0.5): -1.0})`."""
 
     strengths: Mapping[Sequence[float] | float, float]
+
+
+class Loads:
+    """Sources that take turns, much faster than c adapts: `Loads([day, night], weights=[2, 1])`.
+
+    On a mesh, each is anything that `source` may return. On a graph it is a dict by node.
+    The weights are normalised, and are equal by default.
+    """
+
+    def __init__(self, sources: Iterable[Any], weights: Iterable[float] | None = None) -> None:
+        is_one_source = isinstance(sources, Mapping | str) or hasattr(sources, "ufl_shape")
+        if is_one_source or not isinstance(sources, Iterable) or not (sources := list(sources)):
+            raise InputError(f"Loads takes a list of one or more sources, not {sources!r}.")
+        try:
+            shares = [1.0] * len(sources) if weights is None else [float(w) for w in weights]
+        except (TypeError, ValueError):
+            raise InputError(f"The weights must be a list of numbers, not {weights!r}.") from None
+        if len(shares) != len(sources):
+            raise InputError(f"There are {len(sources)} loads, but {len(shares)} weights.")
+        if not (all(0 <= share < math.inf for share in shares) and any(shares)):
+            raise InputError(f"The weights must be finite, not negative and not all 0: {shares}.")
+        if not all(shares):
+            warnings.warn("The loads of weight 0 are left out.", stacklevel=2)
+        self.sources = [source for source, share in zip(sources, shares, strict=True) if share]
+        self.weights = [share / sum(shares) for share in shares if share]
+
+    def __repr__(self) -> str:
+        return f"Loads({self.sources!r}, weights={self.weights})"

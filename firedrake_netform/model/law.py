@@ -14,6 +14,8 @@ import numpy as np
 
 Array = Any  # a NumPy array, or a number that stands for a constant one
 TINY = 1e-300
+#: A c that may not fall is this much stiffer than a free one in Newton's matrix.
+HOLD = 1e4
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +31,34 @@ class Metabolism:
         """The law for a selection of the cells."""
         gamma, r = (value[cells] if np.ndim(value) else value for value in (self.gamma, self.r))
         return Metabolism(gamma, self.nu, self.eps, r)
+
+    def magnitude(self, c: Array) -> Array:
+        return c
+
+    def extremes(self, c: Array) -> tuple[Array, Array]:
+        """How little and how well c conducts, over all directions."""
+        return c, c
+
+    def floored(self, c: Array, floor: float) -> Array:
+        return np.maximum(c, floor)
+
+    def is_far(self, c: Array, other: Array) -> Array:
+        """Where a tangent at c says little about `other`."""
+        return (other < c / 2) | (other > 2 * c)
+
+    def tangent(self, c: Array, inertia: float, least: float) -> Array:
+        """The derivative of inertia c + slope(c), raised to `least` where it is below."""
+        return np.maximum(inertia + self.curvature(c), least)
+
+    def at_obstacle(
+        self, c: Array, defect: Array, floor: float, rate: Array
+    ) -> tuple[Array, Array]:
+        """What is left of a step's defect where c may not fall, and a tangent that holds it there.
+
+        `rate` is the part of the defect's derivative that is not the cost's.
+        """
+        held = (c < 2 * floor) & (defect > 0)
+        return np.where(held, 0.0, defect), HOLD * rate * held
 
     def _size(self, c: Array) -> Array:
         return np.sqrt(c * c + self.eps) if self.eps else np.maximum(c, TINY)
@@ -89,7 +119,7 @@ class Metabolism:
 
     def implicit_step(self, c: Array, g: Array, dt: float, guess: Array) -> Array:
         """Backward Euler in each cell under a given gradient. The result is positive."""
-        target = np.log(c / dt + g + TINY)
+        target = np.log(np.maximum(c / dt + g, 0.0) + TINY)
 
         def defect(new: Array) -> tuple[Array, Array]:
             slope = self.slope(new)

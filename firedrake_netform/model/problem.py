@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import inspect
 import math
+import numbers
+import warnings
 from typing import Any
 
 import firedrake as fd
@@ -15,6 +17,8 @@ from .conditions import Dirichlet
 from .parameters import NetworkParameters, Parametrised
 
 METHODS = ("mesh", "source", "boundary", "exact", "initial_conductivity", "exponent")
+#: Older programs may use these names for their own ends, so a near miss is only warned of.
+LATER_NAMES = ("diffusion",)
 
 
 class Problem(Parametrised):
@@ -34,7 +38,10 @@ class Problem(Parametrised):
         raise InputError(f"{self.name} has no mesh. Define `mesh(self, level)` or give a mesh.")
 
     def source(self, x: Any) -> Any:
-        """A number, an expression, a Function, a dict by region, `PointSources`, or a list."""
+        """A number, an expression, a Function, a dict by region, `PointSources`, or a list.
+
+        A network's may be `Loads` of these.
+        """
         return 0.0
 
     def boundary(self, x: Any) -> dict[Any, Any]:
@@ -63,15 +70,42 @@ class Problem(Parametrised):
 class NetworkProblem(Problem, NetworkParameters):
     """-div((c + r) grad u) = S, and dc/dt = |grad u|^2 - nu (c^2 + eps)^(gamma/2 - 1) c.
 
-    `r` may be a method `r(self, x)`, and the source may be `source(self, x, t)`.
+    `diffusion` = D adds D^2 laplace(c) to dc/dt. `r` may be a method `r(self, x)`, and the source
+    may be `source(self, x, t)`.
     """
+
+    diffusion: float = 0.0
+    #: False for a run that was stored when `diffusion` could only be a name of the user's own.
+    _diffuses = True
 
     def check(self) -> None:
         super().check()
+        if diffusion_of(self):
+            self.require("diffusion", 0 < self.diffusion < math.inf, "zero or positive, and finite")
+            if self.gamma < 1:
+                self.require("eps", self.eps > 0, "positive with diffusion and gamma < 1")
+        elif not isinstance(self.diffusion, numbers.Real | fd.Constant) and not _is_used(
+            "diffusion", _own_classes(type(self))
+        ):
+            warnings.warn(
+                f"{self.name}'s `diffusion` is ignored: it must be a number.", stacklevel=2
+            )
         if hasattr(self, "exponent") and inspect.ismethod(self.exponent):
             raise InputError("`exponent` belongs to a PLaplaceProblem. A network has `gamma`.")
         if type(self).exact is not Problem.exact and type(self).source is Problem.source:
             raise InputError("A network's source cannot be derived from `exact`. Define `source`.")
+
+
+class TensorNetworkProblem(NetworkProblem):
+    """-div((C + r I) grad u) = S, and dC/dt = grad u (x) grad u - nu (|C|^2 + eps)^(gamma/2 - 1) C.
+
+    |C| is the Frobenius norm. `initial_conductivity` gives a matrix, or a multiple of I.
+    """
+
+    def check(self) -> None:
+        super().check()
+        if self.gamma <= 1:
+            self.require("eps", self.eps > 0, "positive for a tensor with gamma <= 1")
 
 
 class PLaplaceProblem(Problem):
@@ -107,6 +141,14 @@ class PLaplaceProblem(Problem):
         self.require("p", 1 < self.p < math.inf, "above 1 and finite")
 
 
+def diffusion_of(problem: Problem) -> float:
+    """D. A `diffusion` that is no number, or is not a network's, is the user's own."""
+    if not (isinstance(problem, NetworkProblem) and problem._diffuses):
+        return 0.0
+    value = problem.diffusion
+    return float(value) if isinstance(value, numbers.Real | fd.Constant) else 0.0
+
+
 def takes_time(problem: Problem) -> bool:
     """Whether the source has a second argument that is required, or is called t."""
     later = list(inspect.signature(problem.source).parameters.values())[1:2]
@@ -121,7 +163,7 @@ def _refuse_misspelt_overrides(cls: type[Problem]) -> None:
     """A misspelt `source` or `gamma` would silently leave the default in force."""
     kinds: list[type[Problem]] = [PLaplaceProblem, NetworkProblem]
     kind, other_kind = kinds if issubclass(cls, PLaplaceProblem) else reversed(kinds)
-    own_classes = [each for each in cls.__mro__ if each not in kind.__mro__]
+    own_classes = _own_classes(cls)
     for each in own_classes:
         inherited = [
             *METHODS,
@@ -132,15 +174,28 @@ def _refuse_misspelt_overrides(cls: type[Problem]) -> None:
                 continue
             meant = _meant(name, METHODS if inspect.isfunction(value) else inherited)
             if name in other_kind.parameter_types() and not _is_used(name, own_classes):
-                raise InputError(
+                _object_to(
+                    name,
                     f"{each.__name__} sets `{name}`, which belongs to a {other_kind.__name__}. "
-                    f"A {kind.__name__} has {', '.join(kind.parameter_types())}."
+                    f"A {kind.__name__} has {', '.join(kind.parameter_types())}.",
                 )
             if meant and meant not in vars(each) and not _is_used(name, own_classes):
-                raise InputError(
+                _object_to(
+                    meant,
                     f"{each.__name__} defines `{name}`, which nothing uses. Did you mean "
-                    f"`{meant}`? If not, start its name with an underscore."
+                    f"`{meant}`? If not, start its name with an underscore.",
                 )
+
+
+def _object_to(name: str, message: str) -> None:
+    if name not in LATER_NAMES:
+        raise InputError(message)
+    warnings.warn(message, stacklevel=2)
+
+
+def _own_classes(cls: type[Problem]) -> list[type]:
+    given = (*PLaplaceProblem.__mro__, *TensorNetworkProblem.__mro__)
+    return [each for each in cls.__mro__ if each not in given]
 
 
 def _parameters(cls: type) -> list[str]:

@@ -20,7 +20,7 @@ from ..mesh.build import cell_count
 from ..parallel import on_root
 from . import atomic
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 DIGEST_SIZE = hashlib.sha256().digest_size
 #: Open MPI adds to a file's path in a buffer of 256 bytes, and aborts if that overflows.
 LONGEST_PATH = 150
@@ -124,7 +124,11 @@ def read_record(path: Path) -> dict[str, Any]:
             "It may have been cut short in a copy."
         )
     with _hdf5(path, "r") as file:
-        return json.loads(file["netform/record"][:].tobytes())
+        record = json.loads(file["netform/record"][:].tobytes())
+    if version == 1:
+        record["run"]["diffusion"] = 0.0
+        record["run"]["settings"]["movie"] = False
+    return record
 
 
 def load(path: Path, comm: Any = fd.COMM_WORLD) -> tuple[dict[str, fd.Function], dict[str, Any]]:

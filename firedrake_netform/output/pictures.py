@@ -31,6 +31,12 @@ class Cells:
     caption: str = ""
 
 
+def magnitudes(c: fd.Function) -> np.ndarray:
+    """The values, with the halo's. A tensor gives its Frobenius norm."""
+    values = c.dat.data_ro_with_halos
+    return np.sqrt((values**2).sum(axis=tuple(range(1, values.ndim)))) if c.ufl_shape else values
+
+
 def gather(result: Result) -> Cells:
     """All cells on rank 0, and none on the others."""
     mesh, space = result.mesh, result.u.function_space()
@@ -38,7 +44,7 @@ def gather(result: Result) -> Cells:
     local = (
         at_corners(fd.SpatialCoordinate(mesh), mesh)[:, order],
         result.u.dat.data_ro_with_halos[space.cell_node_map().values[:, order]],
-        result.c.dat.data_ro[result.c.function_space().cell_node_map().values[:, 0]],
+        magnitudes(result.c)[result.c.function_space().cell_node_map().values].mean(axis=1),
     )
     corners, u, c = (np.concatenate(mesh.comm.gather(part) or [part[:0]]) for part in local)
     cells = Cells(corners, u, c)

@@ -86,7 +86,9 @@ def to_markdown(table: pd.DataFrame) -> str:
 
 
 def summary_text(summary: dict[str, Any]) -> str:
-    return "\n".join(f"{key:<20}{_text(key, value)}" for key, value in summary.items())
+    return "\n".join(
+        f"{key:<20}{_text(key, value)}" for key, value in summary.items() if key != "warning"
+    )
 
 
 def _escaped(text: str) -> str:

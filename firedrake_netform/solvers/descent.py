@@ -1,4 +1,4 @@
-"""A steady state for gamma <= 1, where the energy has many local minima.
+"""A steady state for gamma < 1, where the energy has many local minima, or under several loads.
 
 The flux and c are each made optimal for the other in turn, which never raises the energy.
 Momentum in log c speeds up the slow choice between two routes of nearly equal cost.

@@ -13,7 +13,7 @@ from ..errors import InputError
 from ..model.law import TINY, Array, Metabolism, PowerLaw
 from .iteration import GAP_TOLERANCE, STEP_TOLERANCE, Solver, Stalled
 from .medium import Medium, StepFailure
-from .placement import misplaced
+from .placement import REACH, misplaced
 from .step_size import REJECT_ABOVE, StepController
 
 #: The local error of a step, in the L2 norm of c and relative to that of c + r.
@@ -94,8 +94,8 @@ class Flow(Solver):
         super().__init__(medium)
         self.law, self.scheme = metabolism(medium), scheme
         self.t_end, self.tolerance, self.stops = t_end, tolerance, stops
-        self.convex = medium.smallest(self.law.gamma) > 1
-        if medium.smallest(c) < 0 or medium.smallest(c + self.law.r) <= 0:
+        self.has_gap = medium.is_plain and medium.smallest(self.law.gamma) > 1
+        if self._lowest(c) < 0 or self._lowest(c + self.law.r) <= 0:
             raise InputError(
                 "The initial conductivity must not be negative, nor zero where r is zero."
             )
@@ -106,6 +106,9 @@ class Flow(Solver):
         self.c_rate, self.u_rate = np.zeros_like(c), np.zeros_like(self.u)
         self.controller = StepController(1.0)
         self.undetermined = 0
+
+    def _lowest(self, c: Array) -> float:
+        return self.medium.smallest(self.law.extremes(c)[0])
 
     def summary(self) -> dict:
         return super().summary() | ({"undetermined_nodes": n} if (n := self.undetermined) else {})
@@ -129,7 +132,8 @@ class Flow(Solver):
                 raise Stalled(f"In the first Poisson solve, {failure}") from None
             self.finished = self.t_end == 0
         g = medium.squared_gradient(self.u)
-        self.c_rate = np.where((self.c > 0) | (g > law.slope(self.c)), g - law.slope(self.c), 0.0)
+        rate = g - law.slope(self.c) - medium.diffused(self.c)
+        self.c_rate = np.where(law.magnitude(self.c) > 0, rate, law.floored(rate, 0.0))
         time_scale = medium.norm(self.c + law.r) / (medium.norm(self.c_rate) + TINY)
         if medium.time_dependent:  # c's rate says nothing of what the source will do
             time_scale = min(time_scale, self.t_end)
@@ -175,7 +179,9 @@ class Flow(Solver):
             controller.reject(dt)
             raise
         # The distance from the extrapolation is dt (dt + last_dt) c'' / 2, the error dt^2 c'' / 2.
-        distance = medium.norm(c - np.maximum(extrapolated, 0.0)) / medium.norm(c + self.law.r)
+        distance = medium.norm(c - self.law.floored(extrapolated, 0.0)) / medium.norm(
+            c + self.law.r
+        )
         error = distance * dt / (dt + (controller.last_dt or dt)) / self.tolerance
         if not error <= REJECT_ABOVE:
             controller.reject(dt, error if math.isfinite(error) else None)
@@ -203,15 +209,17 @@ class Flow(Solver):
 
         Written with load(u), it falls for any boundary data, and is insensitive to errors in u.
         """
-        pumping = self.medium.integral((c + self.law.r) * g)
-        cost, work = self.medium.integral(self.law.cost(c)), self.medium.total(self.medium.load * u)
-        return 2 * work - pumping + cost, pumping + cost
+        medium = self.medium
+        pumping = medium.integral((c + self.law.r) * g)
+        cost = medium.integral(self.law.cost(c)) + medium.integral(c * medium.diffused(c)) / 2
+        cancelled = medium.integral(medium.diffusion_rate * c * c) / 100
+        return 2 * medium.total(medium.load * u) - pumping + cost, pumping + cost + cancelled
 
     def _is_steady(self, row: dict[str, float], g: Array) -> bool:
         medium, dt = self.medium, row["dt"]
         # A short step is small anywhere, so it counts only if it is long for the time so far.
         change = max(dt, self.t / 10) * medium.largest(np.abs(self.u_rate)) / medium.spread(self.u)
-        if self.convex:
+        if self.has_gap:
             # The gap is blind to c where there is no flux. The energy of c itself is not.
             power = (self.c + self.law.r) * g
             excess = medium.integral(medium.law.primal(g) + (self.law.cost(self.c) - power) / 2)
@@ -221,20 +229,21 @@ class Flow(Solver):
             self.undetermined = misplaced(medium, self.u)
             return not self.undetermined
         drift = max(dt, self.t / 10) * medium.norm(self.c_rate) / medium.norm(self.c + self.law.r)
-        return drift < STEP_TOLERANCE
+        return drift < STEP_TOLERANCE and (medium.is_plain or change < REACH)
 
     def _row(self, dt: float, g: Array) -> dict[str, float]:
         medium, law, c = self.medium, self.medium.law, self.c
         # Where c has died, the flow asks no more than that g stays below the slope.
-        slope = self.law.slope(c)
+        slope = self.law.slope(c) + medium.diffused(c)
+        due = np.where(self.law.magnitude(c) < 1e-100, np.minimum(g, slope), slope)
         row = {
             "t": self.t,
             "dt": dt,
             "energy": self.energy + 2 * medium.given_work,
-            "mismatch": medium.mismatch(self.u, np.where(c < 1e-100, np.minimum(g, slope), slope)),
-            "c_min": medium.smallest(c),
+            "mismatch": medium.mismatch(self.u, due),
+            "c_min": self._lowest(c),
         }
-        if self.convex:
+        if self.has_gap:
             primal, power = law.primal(g), (c + law.r) * g
             terms = primal + law.dual((c + law.r) * power) - power
             row["p_energy"] = medium.integral(primal) - medium.work(self.u)

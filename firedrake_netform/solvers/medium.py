@@ -37,7 +37,10 @@ class Medium(ABC):
     """Cells (or edges) that carry c, between nodes that carry u.
 
     Arrays hold this rank's share. u is measured from the middle of its boundary values, so that
-    a large offset costs no digits.
+    a large offset costs no digits. With diffusion, the "cells" may be volumes around the nodes.
+
+    A tensor c has a row for each component. With several loads, u and the load have a row for
+    each, times the root of its weight. Sums then run over the rows too, and no formula changes.
     """
 
     law: Law
@@ -57,6 +60,10 @@ class Medium(ABC):
     area: float
     time_dependent = False
     sparse_solves = 0
+    #: Whether c is a scalar that follows one load's gradient, each cell on its own.
+    is_plain = True
+    #: The derivative of `diffused` in each cell by that cell's c.
+    diffusion_rate: Array = 0.0
 
     def total(self, values: Array) -> float:
         return float(np.sum(values))
@@ -85,6 +92,10 @@ class Medium(ABC):
 
     def set_time(self, t: float) -> None:  # noqa: B027 (most media do not depend on time)
         """Bring `load` to time t."""
+
+    def diffused(self, c: Array) -> Array:
+        """-D^2 laplace(c)."""
+        return 0.0
 
     def work(self, u: Array) -> float:
         """load(u)."""
@@ -141,7 +152,7 @@ class Medium(ABC):
 
     @abstractmethod
     def squared_gradient(self, u: Array) -> Array:
-        """The mean of |grad u|^2 in each cell."""
+        """The mean of |grad u|^2 in each cell, or for a tensor c of grad u (x) grad u."""
 
     @abstractmethod
     def gradient_products(self, u: Array, v: Array) -> tuple[Array, Array, Array]:

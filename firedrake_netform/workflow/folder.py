@@ -18,8 +18,9 @@ import pandas as pd
 
 from .. import __version__
 from ..errors import ConvergenceError, InputError
-from ..fem.values import function
+from ..fem.values import function, values_of
 from ..output import atomic, checkpoint, pictures, tables
+from ..output.movie import Movie
 from ..output.paraview import Series
 from ..parallel import anywhere, on_root
 from ..result import Result
@@ -29,6 +30,8 @@ from .run import Run
 
 CHECKPOINT = "checkpoint.h5"
 OUTPUTS = (CHECKPOINT, "summary.json", "history.csv", "refinements.csv", "solution.pvd")
+#: What is left of a run that is replaced, and would pass for the new one's.
+EXTRAS = ("growth.gif", "growth.png", "veins.png", "veins.csv", "veins.json", "veins.graphml")
 #: Checkpoints take at most this share of the run's time.
 CHECKPOINT_SHARE = 0.05
 #: Without given times, a timed run takes a snapshot at the first step in each of so many parts.
@@ -51,6 +54,7 @@ class Occupied(InputError):
 
 def stored_result(fields: dict[str, fd.Function], record: dict[str, Any]) -> Result:
     result = Result(fields["u"], fields["c"], pd.DataFrame(record["history"]), record["summary"])
+    result.pressures = [field for name, field in fields.items() if name.startswith("u_")] or None
     if record["run"]["settings"].get("adapt"):
         result.refinements = pd.DataFrame([*record["refinements"], adapt.refinement_row(result)])
     return result
@@ -110,6 +114,7 @@ class Recorder:
     def follow(self, run: Run, refinements: list[dict], progress: bool) -> Result:
         """Finish a run on one mesh. `refinements` has the rows of the meshes before it."""
         self.run, self.refinements, self.comm = run, list(refinements), run.mesh.comm
+        self.movie = Movie(self.path / "growth", run.mesh) if run.settings.movie else None
         try:
             with self._catching_signals():
                 return run.finish(progress, self._after_step)
@@ -126,6 +131,8 @@ class Recorder:
             table, path = result.refinements, self.path / "refinements.csv"
             on_root(self.comm, lambda: tables.write_csv(table, path))
         pictures.draw_result(result, self.path)
+        if self.movie:
+            self.movie.finish(result)
 
     def _after_step(self) -> None:
         solver = self.run.solver
@@ -133,6 +140,8 @@ class Recorder:
             return
         if self._snapshot_is_due():
             self._snapshot(self.run.result(with_errors=False))
+        if self.movie and self.movie.wants(len(solver.history) - 1):
+            self.movie.add(self.run.result(with_errors=False))
         number = max(self.comm.allgather(self.signal_number))
         if number or anywhere(self.comm, time.monotonic() >= self.next_checkpoint):
             start = time.monotonic()
@@ -162,9 +171,10 @@ class Recorder:
         with atomic.writing(self.path):
             # Marks what a run leaves if it is killed before its first checkpoint.
             (self.path / ".starting").touch()
-            for name in OUTPUTS:
+            for name in (*OUTPUTS, *EXTRAS):
                 (self.path / name).unlink(missing_ok=True)
-            shutil.rmtree(self.path / "solution", ignore_errors=True)
+            for name in ("solution", "growth"):
+                shutil.rmtree(self.path / name, ignore_errors=True)
 
     def _snapshot(self, result: Result) -> None:
         series, t = self._open_series(), result.summary.get("t", result.summary["steps"])
@@ -172,9 +182,9 @@ class Recorder:
             series.write(result, t)
 
     def _save(self, result: Result) -> None:
-        solver, medium = self.run.solver, self.run.medium
-        fields = {"u": result.u, "c": result.c}
-        for space, names in ((medium.cells, solver.CELL_STATE), (medium.nodes, solver.NODE_STATE)):
+        solver, system = self.run.solver, self.run.medium.system
+        fields = {field.name(): field for field in (result.u, result.c, *(result.pressures or ()))}
+        for space, names in ((system.cells, solver.CELL_STATE), (system.nodes, solver.NODE_STATE)):
             fields |= {f"state_{name}": function(space, getattr(solver, name)) for name in names}
         record = {
             "release": __version__,
@@ -219,12 +229,12 @@ class Recorder:
 def restore_state(run: Run, fields: dict[str, fd.Function], record: dict[str, Any]) -> None:
     solver = run.solver
     for name in (*solver.CELL_STATE, *solver.NODE_STATE):
-        setattr(solver, name, fields[f"state_{name}"].dat.data_ro.copy())
+        setattr(solver, name, values_of(fields[f"state_{name}"]).copy())
     solver.plain_state = record["state"]
     solver.history = record["history"]
     t = record["state"].get("t", 0.0)
     same_end = record["run"]["parameters"].get("t_end", math.inf) == run.t_end
-    done = record["summary"]["converged"] and (same_end or solver.method == "steady")
+    done = record["summary"]["converged"] and (same_end or run.settings.method == "steady")
     # An earlier release called a solve converged although it had left nodes undetermined.
     done = done and not record["summary"].get("undetermined_nodes")
     solver.finished = done or t == run.t_end

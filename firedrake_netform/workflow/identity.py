@@ -15,7 +15,7 @@ from ..errors import InputError
 from ..fem import presets
 from ..mesh.build import points_of
 from ..model.law import PowerLaw
-from ..model.problem import Problem
+from ..model.problem import LATER_NAMES, Problem, diffusion_of
 from . import catalog
 from .run import Run, as_problem
 
@@ -27,18 +27,25 @@ def describe(run: Run) -> dict[str, Any]:
         "problem": catalog.describe(type(run.problem)),
         "name": run.problem.name,
         "parameters": encoded(run.problem.parameters),
+        "diffusion": diffusion_of(run.problem),
         "settings": json.loads(json.dumps(settings, default=np.generic.item)),
         "data": fingerprint(run),
     }
 
 
 def differences(stored: dict[str, Any], present: dict[str, Any]) -> list[str]:
+    stored = stored | {"parameters": _completed(stored["parameters"], present["parameters"])}
     changed = [key for key in present if key != "data" and stored.get(key) != present[key]]
     return changed + ["mesh or data"] * (not same_data(stored["data"], present["data"]))
 
 
+def _completed(stored: dict[str, Any], present: dict[str, Any]) -> dict[str, Any]:
+    """A run may have been stored before a parameter existed."""
+    return {name: present[name] for name in LATER_NAMES if name in present} | stored
+
+
 def same_data(stored: list[float], present: list[float]) -> bool:
-    return bool(np.allclose(stored, present, rtol=1e-9, atol=0))
+    return len(stored) == len(present) and bool(np.allclose(stored, present, rtol=1e-9, atol=0))
 
 
 def has_data(run: Run, stored: list[float]) -> bool:
@@ -52,6 +59,7 @@ def fingerprint(run: Run, on_seams: Any = fd.MAX) -> list[float]:
 
     def weighted(space: Any, *arrays: Any) -> list[float]:
         points = points_of(space, on_seams) / medium.length
+        arrays = tuple(row for array in arrays for row in np.atleast_2d(array))
         weights = 2 + np.sin(1 + points @ [31.0, 53.0, 77.0][: points.shape[1]])
         # |a| + a/2 tells the signs apart, and cannot cancel to rounding error.
         return [medium.total(weights * (np.abs(array) + array / 2)) for array in arrays]
@@ -78,6 +86,19 @@ def encoded(parameters: dict[str, Any]) -> dict[str, Any]:
 
 def stored_problem(stored: dict[str, Any], given: Problem | None) -> Problem:
     """The problem of a stored run. One that is given must be the same but for its `t_end`."""
+    problem = _restored(stored, given)
+    if diffusion_of(problem) != stored["diffusion"]:
+        if stored["diffusion"] or (
+            given and "diffusion" in vars(given) and "diffusion" not in stored["parameters"]
+        ):
+            raise InputError(
+                f"The checkpoint has diffusion = {stored['diffusion']:g}, unlike {problem!r}."
+            )
+        vars(problem)["_diffuses"] = False
+    return problem
+
+
+def _restored(stored: dict[str, Any], given: Problem | None) -> Problem:
     parameters = stored["parameters"]
     if given is None:
         problem = catalog.restore(stored["problem"])(**_decoded(parameters))
@@ -86,6 +107,7 @@ def stored_problem(stored: dict[str, Any], given: Problem | None) -> Problem:
         return problem
     problem = as_problem(given)
     mine = encoded(problem.parameters)
+    parameters = _completed(parameters, mine)
     changed = [k for k in parameters | mine if k != "t_end" and mine.get(k) != parameters.get(k)]
     if type(problem).__qualname__ != stored["problem"]["class"] or changed:
         raise InputError(

@@ -15,7 +15,7 @@ import pandas as pd
 from firedrake.petsc import garbage_cleanup
 
 from ..errors import ConvergenceError, InputError, unknown
-from ..fem import norms, presets
+from ..fem import norms, presets, resolution
 from ..fem.backward_euler import BackwardEuler
 from ..fem.discretisation import Discretisation
 from ..fem.transfer import warm_start
@@ -30,6 +30,9 @@ from ..solvers.iteration import METHODS, Solver
 from ..solvers.steady import Steady
 from ..solvers.transport import Transport
 
+#: The flow's tolerance where it stands in for `steady`. The energy is convex, so any way will do.
+HASTY_TOLERANCE = 1e-2
+
 
 @dataclass
 class Settings:
@@ -41,6 +44,7 @@ class Settings:
     tolerance: float = TOLERANCE
     times: tuple[float, ...] = ()
     adapt: int | None = None
+    movie: bool = False
 
     def check(self, problem: Problem) -> None:
         """Refuse what is wrong before any time is spent."""
@@ -55,6 +59,8 @@ class Settings:
             raise InputError(f"tolerance must lie between 0 and 1, not {self.tolerance}.")
         if self.times and self.method != "flow":
             raise InputError('Snapshot times need method="flow": the steady solver has no time.')
+        if self.movie and self.method != "flow":
+            raise InputError('A movie needs method="flow": the steady solver has no time.')
         if not all(0 <= t < math.inf for t in self.times):
             raise InputError(f"Snapshot times must be finite and not negative: {self.times}.")
         if self.adapt is not None:
@@ -115,13 +121,20 @@ class Run:
         if settings.method == "steady":
             if medium.time_dependent:
                 raise InputError('A source that depends on time needs method="flow".')
-            if self.is_transport:
+            if medium.is_plain and self.is_transport:
                 return Transport(medium)
-            return Steady(medium, None if start is None else warm_start(start, medium))
+            if medium.is_plain:
+                return Steady(medium, None if start is None else warm_start(start, medium))
+        tolerance = settings.tolerance if settings.method == "flow" else HASTY_TOLERANCE
         cells_die = isinstance(law, Metabolism) and law.gamma <= 1 and law.eps == 0
-        scheme = FrozenFlux(medium) if cells_die else BackwardEuler(medium, settings.tolerance)
+        lags = cells_die and not medium.diffusion
+        scheme = (
+            FrozenFlux(medium)
+            if lags
+            else BackwardEuler(medium, min(tolerance, settings.tolerance))
+        )
         c = medium.initial_conductivity()
-        return Flow(medium, scheme, c, self.t_end, settings.tolerance, settings.times)
+        return Flow(medium, scheme, c, self.t_end, tolerance, settings.times)
 
     def __enter__(self) -> Self:
         return self
@@ -164,7 +177,7 @@ class Run:
         """The present state."""
         medium, solver = self.medium, self.solver
         c_values, u_values = solver.fields()
-        u, c = medium.pressure(u_values), function(medium.cells, c_values, "c")
+        u, c = medium.pressure(u_values), medium.conductivity(c_values)
         cells, dimension = cell_count(self.mesh), self.mesh.topological_dimension
         per_box = math.factorial(dimension) if self.mesh.ufl_cell().is_simplex else 1
         summary = {
@@ -175,15 +188,21 @@ class Run:
             "preset": medium.linear.preset,
             **solver.summary(),
         }
-        for field in (u, c):
-            summary[f"{field.name()}_min"] = medium.smallest(field.dat.data_ro)
-            summary[f"{field.name()}_max"] = medium.largest(field.dat.data_ro)
+        if len(weights := medium.forcing.weights) > 1:
+            summary["load_weights"] = weights
+        law = medium.law
+        c_range = law.extremes(c_values) if isinstance(law, Metabolism) else (c_values,) * 2
+        for name, (low, high) in (("u", (u.dat.data_ro,) * 2), ("c", c_range)):
+            summary |= {f"{name}_min": medium.smallest(low), f"{name}_max": medium.largest(high)}
         exact = self.problem.exact(medium.x) if with_errors else None
         if exact is not None:
             exact = scalar(exact, self.mesh, "The exact solution")
             errors = self.distances(medium.levelled(u, exact), exact)
             summary |= {f"error_{name}": value for name, value in errors.items()}
-        return Result(u, c, pd.DataFrame(solver.history), summary)
+        if with_errors and isinstance(law, Metabolism) and law.gamma < 1:
+            summary |= resolution.judge(medium, law.magnitude(c_values))
+        history = pd.DataFrame(solver.history)
+        return Result(u, c, history, summary, pressures=medium.pressures(u_values))
 
     def distances(self, u: fd.Function, reference: fd.Function) -> dict[str, float]:
         """The three norms of `reference - u`, with p = 2 for a network."""

@@ -35,6 +35,7 @@ def solve(
     adapt: int | None = None,
     out: str | Path | None = None,
     overwrite: bool = False,
+    movie: bool = False,
     progress: bool = True,
 ) -> Result:
     """Solve a problem on the mesh of a level.
@@ -47,13 +48,18 @@ def solve(
     adapt: refine a mesh of triangles where it is needed, up to about this many cells.
     out: a folder for checkpoints, tables, a ParaView series and pictures.
     overwrite: whether a different run in `out` may be replaced.
+    movie: whether to write the flow's c as `growth.gif` in `out`.
 
     Raises `InputError`, or `ConvergenceError` with the last good result.
     """
     problem = as_problem(problem)
     stops = tuple(sorted({float(t) for t in times}))
-    settings = Settings(level, method or default_method(problem), options, tolerance, stops, adapt)
+    settings = Settings(
+        level, method or default_method(problem), options, tolerance, stops, adapt, movie
+    )
     settings.check(problem)
+    if movie and out is None:
+        raise InputError("A movie needs a folder: give `out`.")
     domain = Levels(problem, mesh, level).mesh(level)
     if adapt:
         require_adaptable(domain, adapt)

@@ -1,0 +1,90 @@
+"""The growth of c as a GIF. Its frames are kept as files, so that a resumed run has them too."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from PIL import Image
+
+from ..errors import InputError
+from ..mesh.build import is_embedded
+from ..parallel import on_root
+from ..result import Result
+from . import atomic, pictures, style
+from .raster import Raster
+
+#: Frames are evenly spaced in steps, which are short where much happens. Half as many may remain.
+MOST_FRAMES = 64
+PIXELS = 700
+DECADES = 3
+#: In milliseconds: a frame, and the last one.
+DURATION, PAUSE = 80, 2000
+
+
+def _stride(step: int) -> int:
+    return 1 << (step // MOST_FRAMES).bit_length()
+
+
+class Movie:
+    """Keeps the frames in `folder`, and writes a GIF and its last frame beside it."""
+
+    def __init__(self, folder: Path, mesh: fd.MeshGeometry) -> None:
+        if mesh.topological_dimension == 1 or is_embedded(mesh):
+            raise InputError("A movie needs a plane or a solid mesh. Use the ParaView series.")
+        self.folder, self.comm = folder, mesh.comm
+        self.raster: Raster | None = None
+
+    def wants(self, step: int) -> bool:
+        return step % _stride(step) == 0
+
+    def add(self, result: Result) -> None:
+        cells = pictures.gather(result)
+        on_root(self.comm, lambda: self._store(cells, result.summary))
+
+    def finish(self, result: Result) -> None:
+        self.add(result)
+        on_root(self.comm, self._write)
+
+    def _store(self, cells: pictures.Cells, summary: dict[str, Any]) -> None:
+        if self.raster is None:
+            self.raster = Raster(cells.corners, np.ptp(cells.corners, axis=(0, 1)).max() / PIXELS)
+        step, logs = summary["steps"], np.log10(np.maximum(self.raster.image(cells.c), 1e-300))
+        atomic.require_room(self.folder / "frame")
+        for path in self._frames():
+            if int(path.stem) > step or int(path.stem) % _stride(step):
+                path.unlink()
+        with atomic.replacing(self.folder / f"{step:07}.npz") as draft, draft.open("wb") as stream:
+            np.savez(stream, t=summary["t"], logs=logs.astype(np.float16))
+
+    def _frames(self) -> list[Path]:
+        return sorted(self.folder.glob(f"{'[0-9]' * 7}.npz"))
+
+    def _write(self) -> None:
+        assert self.raster is not None
+        frames = [dict(np.load(path)) for path in self._frames()]
+        rows, columns = self.raster.shape
+        height, images = 0.8 + 4.4 * min(rows / columns, 1), []
+        with style.figure(self.folder, height, 5.8, formats=()) as figure:
+            figure.set_dpi(150)
+            canvas, axes = FigureCanvasAgg(figure), figure.add_subplot(xlabel="$x$", ylabel="$y$")
+            # One scale for all frames, which suits the last.
+            scale = pictures.log_scale(10 ** frames[-1]["logs"].astype(float), decades=DECADES)
+            look = {"cmap": style.CONDUCTIVITY_MAP, "norm": scale, "extent": self.raster.extent}
+            shown = axes.imshow(np.ones(self.raster.shape), origin="lower", **look)
+            pictures.colour_bar(axes, shown, "conductivity $c$")
+            for frame in frames:
+                shown.set_data(10 ** frame["logs"].astype(float))
+                axes.set_title(f"t = {frame['t']:.4g}")
+                canvas.draw()
+                figure.set_layout_engine("none")
+                images.append(Image.fromarray(np.array(canvas.buffer_rgba())[..., :3]))
+        with atomic.replacing(self.folder.with_suffix(".png")) as draft:
+            images[-1].save(draft)
+        durations = [DURATION] * (len(images) - 1) + [PAUSE]
+        with atomic.replacing(self.folder.with_suffix(".gif")) as draft:
+            options = {"append_images": images[1:], "duration": durations, "loop": 0}
+            images[0].save(draft, "GIF", save_all=True, **options)
