@@ -54,3 +54,9 @@ def test_the_code_in_the_docs_runs(page, tmp_path, monkeypatch):
     for block in re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL):
         exec(block, names)
     assert names["result"].summary["converged"]
+
+
+def test_a_moving_sink_leaves_loops(netform, tmp_path):
+    text = (ROOT / "examples/loops.py").read_text().replace("ROWS = 24", "ROWS = 8")
+    exec(text, names := {})
+    assert nf.veins(names["result"]).summary["loops"] > 5 and (tmp_path / "loops.png").exists()

@@ -9,11 +9,13 @@ from pathlib import Path
 from typing import Any
 
 import networkx as nx
+import pandas as pd
 
 from ..errors import InputError
 from ..graph import inputs
+from ..graph.loads import MOVING_SINK
 from ..graph.picture import draw
-from ..graph.solving import GraphParameters, GraphRun
+from ..graph.solving import GraphParameters, GraphResult, GraphRun
 from ..graph.spreadsheet import read_table
 from ..output import atomic, tables
 
@@ -27,6 +29,7 @@ def run(
     method: str | None,
     out: Path,
     overwrite: bool,
+    moving_sink: bool = False,
 ) -> dict[str, Any]:
     nodes = read_table(node_file, inputs.NODE_COLUMNS, inputs.NODE_NUMBERS)
     edges = read_table(edge_file, inputs.EDGE_COLUMNS, inputs.EDGE_NUMBERS)
@@ -34,10 +37,12 @@ def run(
         if path.exists() and any(map(path.samefile, (node_file, edge_file))):
             raise InputError(f"The results would overwrite the input {path}. Choose another --out.")
     described = f"{nodes.to_csv(index=False)}{edges.to_csv(index=False)}{model}{method}"
+    described += MOVING_SINK * moving_sink
     digest = hashlib.sha256(described.encode()).hexdigest()[:16]
     if not overwrite and _holds_another_run(out, digest):
         raise InputError(f"{out} holds a different run. Choose another --out, or add --overwrite.")
-    run = GraphRun(nodes, edges, model, method)  # first, so that bad tables leave no folder behind
+    # First, so that bad tables leave no folder behind.
+    run = GraphRun(nodes, edges, model, method, loads=MOVING_SINK if moving_sink else None)
     atomic.require_room(out / "summary.json")
     result = run.finish()
     for name in ("nodes", "edges", "history"):
@@ -47,6 +52,24 @@ def run(
     atomic.write_json(out / "summary.json", result.summary | {"input_digest": digest})
     draw(result, out / "graph")
     return result.summary
+
+
+def holds_a_graph(folder: Path) -> bool:
+    return all((folder / name).exists() for name in ("nodes.csv", "edges.csv", "summary.json"))
+
+
+def load(folder: Path) -> GraphResult:
+    """The result that `run` wrote."""
+    nodes = read_table(folder / "nodes.csv", inputs.NODE_COLUMNS, inputs.NODE_NUMBERS)
+    numeric = (*inputs.EDGE_NUMBERS, "conductivity", "flux", "rms_flux")
+    edges = read_table(
+        folder / "edges.csv", (*inputs.EDGE_COLUMNS, "conductivity", "flux"), numeric
+    )
+    try:
+        summary = json.loads((folder / "summary.json").read_text())
+    except (OSError, ValueError) as error:
+        raise InputError(f"Cannot read {folder / 'summary.json'}: {error}.") from None
+    return GraphResult(nodes, edges, pd.DataFrame(), summary, inputs.ends_of(nodes, edges))
 
 
 def _holds_another_run(out: Path, digest: str) -> bool:

@@ -16,7 +16,7 @@ NODE_ATTRIBUTES = ("source", "pos", "x", "y", "z")
 EDGE_ATTRIBUTES = ("length", "initial_conductivity")
 
 
-def from_networkx(graph: nx.Graph) -> tuple[pd.DataFrame, pd.DataFrame]:
+def from_networkx(graph: nx.Graph, needs_source: bool = True) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Nodes have `source`, and `pos` or `x` and `y`. Edges may have `length`."""
     nodes, others, overruled, sourced = [], set(), set(), False
     for node, given in graph.nodes(data=True):
@@ -30,7 +30,7 @@ def from_networkx(graph: nx.Graph) -> tuple[pd.DataFrame, pd.DataFrame]:
     for axis in sorted(overruled):
         message = f"The nodes' {axis!r} differs from their 'pos', and is used in its place."
         warnings.warn(f"{message} If it is no coordinate, rename it.", stacklevel=2)
-    if nodes and not sourced:
+    if nodes and needs_source and not sourced:
         guess = nearest("source", others)
         warnings.warn(
             f"No node has the attribute 'source', so nothing flows. They have {sorted(others)}."

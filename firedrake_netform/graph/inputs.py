@@ -61,11 +61,8 @@ def to_graph(nodes: pd.DataFrame, edges: pd.DataFrame) -> Graph:
                 raise InputError(
                     f"The {kind} have a column {column!r}. Call it {meant!r} to use it."
                 )
-    ends = _ends(nodes, edges)
-    points, lengths = positions(nodes), numbers(edges, "edges", "length")
-    distances = np.linalg.norm(points[ends[:, 0]] - points[ends[:, 1]], axis=1)
-    fallback = distances if points.size else 1.0 if np.isnan(lengths).all() else np.nan
-    lengths = np.where(np.isnan(lengths), fallback, lengths)
+    ends = ends_of(nodes, edges)
+    lengths = lengths_of(nodes, edges, ends)
 
     def edge(row: pd.Series) -> str:
         return f"the edge from {row['from']!r} to {row['to']!r}"
@@ -77,11 +74,20 @@ def to_graph(nodes: pd.DataFrame, edges: pd.DataFrame) -> Graph:
     ):
         refuse(edges, "edges", bad, lambda row, fault=fault: f"{edge(row)} {fault}")
     graph = Graph(ends, lengths, np.nan_to_num(numbers(nodes, "nodes", "source")))
-    _require_balance(graph, nodes)
+    require_balance(graph, nodes)
     _say_what_is_assumed(graph, edges)
-    if np.isnan(numbers(edges, "edges", "length")).any() and points.shape[1] < 2:
-        _warn_of_unused_places(nodes, points.shape[1])
+    coordinates = positions(nodes).shape[1]
+    if np.isnan(numbers(edges, "edges", "length")).any() and coordinates < 2:
+        _warn_of_unused_places(nodes, coordinates)
     return graph
+
+
+def lengths_of(nodes: pd.DataFrame, edges: pd.DataFrame, ends: np.ndarray) -> np.ndarray:
+    """NaN where neither the edge nor its nodes give one."""
+    points, lengths = positions(nodes), numbers(edges, "edges", "length")
+    distances = np.linalg.norm(points[ends[:, 0]] - points[ends[:, 1]], axis=1)
+    fallback = distances if points.size else 1.0 if np.isnan(lengths).all() else np.nan
+    return np.where(np.isnan(lengths), fallback, lengths)
 
 
 def _say_what_is_assumed(graph: Graph, edges: pd.DataFrame) -> None:
@@ -137,7 +143,7 @@ def _listed(ids: pd.Series) -> str:
     return f"{shown} and {len(ids) - 5} more" if len(ids) > 5 else shown
 
 
-def _ends(nodes: pd.DataFrame, edges: pd.DataFrame) -> np.ndarray:
+def ends_of(nodes: pd.DataFrame, edges: pd.DataFrame) -> np.ndarray:
     ids = nodes["id"].tolist()
     refuse(nodes, "nodes", nodes["id"].isna(), lambda row: f"the id is empty. {STRAY_HINT}")
     refuse(
@@ -166,7 +172,7 @@ def _ends(nodes: pd.DataFrame, edges: pd.DataFrame) -> np.ndarray:
     return ends
 
 
-def _require_balance(graph: Graph, nodes: pd.DataFrame) -> None:
+def require_balance(graph: Graph, nodes: pd.DataFrame) -> None:
     piece = graph.pieces()
     net, gross = np.bincount(piece, graph.sources), np.bincount(piece, np.abs(graph.sources))
     for number in np.flatnonzero(np.abs(net) > SOURCE_TOLERANCE * gross)[:1]:

@@ -16,12 +16,17 @@ from ..solvers.sources import balanced, components
 
 @dataclass
 class Graph:
-    """`ends` has a row (from, to) per edge. An edge with a weight of 1/2 counts half."""
+    """`ends` has a row (from, to) per edge. An edge with a weight of 1/2 counts half.
+
+    `loads` has a row of sources for each of several loads, which take the place of `sources`.
+    """
 
     ends: np.ndarray
     lengths: np.ndarray
     sources: np.ndarray
     weights: Array = 1.0
+    loads: np.ndarray | None = None
+    load_weights: Array = 1.0
 
     def pieces(self) -> np.ndarray:
         """The number of each node's connected piece."""
@@ -36,12 +41,15 @@ class Kirchhoff(Medium):
         self.volumes = graph.lengths * graph.weights
         self.stiffness = graph.weights / graph.lengths
         self.length, self.area = float(graph.lengths.sum()), float(np.sqrt(len(graph.lengths)))
-        sources, count = graph.sources, len(graph.sources)
-        net, gross = (np.bincount(self.piece, values) for values in (sources, np.abs(sources)))
-        self.load = balanced(sources, self.piece, net, gross)
-        self.lift = np.zeros(count)
+        self.is_plain, count = graph.loads is None, len(graph.sources)
+        #: The factor of each load's row.
+        self.shares = 1.0 if self.is_plain else np.sqrt(graph.load_weights)[:, None]
+        self.load = self.shares * self._balanced(
+            graph.sources if graph.loads is None else graph.loads
+        )
+        self.lift = np.zeros_like(self.load)
         # In each piece the node with the largest source holds its pressure.
-        by_strength = np.argsort(-np.abs(sources), kind="stable")
+        by_strength = np.argsort(-np.abs(np.atleast_2d(self.load)).sum(axis=0), kind="stable")
         self.free = np.ones(count, bool)
         self.free[by_strength[np.unique(self.piece[by_strength], return_index=True)[1]]] = False
         edges = np.repeat(np.arange(len(graph.ends)), 2)
@@ -53,6 +61,15 @@ class Kirchhoff(Medium):
         self.free_gradient = self.gradient[:, self.free]
         self.graph, self.given, self.held = graph, np.zeros(count, bool), ~self.free
 
+    def _balanced(self, sources: np.ndarray) -> np.ndarray:
+        if sources.ndim > 1:
+            return np.array([self._balanced(row) for row in sources])
+        net, gross = (np.bincount(self.piece, values) for values in (sources, np.abs(sources)))
+        return balanced(sources, self.piece, net, gross)
+
+    def _slopes(self, u: Array) -> Array:
+        return (self.gradient @ u.T).T
+
     @cached_property
     def cells_one_by_one(self) -> Cells:
         matrices = np.array([[1.0, -1.0], [-1.0, 1.0]]) / self.graph.lengths[:, None, None] ** 2
@@ -62,7 +79,7 @@ class Kirchhoff(Medium):
         return self.sparse_solves, 0
 
     def squared_gradient(self, u: Array) -> Array:
-        return (self.gradient @ u) ** 2
+        return (np.atleast_2d(self._slopes(u)) ** 2).sum(axis=0)
 
     def gradient_products(self, u: Array, v: Array) -> tuple[Array, Array, Array]:
         du, dv = self.gradient @ u, self.gradient @ v
@@ -72,7 +89,7 @@ class Kirchhoff(Medium):
         return self.norm(self.squared_gradient(u) - target)
 
     def imbalance(self, conductivity: Array, u: Array, load: Array) -> Array:
-        outflow = self.gradient.T @ (self.volumes * conductivity * (self.gradient @ u))
+        outflow = (self.gradient.T @ (self.volumes * conductivity * self._slopes(u)).T).T
         return np.where(self.free, load - outflow, 0.0)
 
     def node_sums(self, values: Array) -> Array:
@@ -86,18 +103,22 @@ class Kirchhoff(Medium):
         rtol: float,
         cell_equation: tuple[Array, Array] | None = None,
     ) -> Correction:
+        assert self.is_plain or not cell_equation, "c would couple the loads"
         a, b = cell_equation or (np.inf, 0.0)
-        slope, free = self.gradient @ u, self.free_gradient
+        slope, free = self._slopes(u) if cell_equation else 0.0, self.free_gradient
         # With dc eliminated, an edge is one conductance again.
         tangent = self.volumes * (conductivity + 2 * slope**2 / a)
         matrix = sparse.csc_array(free.T @ (sparse.diags_array(tangent) @ free))
         residual = self.imbalance(conductivity + b / a, u, load)
         du = np.zeros_like(u)
-        du[self.free] = self.solve_sparse(matrix, residual[self.free])
-        return Correction((b + 2 * slope * (self.gradient @ du)) / a, du)
+        du[..., self.free] = self.solve_sparse(matrix, residual[..., self.free].T).T
+        return Correction((b + 2 * slope * self._slopes(self.mean_of_loads(du))) / a, du)
+
+    def mean_of_loads(self, u: Array) -> Array:
+        return u if self.is_plain else (self.shares * u).sum(axis=0)
 
     def pressure(self, u: Array) -> Array:
-        """u with zero mean on each piece."""
+        """The u of one load, with zero mean on each piece."""
         return u - (np.bincount(self.piece, u) / np.bincount(self.piece))[self.piece]
 
     def flux(self, c: Array, u: Array) -> Array:

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, unknown
+from ..model.conditions import Loads
 from ..model.law import Metabolism
 from ..model.parameters import NetworkParameters
 from ..output.progress import Progress
@@ -24,6 +25,7 @@ from ..solvers.transport import Transport
 from . import inputs
 from .from_networkx import from_networkx
 from .kirchhoff import Kirchhoff
+from .loads import take_the_sources, with_loads
 
 
 class GraphParameters(NetworkParameters):
@@ -40,7 +42,8 @@ class GraphParameters(NetworkParameters):
 class GraphResult:
     """The input's tables, with `pressure` on the nodes and `conductivity` and `flux` on the edges.
 
-    A positive flux runs from `from` to `to`.
+    A positive flux runs from `from` to `to`. Under several loads, pressure and flux are weighted
+    means, and the edges have `rms_flux` too.
     """
 
     nodes: pd.DataFrame
@@ -50,6 +53,8 @@ class GraphResult:
     #: Each edge's nodes, as positions in `nodes`.
     ends: np.ndarray
     _source: nx.Graph | None = None
+    #: Under several loads, a row for each node and a column for each load.
+    pressures: pd.DataFrame | None = None
 
     @cached_property
     def graph(self) -> nx.Graph:
@@ -68,7 +73,7 @@ class GraphResult:
         nx.set_node_attributes(
             graph, dict(zip(graph, self.nodes["pressure"], strict=True)), "pressure"
         )
-        for name in ("conductivity", "flux"):
+        for name in ("conductivity", "flux", *["rms_flux"] * (self.pressures is not None)):
             values = dict(zip(self._source.edges, self.edges[name], strict=True))
             nx.set_edge_attributes(graph, values, name)
         return graph
@@ -85,9 +90,9 @@ def make_solver(
     if method == "flow":
         return Flow(medium, FrozenFlux(medium), c, t_end, tolerance)
     assert isinstance(medium.law, Metabolism)
-    if medium.law.gamma == 1:
-        return Transport(medium)
-    return Steady(medium) if medium.law.gamma > 1 else Descent(medium, c)
+    if medium.law.gamma < 1 or not medium.is_plain:
+        return Descent(medium, c)
+    return Steady(medium) if medium.law.gamma > 1 else Transport(medium)
 
 
 def solve_graph(
@@ -97,6 +102,7 @@ def solve_graph(
     *,
     tolerance: float = TOLERANCE,
     progress: bool = True,
+    loads: Loads | str | None = None,
     **parameters: float,
 ) -> GraphResult:
     """Solve the network model on a NetworkX graph, or on tables of nodes and edges.
@@ -104,9 +110,11 @@ def solve_graph(
     Nodes have `id`, `source`, and perhaps `x` and `y`. Edges have `from`, `to`, and perhaps
     `length` and `initial_conductivity`. The parameters are gamma, nu, r, eps and t_end.
     `method` is "steady", or "flow", which is the default if t_end is finite.
+    `loads` are `Loads` of dicts by node, in place of the nodes' sources. With "moving sink", each
+    node of negative source takes the whole flow in turn.
     """
     model = GraphParameters(**parameters)
-    return GraphRun(nodes, edges, model, method, tolerance).finish(progress)
+    return GraphRun(nodes, edges, model, method, tolerance, loads).finish(progress)
 
 
 class GraphRun:
@@ -119,6 +127,7 @@ class GraphRun:
         model: GraphParameters,
         method: str | None = None,
         tolerance: float = TOLERANCE,
+        loads: Loads | str | None = None,
     ) -> None:
         method = method or ("steady" if math.isinf(model.t_end) else "flow")
         if method not in METHODS:
@@ -126,13 +135,16 @@ class GraphRun:
         # A copy, since the caller may edit the graph before asking for the result's.
         self.source = nodes.copy() if isinstance(nodes, nx.Graph) else None
         if self.source is not None and edges is None:
-            nodes, edges = from_networkx(self.source)
+            nodes, edges = from_networkx(self.source, needs_source=loads is None)
         if not (isinstance(nodes, pd.DataFrame) and isinstance(edges, pd.DataFrame)):
             raise InputError(
                 "solve_graph takes a NetworkX graph, or two DataFrames: nodes and edges."
             )
         self.nodes, self.edges, self.model = nodes, edges, model
-        self.graph = inputs.to_graph(nodes, edges)
+        graph = inputs.to_graph(take_the_sources(nodes, loads), edges)
+        self.graph = with_loads(graph, nodes, loads)
+        if isinstance(loads, Loads):
+            self.nodes = nodes.assign(source=self.graph.sources)
         if self.source is None:
             inputs.warn_of_stray_rows(self.graph, nodes)
         start = np.nan_to_num(inputs.numbers(edges, "edges", "initial_conductivity"), nan=1.0)
@@ -156,13 +168,24 @@ class GraphRun:
         """The present state."""
         c, u = self.solver.fields()
         c = np.where(c < 1e-100, 0.0, c)
-        sizes = {"nodes": len(u), "edges": len(c), "active_edges": int((c > 1e-9 * c.max()).sum())}
+        sizes = {
+            "nodes": len(self.nodes),
+            "edges": len(c),
+            "active_edges": int((c > 1e-9 * c.max()).sum()),
+        }
         extremes = {"c_min": c.min(), "c_max": c.max()}
+        medium, mean, pressures = self.medium, self.medium.mean_of_loads(u), None
+        edges = self.edges.assign(conductivity=c, flux=medium.flux(c, mean))
+        if not medium.is_plain:
+            edges["rms_flux"] = (c + self.model.r) * np.sqrt(medium.squared_gradient(u))
+            by_load = np.transpose([medium.pressure(row) for row in u / medium.shares])
+            pressures, sizes["loads"] = pd.DataFrame(by_load, self.nodes.index), len(u)
         return GraphResult(
-            self.nodes.assign(pressure=self.medium.pressure(u)),
-            self.edges.assign(conductivity=c, flux=self.medium.flux(c, u)),
+            self.nodes.assign(pressure=medium.pressure(mean)),
+            edges,
             pd.DataFrame(self.solver.history),
             sizes | self.model.parameters | self.solver.summary() | extremes,
             self.graph.ends,
             self.source,
+            pressures,
         )

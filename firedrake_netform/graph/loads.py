@@ -1,0 +1,73 @@
+"""Several loads on a graph: listed by the user, or a sink that moves."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError, unknown
+from ..model.conditions import Loads
+from . import inputs
+from .kirchhoff import Graph
+
+MOVING_SINK = "moving sink"
+
+
+def take_the_sources(nodes: pd.DataFrame, loads: Any) -> pd.DataFrame:
+    """The nodes, without sources of their own if the loads list theirs."""
+    if not isinstance(loads, Loads):
+        return nodes
+    if np.nan_to_num(inputs.numbers(nodes, "nodes", "source")).any():
+        warnings.warn("The nodes' own 'source' is ignored, since loads are given.", stacklevel=2)
+    return nodes.assign(source=0.0)
+
+
+def with_loads(graph: Graph, nodes: pd.DataFrame, loads: Loads | str | None) -> Graph:
+    if loads is None:
+        return graph
+    if isinstance(loads, str):
+        if loads.casefold().replace("_", " ").replace("-", " ") != MOVING_SINK:
+            raise unknown("loads", loads, [MOVING_SINK])
+        return _moving_sink(graph)
+    if not isinstance(loads, Loads):
+        raise InputError(f'loads must be nf.Loads([...]) or "{MOVING_SINK}", not {loads!r}.')
+    ids = {node: position for position, node in enumerate(nodes["id"].tolist())}
+    rows = []
+    for number, source in enumerate(loads.sources, start=1):
+        try:
+            rows.append(_by_node(source, ids))
+            inputs.require_balance(replace(graph, sources=rows[-1]), nodes)
+        except InputError as error:
+            raise InputError(f"Load {number} of {len(loads.sources)}: {error}") from None
+    graph = replace(graph, sources=np.array(loads.weights) @ rows)
+    return replace(graph, loads=np.array(rows), load_weights=loads.weights) if rows[1:] else graph
+
+
+def _by_node(source: Any, ids: dict) -> np.ndarray:
+    if not isinstance(source, Mapping | pd.Series):
+        raise InputError(f"a load on a graph is a dict of sources by node, not {source!r}.")
+    row = np.zeros(len(ids))
+    for node, value in source.items():
+        if node not in ids:
+            raise InputError(f"the node {node!r} is unknown.")
+        strength = pd.to_numeric(value, errors="coerce") if np.isscalar(value) else np.nan
+        if not np.isfinite(strength):
+            raise InputError(f"the source of {node!r} must be a finite number, not {value!r}.")
+        row[ids[node]] += strength
+    return row
+
+
+def _moving_sink(graph: Graph) -> Graph:
+    """Each sink takes all that flows into its piece, for the share of the time that it needs."""
+    piece, sinks = graph.pieces(), np.flatnonzero(graph.sources < 0)
+    if not len(sinks):
+        raise InputError("A moving sink needs nodes whose source is negative, and there are none.")
+    rows = graph.sources.clip(0) * (piece == piece[sinks, None])
+    rows[np.arange(len(sinks)), sinks] = -rows.sum(axis=1)
+    demand = np.bincount(piece[sinks], graph.sources[sinks])[piece[sinks]]
+    return replace(graph, loads=rows, load_weights=graph.sources[sinks] / demand)
