@@ -5,7 +5,7 @@ READY := .venv/ready
 .DEFAULT_GOAL := help
 EXPERIMENTS := network branching accuracy errors relaxation tc6 graph-limit
 .PHONY: help install test lint convergence paper figures $(EXPERIMENTS)
-.PHONY: adaptivity benchmark benchmark-quick stress
+.PHONY: veins leaf loops adaptivity benchmark benchmark-quick stress
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z0-9-]+:.*## / {printf "  make %-20s %s\n", $$1, $$2}' $(MAKEFILE_LIST)
@@ -43,6 +43,19 @@ figures: $(READY) ## Redraw the paper's figures and report without solving
 adaptivity: $(READY) ## Adaptive against uniform meshes, into results/
 	$(NETFORM) adaptivity
 
+veins: $(READY) ## One network on four meshes, with its measures, into results/
+	$(NETFORM) vein-study
+
+leaf: $(READY) ## The README's picture and its movie, into results/
+	$(NETFORM) run Leaf --movie --out runs/leaf --overwrite
+	$(NETFORM) veins runs/leaf
+	cp runs/leaf/growth.png results/leaf.png
+	cp runs/leaf/growth.gif results/leaf.gif
+	cp runs/leaf/veins.png results/leaf_veins.png
+
+loops: $(READY) ## The picture of examples/loops.py, into results/
+	cd results && ../.venv/bin/python ../examples/loops.py
+
 benchmark: $(READY) ## Time the solvers beside the baselines (PARTS="small large ...")
 	.venv/bin/python -m benchmarks $(PARTS)
 
@@ -55,6 +68,8 @@ stress: $(READY) ## Check each node of 500 random problems, into results/
 $(READY): pyproject.toml setup.py | .venv/bin/pip
 	.venv/bin/python -m pip install --quiet --editable '.[dev]'
 	$(NETFORM) setup
+	@# Where pip writes no bytecode, importing Firedrake takes five times as long.
+	@.venv/bin/python -m compileall -qq -j0 .venv/lib || true
 	touch $@
 
 .venv/bin/pip:

@@ -9,6 +9,7 @@ import pytest
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("OMP_THREAD_LIMIT", "1")
+os.environ.setdefault("LOOPY_NO_CACHE", "1")  # PyOP2 keeps the kernels anyway
 os.environ.setdefault("FIREDRAKE_DISABLE_OPTIONS_LEFT", "1")
 # Taken before MPI starts in this process and adds variables that would confuse a child's MPI.
 ENVIRONMENT = os.environ | {

@@ -53,6 +53,14 @@ def configured(cls: Any, words: tuple[str, ...]) -> Any:
     return cls(**{name: cls.parse(name, text) for name, text in assignments(words).items()})
 
 
+def report(summary: dict[str, Any], out: Path) -> None:
+    from ..output import tables
+
+    say(f"{tables.summary_text(summary)}\nWritten to {out}")
+    if "warning" in summary:
+        say(f"Warning: {summary['warning']}", err=True)
+
+
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
 @click.version_option(__version__)
 def main() -> None:
@@ -94,13 +102,14 @@ def list_problems() -> None:
 @click.option("--tolerance", type=float, help="The flow's relative error in one step.")
 @click.option("--times", metavar="T1,T2,...", default="", help="Take snapshots at these times.")
 @click.option("--adapt", type=int, metavar="CELLS", help="Refine triangles up to this many.")
+@click.option("--movie", is_flag=True, help="Write the flow's c as growth.gif.")
 @run_folder
 @reporting()
 def run(problem: str, settings: tuple[str, ...], times: str, out: Path, **flags: Any) -> None:
     """Solve one problem, and write its fields, history and pictures."""
     from mpi4py.MPI import COMM_WORLD
 
-    from ..output import atomic, tables
+    from ..output import atomic
     from ..workflow import catalog, solve
 
     case = configured(catalog.find(problem), settings)
@@ -110,8 +119,7 @@ def run(problem: str, settings: tuple[str, ...], times: str, out: Path, **flags:
         raise InputError(f"--times takes numbers with commas between, not {times!r}.") from None
     out = out or COMM_WORLD.bcast(atomic.unused_folder(case.name))
     given = {name: value for name, value in flags.items() if value is not None}
-    result = solve.solve(case, times=stops, out=out, **given)
-    say(f"{tables.summary_text(result.summary)}\nWritten to {out}")
+    report(solve.solve(case, times=stops, out=out, **given).summary, out)
 
 
 @main.command()
@@ -121,14 +129,12 @@ def run(problem: str, settings: tuple[str, ...], times: str, out: Path, **flags:
 def resume(folder: Path, settings: tuple[str, ...]) -> None:
     """Go on from a run's last checkpoint."""
     from ..model.parameters import NetworkParameters
-    from ..output import tables
     from ..workflow import solve
 
     if others := set(assignments(settings)) - {"t_end"}:
         raise InputError(f"Only t_end can change in a resumed run, not {', '.join(others)}.")
     t_end = configured(NetworkParameters, settings).t_end if settings else None
-    result = solve.resume(folder, t_end)
-    say(f"{tables.summary_text(result.summary)}\nWritten to {folder}")
+    report(solve.resume(folder, t_end).summary, folder)
 
 
 @main.command()
@@ -213,6 +219,7 @@ def paper(
 @click.argument("edges", type=click.Path(path_type=Path))
 @settings
 @click.option("--method", metavar="steady|flow", help="Default: flow if t_end is set.")
+@click.option("--moving-sink", is_flag=True, help="Each sink takes the whole flow in turn.")
 @run_folder
 @reporting()
 def graph(
@@ -223,12 +230,33 @@ def graph(
     The parameters are gamma=0.75, nu=1, r=0, eps=0 and t_end=inf.
     """
     from ..graph.solving import GraphParameters
-    from ..output import atomic, tables
+    from ..output import atomic
     from . import graph_files
 
     model, out = configured(GraphParameters, settings), out or atomic.unused_folder("graph")
-    summary = graph_files.run(nodes, edges, model, out=out, **flags)
-    say(f"{tables.summary_text(summary)}\nWritten to {out}")
+    report(graph_files.run(nodes, edges, model, out=out, **flags), out)
+
+
+@main.command()
+@click.argument("folder", type=FOLDER, metavar="RUN")
+@click.option("--threshold", type=float, help="The least conductivity of a vein.")
+@click.option("--out", type=FOLDER, metavar="DIR", help="Default: the run's folder.")
+@reporting()
+def veins(folder: Path, threshold: float | None, out: Path | None) -> None:
+    """Measure the veins of a run on a plane mesh or a graph: a table, GraphML and a picture."""
+    from ..venation import measure
+    from . import graph_files
+
+    if graph_files.holds_a_graph(folder):
+        result: Any = graph_files.load(folder)
+    else:
+        from ..workflow import solve
+
+        result = solve.load(folder)
+    out = out or (folder.parent if folder.is_file() else folder)
+    network = measure.veins(result, threshold)
+    network.write(out)
+    report(network.summary, out)
 
 
 @main.command()
@@ -240,3 +268,19 @@ def adaptivity(quick: bool, out: Path) -> None:
     from ..paper.adaptivity import study
 
     say(f"{study(out, quick)}\nWritten to {out / 'adaptivity.md'}")
+
+
+@main.command("vein-study")
+@click.option("--quick", is_flag=True, help="Tiny meshes: a check that it all runs.")
+@click.option("--out", type=FOLDER, metavar="DIR", help="Default: results, or runs/veins-quick.")
+@reporting()
+def vein_study(quick: bool, out: Path | None) -> None:
+    """Grow one network on four meshes, with diffusion and without, and compare the veins.
+
+    Finished runs are not repeated. They are kept in runs/veins.
+    """
+    from ..paper.vein_study import study
+
+    runs = Path("runs") / ("veins-quick" if quick else "veins")
+    out = out or (runs if quick else Path("results"))
+    say(f"{study(runs, out, quick)}\nWritten to {out / 'veins.md'}")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -97,16 +98,21 @@ class Plan:
         return pd.read_csv(self.path(f"{name}.csv"), float_precision="round_trip")
 
 
+def finish(plan: Plan, name: str, start: Callable[..., Any]) -> None:
+    """Resume a run, or call `start(out=...)`, unless it is done."""
+    path = plan.folder / name
+    if on_root(fd.COMM_WORLD, lambda: plan.is_done(name)):
+        return
+    say(f"Solving in {path}")
+    if on_root(fd.COMM_WORLD, (path / CHECKPOINT).exists):
+        solve.resume(path)
+    else:
+        start(out=path)
+
+
 def run_flows(plan: Plan, experiment: str) -> None:
     for name, (problem, arguments) in plan.runs(experiment).items():
-        path = plan.folder / name
-        if on_root(fd.COMM_WORLD, lambda name=name: plan.is_done(name)):  # type: ignore[misc]
-            continue
-        say(f"Solving in {path}")
-        if on_root(fd.COMM_WORLD, (path / CHECKPOINT).exists):
-            solve.resume(path)
-        else:
-            solve.solve(problem, out=path, **arguments)
+        finish(plan, name, partial(solve.solve, problem, **arguments))
 
 
 def run_table(plan: Plan, name: str, study: Callable[[], pd.DataFrame]) -> None:

@@ -1,0 +1,92 @@
+"""The veins in a conductivity on a plane mesh."""
+
+from __future__ import annotations
+
+import firedrake as fd
+import networkx as nx
+import numpy as np
+from scipy import ndimage
+from skimage import transform
+
+from ..errors import InputError
+from ..mesh.build import at_corners
+from ..output.raster import Raster
+from ..parallel import on_root
+from . import profiles, skeleton
+from .chains import arc_lengths
+from .network import Veins
+
+#: The default threshold, as a share of the level above which half of the integral of c lies.
+THRESHOLD_SHARE = 0.03
+#: A vein's c is so many times that of its part of the domain, and of the ground right beside it.
+REGIONAL_CONTRAST, LOCAL_CONTRAST = 2.0, 1.5
+PIXELS_PER_CELL = 3
+#: Along the domain's longer side.
+FEWEST_PIXELS, MOST_PIXELS = 400, 1200
+
+
+def from_field(
+    c: fd.Function, pressures: list[tuple[float, fd.Function]], threshold: float | None
+) -> Veins:
+    """`pressures` has each load's weight and u. Rank 0 does the work, and all get its result."""
+    mesh = c.function_space().mesh()
+    if (mesh.topological_dimension, mesh.geometric_dimension) != (2, 2):
+        raise InputError("Veins can be measured only on a plane, two-dimensional mesh.")
+    size = fd.sqrt(fd.inner(c, c)) if c.ufl_shape else c
+    fields = [*fd.SpatialCoordinate(mesh), size, *(fd.Constant(w**0.5) * u for w, u in pressures)]
+    order = slice(None) if mesh.ufl_cell().is_simplex else [0, 1, 3, 2]
+    local = np.dstack([at_corners(fd.as_vector([field]), mesh)[:, order] for field in fields])
+    parts = mesh.comm.gather(local)
+    return on_root(mesh.comm, lambda: _from_corners(np.concatenate(parts), threshold))
+
+
+def _from_corners(values: np.ndarray, threshold: float | None) -> Veins:
+    """By cell and corner, `values` has x, y, c and the pressures."""
+    if not np.isfinite(values).all():
+        raise InputError("The conductivity is NaN or infinite somewhere, so it has no veins.")
+    corners, fields = values[..., :2], np.moveaxis(values[..., 2:], -1, 0)
+    x, y = np.moveaxis(corners - corners[:, :1], -1, 0)
+    areas = np.abs((x * np.roll(y, 1, axis=1) - y * np.roll(x, 1, axis=1)).sum(axis=1)) / 2
+    cell = np.sqrt(np.median(areas) * (2 if corners.shape[1] == 3 else 1))
+    side = np.ptp(corners, axis=(0, 1)).max()
+    pixel = np.clip(cell / PIXELS_PER_CELL, side / MOST_PIXELS, side / FEWEST_PIXELS)
+    raster = Raster(corners, pixel, margin=2)
+    shown, *pressures = (raster.image(field) for field in fields)
+    inside = np.isfinite(shown)
+    nearest = tuple(ndimage.distance_transform_edt(~inside, None, False, True))
+    c = ndimage.gaussian_filter(shown[nearest], 0.4 * cell / pixel)
+    if threshold is None:
+        levels = np.sort(c[inside].clip(0))
+        threshold = THRESHOLD_SHARE * levels[np.searchsorted(levels.cumsum(), levels.sum() / 2)]
+    mask = skeleton.without_false_holes((c > threshold) & _stands_out(c, inside), c) & inside
+    radii = ndimage.distance_transform_edt(mask)
+    network = skeleton.centre_lines(mask, radii, cell / pixel)
+    images = profiles.Images(c, [u[nearest] for u in pressures], inside, radii, cell / pixel)
+    profiles.measure(network, images)
+    _to_coordinates(network, raster)
+    backdrop = (shown, raster.extent)
+    return Veins.of(network, threshold, areas.sum(), len(pressures) == 1, backdrop)
+
+
+def _stands_out(c: np.ndarray, inside: np.ndarray) -> np.ndarray:
+    """c falls by orders of magnitude along the veins, so each is judged by its surroundings."""
+    step = max(max(c.shape) // 60, 1)
+    regional = ndimage.percentile_filter(c[::step, ::step], 40, size=21, mode="reflect")
+    regional = transform.resize(regional, c.shape, order=1, mode="edge")
+    raised = inside & (c > REGIONAL_CONTRAST * regional)
+    if not raised.any():
+        return raised
+    # An opening removes all that is narrower than its footprint, which the strongest vein sets.
+    radius = ndimage.distance_transform_edt(raised & (c > c[raised].max() / 2)).max()
+    return raised & (c > LOCAL_CONTRAST * ndimage.grey_opening(c, 2 * int(2.5 * radius) + 7))
+
+
+def _to_coordinates(network: nx.MultiGraph, raster: Raster) -> None:
+    for _, node in network.nodes(data=True):
+        node["place"] = raster.origin + raster.pixel * node["place"][::-1]
+    for *_, edge in network.edges(data=True):
+        edge["path"] = raster.origin + raster.pixel * edge["path"][:, ::-1]
+        edge |= {"length": arc_lengths(edge["path"])[-1], "width": raster.pixel * edge["width"]}
+    nx.relabel_nodes(network, numbers := {node: i for i, node in enumerate(network)}, copy=False)
+    for *_, edge in network.edges(data=True):
+        edge["start"] = numbers[edge["start"]]

@@ -1,0 +1,97 @@
+"""The veins of a solved graph: its conducting edges, joined between tips and junctions."""
+
+from __future__ import annotations
+
+import networkx as nx
+import numpy as np
+from scipy.spatial import ConvexHull, QhullError
+
+from ..graph import inputs
+from ..graph.solving import GraphResult
+from . import laws
+from .chains import chains
+from .network import Veins
+
+#: The default threshold, as a share of the largest c. The summary's `active_edges` has it too.
+THRESHOLD_SHARE = 1e-9
+
+
+def from_graph(result: GraphResult, threshold: float | None) -> Veins:
+    ends, ids, edges = result.ends, result.nodes["id"].tolist(), result.edges
+    is_signed = "loads" not in result.summary
+    c, flux = (
+        edges[name].to_numpy(float)
+        for name in ("conductivity", "flux" if is_signed else "rms_flux")
+    )
+    lengths, widths = inputs.lengths_of(result.nodes, edges, ends), c**0.25  # Poiseuille's law
+    points = inputs.positions(result.nodes)
+    points = np.pad(
+        points,
+        ((0, 0), (0, max(2 - points.shape[1], 0))),
+        constant_values=0 if points.size else np.nan,
+    )
+    threshold = THRESHOLD_SHARE * c.max() if threshold is None else threshold
+    active = nx.MultiGraph()
+    active.add_edges_from(
+        (*ends[edge].tolist(), edge) for edge in np.flatnonzero(c > threshold).tolist()
+    )
+    network = nx.MultiGraph()
+    for chain in chains(active):
+        tails, heads, members = map(list, zip(*chain, strict=True))
+        start, end = tails[0], heads[-1]
+        network.add_nodes_from((ids[node], {"place": points[node]}) for node in (start, end))
+        signs = np.where(ends[members, 0] == tails, 1, -1) if is_signed else 1
+        measures = {
+            "width": widths[members],
+            "conductivity": c[members],
+            "flux": signs * flux[members],
+        }
+        network.add_edge(
+            ids[start],
+            ids[end],
+            start=ids[start],
+            path=points[[*tails, end]],
+            length=lengths[members].sum(),
+            **{name: np.average(v, weights=lengths[members]) for name, v in measures.items()},
+        )
+    veins = Veins.of(network, threshold, _area(points), is_signed)
+    if is_signed:
+        sources = np.nan_to_num(inputs.numbers(result.nodes, "nodes", "source"))
+        veins.summary["murray_exponent"] = _murray(active, ends, widths, flux, sources)
+    return veins
+
+
+def _murray(
+    active: nx.MultiGraph,
+    ends: np.ndarray,
+    widths: np.ndarray,
+    flux: np.ndarray,
+    sources: np.ndarray,
+) -> float:
+    """A junction's own source counts as a branch, as wide as the edges that carry such a flux."""
+    carrying = sorted(
+        (key for *_, key in active.edges if flux[key]), key=lambda key: abs(flux[key])
+    )
+    log_flux, log_width = np.log(np.abs(flux[carrying])), np.log(widths[carrying])
+    if len(carrying) < 2 or np.ptp(log_flux) < 1e-6:
+        return np.nan
+    trend, junctions = np.polyfit(log_flux, log_width, 1), []
+    for node in (node for node, degree in active.degree if degree > 2):
+        keys = [key for *_, key in active.edges(node, keys=True)]
+        branches = [
+            *zip(widths[keys], np.where(ends[keys, 1] == node, 1, -1) * flux[keys], strict=True)
+        ]
+        if source := sources[node]:
+            branches.append((np.exp(np.polyval(trend, np.log(abs(source)))), source))
+        junctions.append(np.array(branches))
+    return laws.murray_exponent(junctions)
+
+
+def _area(points: np.ndarray) -> float:
+    """That of the convex hull, if the nodes lie in a plane."""
+    if np.isnan(points).any() or np.ptp(points[:, 2:], axis=0).any():
+        return np.nan
+    try:
+        return ConvexHull(points[:, :2]).volume
+    except QhullError:
+        return np.nan

@@ -1,0 +1,99 @@
+"""What `veins` returns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Self
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+
+from ..output import atomic, tables
+from ..output.terminal import parallel_world
+from . import laws, picture
+from .chains import path_from
+
+MEASURES = ["length", "width", "conductivity", "flux", "order"]
+COLUMNS = ["from", "to", "from_x", "from_y", "to_x", "to_y", *MEASURES]
+
+
+@dataclass(eq=False, repr=False)
+class Veins:
+    """A row of `segments`, and an edge of `graph`, for each stretch between tips and junctions."""
+
+    segments: pd.DataFrame
+    graph: nx.MultiGraph
+    summary: dict[str, Any]
+    #: Each segment's centre line, as an array of points.
+    paths: list[np.ndarray]
+    _backdrop: picture.Backdrop | None = field(default=None)
+
+    @classmethod
+    def of(
+        cls,
+        network: nx.MultiGraph,
+        threshold: float,
+        area: float,
+        is_signed: bool,
+        backdrop: picture.Backdrop | None = None,
+    ) -> Self:
+        """From measured chains. `is_signed` says that a flux runs along its path if positive."""
+        laws.set_strahler_orders(network)
+        graph, paths = nx.MultiGraph(), []
+        rows: list[list] = []
+        for node, place in network.nodes("place"):
+            graph.add_node(node, x=float(place[0]), y=float(place[1]))
+        branches: dict[Any, list] = {node: [] for node, degree in network.degree if degree > 2}
+        for first, second, edge in sorted(
+            network.edges(data=True), key=lambda e: -e[2]["strength"]
+        ):
+            if (edge["start"] == first) == (edge["flux"] < 0):
+                first, second = second, first
+            values = {name: float(edge[name]) for name in MEASURES}
+            values |= {"flux": abs(values["flux"]), "order": edge["order"]}
+            graph.add_edge(first, second, key=len(rows), **values)
+            places = [graph.nodes[node][axis] for node in (first, second) for axis in "xy"]
+            rows.append([first, second, *places, *values.values()])
+            paths.append(path_from(first, edge))
+            for node, sign in ((first, -1), (second, 1)):
+                branches.get(node, []).append((edge["width"], sign * is_signed * values["flux"]))
+        segments = pd.DataFrame(rows, columns=COLUMNS)
+        segments = segments.astype(dict.fromkeys(COLUMNS[2:], float) | {"order": int})
+        length = float(segments["length"].sum())
+        summary = {
+            "threshold": float(threshold),
+            "total_length": length,
+            "length_per_area": length / float(area),
+            "tips": sum(degree == 1 for _, degree in graph.degree),
+            "junctions": len(branches),
+            "loops": len(rows) - len(graph) + nx.number_connected_components(graph),
+            "murray_exponent": laws.murray_exponent([np.array(each) for each in branches.values()]),
+        }
+        return cls(segments, graph, summary, paths, backdrop)
+
+    def paint(self, axes: Any) -> None:
+        """Draw the network over its field, on Matplotlib axes."""
+        picture.paint(axes, self.graph, self.paths, self.segments, self._backdrop)
+
+    def write(self, folder: str | Path) -> None:
+        """veins.csv, veins.json, veins.graphml, and veins.png if the nodes have places."""
+        if world := parallel_world():
+            from ..parallel import on_root
+
+            return on_root(world, lambda: self._write(Path(folder) / "veins"))
+        return self._write(Path(folder) / "veins")
+
+    def _write(self, stem: Path) -> None:
+        atomic.require_room(stem)
+        tables.write_csv(self.segments, stem.with_suffix(".csv"))
+        atomic.write_json(stem.with_suffix(".json"), self.summary)
+        with atomic.replacing(stem.with_suffix(".graphml")) as draft:
+            nx.write_graphml(self.graph, draft)
+        if all(np.isfinite(path).all() for path in self.paths):
+            picture.draw(self.paint, self.summary, stem)
+
+    def __repr__(self) -> str:
+        shown = ("total_length", "tips", "junctions", "loops")
+        return f"Veins({', '.join(f'{key}={self.summary[key]:.4g}' for key in shown)})"

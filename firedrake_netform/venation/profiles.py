@@ -1,0 +1,176 @@
+"""Centre and measure a skeleton's paths by the profiles of c across them. All is in pixels."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import networkx as nx
+import numpy as np
+from scipy import ndimage
+
+from .chains import arc_lengths
+
+#: Within so many radii of a junction, a profile would cut the other branches too.
+CLEARANCE = 1.5
+#: A profile that is so many times as wide as its path's median has run into another vein.
+TOO_WIDE = 1.5
+SAMPLES = 40
+
+
+@dataclass
+class Images:
+    """c, each load's pressure times the root of its weight, and the mesh's `cell` size."""
+
+    c: np.ndarray
+    pressures: list[np.ndarray]
+    inside: np.ndarray
+    radii: np.ndarray
+    cell: float
+
+
+def sample(image: np.ndarray, points: np.ndarray, order: int = 1) -> np.ndarray:
+    return ndimage.map_coordinates(image, np.moveaxis(points, -1, 0), order=order, mode="nearest")
+
+
+def _smoothed(path: np.ndarray, reach: float) -> np.ndarray:
+    """A point for each pixel of length, without the steps that would overstate it."""
+    along = arc_lengths(path)
+    even = np.linspace(0, along[-1], max(round(along[-1]), 2) + 1)
+    path = np.column_stack([np.interp(even, along, axis) for axis in path.T])
+    margin = int(4 * reach) + 1
+    padded = np.pad(path, ((margin, margin), (0, 0)), "reflect", reflect_type="odd")
+    return ndimage.gaussian_filter1d(padded, reach, axis=0)[margin:-margin]
+
+
+def _unit(vectors: np.ndarray) -> np.ndarray:
+    return vectors / (np.linalg.norm(vectors, axis=-1, keepdims=True) + 1e-300)
+
+
+def _first_below(profiles: np.ndarray, levels: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """By row, the fractional index after `starts` at which it falls to its level, or NaN."""
+    below = (profiles < levels[:, None]) & (np.arange(profiles.shape[1]) > starts[:, None])
+    rows, after = np.arange(len(profiles)), below.argmax(axis=1)
+    high, low = profiles[rows, after - 1], profiles[rows, after]
+    share = ((levels - low) / (high - low + 1e-300)).clip(0, 1)
+    return np.where(below.any(axis=1), after - share, np.nan)
+
+
+class Course:
+    """One path's stations: `centres`, and the `widths` at half height and `crests` there."""
+
+    def __init__(self, images: Images, path: np.ndarray, clearances: list[float]) -> None:
+        self.images, radius = images, float(np.median(sample(images.radii, path)))
+        points = _smoothed(path, max(radius / 2, images.cell))
+        tangents = _unit(np.gradient(points, axis=0))
+        normals = tangents[:, ::-1] * [1, -1]
+        reach = 1.6 * np.maximum(sample(images.radii, points), radius) + images.cell
+        step, middle = reach / SAMPLES, SAMPLES
+        offsets = step[:, None] * np.arange(-middle, middle + 1)
+        across = points[:, None] + offsets[..., None] * normals[:, None]
+        profiles = sample(images.c, across)
+        top = middle // 2 + profiles[:, middle // 2 : -middle // 2].argmax(axis=1)
+        crests = profiles[np.arange(len(top)), top]
+        halves = (crests + profiles.min(axis=1)) / 2
+        right = _first_below(profiles, halves, top) - middle
+        left = middle - _first_below(profiles[:, ::-1], halves, 2 * middle - top)
+        widths, along = step * (right - left), arc_lengths(points)
+        sound = np.isfinite(widths)
+        clear = sound & (along >= clearances[0]) & (along <= along[-1] - clearances[1])
+        if clear.sum() > 2:
+            clear &= widths < TOO_WIDE * np.median(widths[clear])
+        else:  # too short to be centred
+            clear = np.abs(along - along[-1] / 2) <= max(along[-1] / 6, 1)
+            widths, left, right = np.where(sound, widths, 2 * radius), 0.0, 0.0
+        self.centres = (points + (step * (left + right) / 2)[:, None] * normals)[clear]
+        self.widths, self.crests, self.halves = widths[clear], crests[clear], halves[clear]
+        self.width = float(np.median(self.widths))
+        within = np.abs(offsets - (step * (left + right) / 2)[:, None]) < widths[:, None]
+        self.conductances = (step * (profiles * within).sum(axis=1))[clear]
+        self.tangents = tangents[clear]
+
+    def ray(self, end: int) -> tuple[np.ndarray, np.ndarray]:
+        """A point near the first (0) or last (-1) station, and the way out past that."""
+        count = int(2 * self.width + 3 * self.images.cell)
+        centres = (self.centres[::-1] if end else self.centres)[:count]
+        if len(centres) < count / 2:
+            return centres.mean(axis=0), self.tangents[end] * (1 if end else -1)
+        near, far = (half.mean(axis=0) for half in np.array_split(centres, 2))
+        return near, _unit(near - far)
+
+    def tip(self, end: int) -> np.ndarray:
+        """The centre of the vein's rounded end, or the point where it meets the boundary."""
+        (point, direction), images = self.ray(end), self.images
+        station = np.linalg.norm(self.centres - point, axis=1).argmin()
+        distance = np.linalg.norm(self.centres[end] - point)
+        line = point + np.arange(distance + 2 * self.width + 2)[:, None] * direction
+        inside = sample(images.inside, line, order=0)
+        beyond = np.arange(len(line)) >= distance
+        values = sample(images.c, line) * (sample(images.radii, line) > 0)
+        # A vein that fades has fallen to half long before it ends.
+        level = (
+            min(self.halves[station], self.halves[end])
+            if self.crests[end] < 0.8 * self.crests[station]
+            else self.halves[station]
+        )
+        stop = _first_below(values[None], np.array([level]), np.array([0]))[0]
+        if not np.isfinite(stop):
+            return self.centres[end]
+        if not inside[beyond & (np.arange(len(line)) <= stop + 2)].all():
+            return point + stop * direction
+        return point + max(stop - self.widths[station] / 2, 0) * direction
+
+    def between(self, first: np.ndarray, last: np.ndarray) -> np.ndarray:
+        """The centre line from one place to another, without the stations that lie beyond them."""
+        kept = np.ones(len(self.centres), bool)
+        for end, place in ((0, first), (-1, last)):
+            behind = (self.centres - place) @ self.ray(end)[1] < -1
+            if behind.any():
+                order = slice(None, None, -1 if end else 1)
+                kept &= np.logical_or.accumulate(behind[order])[order]
+        path = np.vstack([first, self.centres[kept], last])
+        return _smoothed(path, max(self.width / 4, self.images.cell))
+
+    def flux(self) -> float:
+        """Along the path. Under several loads it is the root mean square, and has no sign."""
+        shift = max(self.width / 2, self.images.cell)
+        behind, ahead = (self.centres + sign * shift * self.tangents for sign in (-1, 1))
+        fluxes = [
+            np.median(self.conductances * (sample(u, behind) - sample(u, ahead))) / (2 * shift)
+            for u in self.images.pressures
+        ]
+        return float(fluxes[0] if len(fluxes) == 1 else np.linalg.norm(fluxes or np.nan))
+
+
+def measure(network: nx.MultiGraph, images: Images) -> None:
+    """Move the nodes and paths to the crests, and give each edge its measures."""
+    rays: dict[Any, list] = {node: [] for node in network}
+    courses = []
+    for first, second, edge in network.edges(data=True):
+        ends = (first, second) if edge["start"] == first else (second, first)
+        forks = [network.nodes[node]["radius"] * (network.degree[node] > 2) for node in ends]
+        course = Course(images, edge["path"], [CLEARANCE * radius for radius in forks])
+        courses.append((edge, ends, course))
+        for node, end in zip(ends, (0, -1), strict=True):
+            rays[node].append((course, end))
+    for node, data in network.nodes(data=True):
+        course, end = rays[node][0]
+        if network.degree[node] == 1:
+            data["place"] = course.tip(end)
+        elif network.degree[node] == 2:
+            data["place"] = course.centres[end]
+        else:
+            data["place"] = _meeting([course.ray(end) for course, end in rays[node]], **data)
+    for edge, ends, course in courses:
+        edge["path"] = course.between(*(network.nodes[node]["place"] for node in ends))
+        edge |= {"width": course.width, "conductivity": float(np.median(course.crests))}
+        edge["flux"] = course.flux()
+
+
+def _meeting(rays: list, place: np.ndarray, radius: float) -> np.ndarray:
+    """The point nearest to the branches' lines. Thinning puts a fork too far into its crotch."""
+    points, directions = map(np.array, zip(*rays, strict=True))
+    across = np.eye(2) - directions[:, :, None] * directions[:, None]
+    pull = np.einsum("rij,rj->i", across, points - place)
+    move = np.linalg.solve(across.sum(axis=0) + 0.01 * np.eye(2), pull)
+    return place + move * min(1.0, 3 * radius / (np.linalg.norm(move) + 1e-300))
