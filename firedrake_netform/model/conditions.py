@@ -44,6 +44,8 @@ class Loads:
         if is_one_source or not isinstance(sources, Iterable) or not (sources := list(sources)):
             raise InputError(f"Loads takes a list of one or more sources, not {sources!r}.")
         try:
+            if isinstance(weights, Mapping | str | set):  # these would give their keys or letters
+                raise TypeError
             shares = [1.0] * len(sources) if weights is None else [float(w) for w in weights]
         except (TypeError, ValueError):
             raise InputError(f"The weights must be a list of numbers, not {weights!r}.") from None

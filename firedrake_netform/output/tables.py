@@ -63,7 +63,7 @@ def _text(column: str, value: Any) -> str:
         return str(value)
     if column.startswith("rate"):
         return f"{value:.2f}"
-    if column.startswith(("error", "diff", "gap", "estimate")):
+    if column.startswith(("error", "diff_", "gap", "estimate")):
         return f"{value:.2e}"
     if column.endswith("_ratio"):
         return f"{value:.6f}"

@@ -20,6 +20,10 @@ from .network import Veins
 THRESHOLD_SHARE = 0.03
 #: A vein's c is so many times that of its part of the domain, and of the ground right beside it.
 REGIONAL_CONTRAST, LOCAL_CONTRAST = 2.0, 1.5
+#: The percentile of c that is taken for the level between the veins.
+GROUND = 40
+#: A stem is a part of the domain whose radius is below this share of the longer side.
+STEM_RADIUS = 0.03
 PIXELS_PER_CELL = 3
 #: Along the domain's longer side.
 FEWEST_PIXELS, MOST_PIXELS = 400, 1200
@@ -55,12 +59,14 @@ def _from_corners(values: np.ndarray, threshold: float | None) -> Veins:
     inside = np.isfinite(shown)
     nearest = tuple(ndimage.distance_transform_edt(~inside, None, False, True))
     c = ndimage.gaussian_filter(shown[nearest], 0.4 * cell / pixel)
+    # Plain ground beside a stem lets a vein that fills its width stand out.
+    c = np.where(_stems(inside)[nearest] & ~inside, np.percentile(c[inside], GROUND), c)
     if threshold is None:
         levels = np.sort(c[inside].clip(0))
         threshold = THRESHOLD_SHARE * levels[np.searchsorted(levels.cumsum(), levels.sum() / 2)]
     mask = skeleton.without_false_holes((c > threshold) & _stands_out(c, inside), c) & inside
     radii = ndimage.distance_transform_edt(mask)
-    network = skeleton.centre_lines(mask, radii, cell / pixel)
+    network = skeleton.centre_lines(mask, radii, c, cell / pixel)
     images = profiles.Images(c, [u[nearest] for u in pressures], inside, radii, cell / pixel)
     profiles.measure(network, images)
     _to_coordinates(network, raster)
@@ -68,10 +74,18 @@ def _from_corners(values: np.ndarray, threshold: float | None) -> Veins:
     return Veins.of(network, threshold, areas.sum(), len(pressures) == 1, backdrop)
 
 
+def _stems(inside: np.ndarray) -> np.ndarray:
+    """What a disk cannot reach from within, except for blunt corners."""
+    radius = STEM_RADIUS * max(inside.shape)
+    from_centres = ndimage.distance_transform_edt(ndimage.distance_transform_edt(inside) <= radius)
+    parts = ndimage.label(inside & (from_centres > radius + 2))[0]
+    return np.isin(parts, parts[inside & (from_centres > 2 * radius)])
+
+
 def _stands_out(c: np.ndarray, inside: np.ndarray) -> np.ndarray:
     """c falls by orders of magnitude along the veins, so each is judged by its surroundings."""
     step = max(max(c.shape) // 60, 1)
-    regional = ndimage.percentile_filter(c[::step, ::step], 40, size=21, mode="reflect")
+    regional = ndimage.percentile_filter(c[::step, ::step], GROUND, size=21, mode="reflect")
     regional = transform.resize(regional, c.shape, order=1, mode="edge")
     raised = inside & (c > REGIONAL_CONTRAST * regional)
     if not raised.any():

@@ -41,10 +41,12 @@ def from_graph(result: GraphResult, threshold: float | None) -> Veins:
         start, end = tails[0], heads[-1]
         network.add_nodes_from((ids[node], {"place": points[node]}) for node in (start, end))
         signs = np.where(ends[members, 0] == tails, 1, -1) if is_signed else 1
+        # Towards a sink within the segment, the flux runs both ways.
+        direction = np.copysign(1, (signs * flux[members]) @ lengths[members])
         measures = {
             "width": widths[members],
             "conductivity": c[members],
-            "flux": signs * flux[members],
+            "flux": direction * np.abs(flux[members]),
         }
         network.add_edge(
             ids[start],

@@ -45,8 +45,11 @@ def paint(
 
 def draw(painter: Callable[[Any], None], summary: dict[str, Any], stem: Path) -> None:
     counts = ", ".join(f"{key}: {summary[key]}" for key in ("tips", "junctions", "loops"))
-    with style.figure(stem, 5.6, 6.0, formats=("png",)) as figure:
+    with style.figure(stem, 6.4, 6.0, formats=("png",)) as figure:
         axes = figure.add_subplot(xlabel="$x$", ylabel="$y$")
         painter(axes)
-        axes.set_title(f"length: {summary['total_length']:.3g}, {counts}")
+        figure.suptitle(f"length: {summary['total_length']:.3g}, {counts}")
+        width, height = axes.dataLim.size
+        if 0 < height < width:
+            figure.set_figheight(1.4 + 5 * max(height / width, 0.1))
         figure.legend(loc="outside lower center", ncols=2, title="line width: Strahler order")

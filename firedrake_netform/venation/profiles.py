@@ -122,7 +122,8 @@ class Course:
 
     def between(self, first: np.ndarray, last: np.ndarray) -> np.ndarray:
         """The centre line from one place to another, without the stations that lie beyond them."""
-        kept = np.ones(len(self.centres), bool)
+        # The junctions of a stub may have moved past its few stations.
+        kept = np.full(len(self.centres), len(self.centres) > self.width or (first == last).all())
         for end, place in ((0, first), (-1, last)):
             behind = (self.centres - place) @ self.ray(end)[1] < -1
             if behind.any():

@@ -31,15 +31,20 @@ def without_false_holes(mask: np.ndarray, c: np.ndarray) -> np.ndarray:
     return mask | np.isin(holes, numbers[(radii < SMALL_HOLE * around) | (depths > SHALLOW_HOLE)])
 
 
-def centre_lines(mask: np.ndarray, radii: np.ndarray, cell: float) -> nx.MultiGraph:
+def centre_lines(mask: np.ndarray, radii: np.ndarray, c: np.ndarray, cell: float) -> nx.MultiGraph:
     """`radii` is each pixel's distance from the mask's edge. Nodes get theirs as `radius`."""
-    network = joined(_pixel_graph(skeletonize(mask), radii))
+    thin = skeletonize(mask)
+    network = joined(_pixel_graph(thin, radii))
     while _merge_close_junctions(network) or _prune_spurs(network):
         network = joined(network)
+    # The mask's own width depends on the threshold.
+    crests = c[tuple(ndimage.distance_transform_edt(~thin, None, False, True))]
+    half_widths = ndimage.distance_transform_edt(mask & (c > crests / 2))
     for piece in list(nx.connected_components(network)):
         paths = [path for *_, path in network.edges(piece, "path")]
-        radius = np.mean(radii[tuple(np.rint(np.concatenate(paths)).astype(int).T)])
-        if sum(arc_lengths(path)[-1] for path in paths) < SPECK * max(radius, cell):
+        pixels = tuple(np.rint(np.concatenate(paths)).astype(int).T)
+        length = sum(arc_lengths(path)[-1] for path in paths)
+        if length < SPECK * max(np.mean(half_widths[pixels]), cell):
             network.remove_nodes_from(piece)
     return network
 

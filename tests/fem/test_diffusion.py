@@ -7,6 +7,7 @@ from scipy.spatial import Delaunay
 
 import firedrake_netform as nf
 from firedrake_netform.mesh.build import MeshArrays, build
+from firedrake_netform.output import checkpoint
 
 VEINS = {"gamma": 0.75, "nu": 0.03, "r": 1e-4, "eps": 1e-5}
 
@@ -136,3 +137,15 @@ def test_older_programs_keep_their_own_names():
     for base, name in ((nf.Network, "diffusion_rate"), (nf.Torsion, "diffusion")):
         with pytest.warns(UserWarning, match=name):
             type("Case", (base,), {name: 1.0})()
+
+
+def test_a_run_of_format_1_resumes_without_diffusion(tmp_path, monkeypatch):
+    class Own(nf.Network):
+        diffusion: float = 0.5
+
+    with monkeypatch.context() as patch:
+        patch.setattr(checkpoint, "FORMAT_VERSION", 1)
+        patch.setattr(Own, "_diffuses", False)
+        nf.solve(Own(n=4, t_end=1), out=tmp_path)
+    resumed = nf.resume(tmp_path, t_end=2, problem=Own(n=4)).summary["energy"]
+    assert resumed == pytest.approx(nf.solve(nf.Network(n=4, t_end=2), times=[1]).summary["energy"])

@@ -7,6 +7,7 @@ from conftest import run_python
 from PIL import Image
 
 import firedrake_netform as nf
+from firedrake_netform.workflow import catalog
 
 
 class Rod(nf.NetworkProblem):
@@ -75,8 +76,6 @@ EVERYTHING = """
 
 
 def test_all_models_together_resume_on_two_ranks_with_their_movie(netform, write, tmp_path):
-    from firedrake_netform.workflow import catalog
-
     case = write("case.py", EVERYTHING)
     netform("run", case, "--set", "t_end=1", "--movie", "--out", "out")
     outcome = run_python(

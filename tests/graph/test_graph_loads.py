@@ -56,3 +56,8 @@ def test_bad_loads_are_named():
             nf.solve_graph(ring(), loads=nf.Loads([{0: 1, 1: -1}, load]))
     with pytest.warns(UserWarning, match="own 'source' is ignored"):
         nf.solve_graph(ring(sources=True), loads=LOADS)
+
+
+def test_weights_by_name_are_refused():
+    with pytest.raises(nf.InputError, match="list of numbers"):
+        nf.Loads([{0: 1}, {1: 1}], weights={1: 0.2, 2: 0.8})

@@ -78,13 +78,39 @@ def test_the_flux_along_a_vein_that_spans_the_domain():
     assert segment.flux == pytest.approx(2 * 3 / 16, rel=0.02)
 
 
-@pytest.mark.parametrize("kind", ["zero", "constant", "noise", "ramp", "bump", "early"])
+@pytest.mark.parametrize(("width", "threshold"), [(0.09, None), (WIDTH, 0), (WIDTH, 1e-3)])
+def test_wide_skirts_do_not_hide_a_vein(width, threshold):
+    veins = nf.veins(drawn(SHAPES["Y"][0], widths=width, smooth=True), threshold)
+    np.testing.assert_allclose(veins.segments["width"], [width] * 3, rtol=0.15)
+    assert veins.summary["total_length"] == pytest.approx(1.071, rel=0.03)
+
+
+def test_veins_that_run_out_of_the_domain_or_lie_close():
+    oblique = nf.veins(drawn([[(-2, 0), (2, 0)]])).summary
+    assert oblique["total_length"] == pytest.approx(2 / np.sqrt(3), rel=0.03)
+    stripes = [[(-0.3, y), (0.3, y)] for y in np.arange(-3, 4) / 13]
+    assert len(nf.veins(drawn(stripes, widths=0.046)).segments) == 7
+
+
+def test_the_flux_of_a_segment_with_a_sink_inside():
+    path = nx.path_graph(3)
+    nx.set_node_attributes(path, {0: 1.0, 1: -2.0, 2: 1.0}, "source")
+    assert nf.veins(nf.solve_graph(path)).segments["flux"].item() == pytest.approx(1)
+
+
+EMPTY = ["zero", "constant", "noise", "wild noise", "ramp", "steep", "step", "bowl", "bump", "early"]
+
+
+@pytest.mark.parametrize("kind", EMPTY)
 def test_a_field_without_veins(kind, tmp_path):
     c = drawn(SHAPES["Y"][0])
     x, y = points_of(c.function_space()).T
     noise = np.random.default_rng(0).random(len(x))
     bump = np.exp(-40 * ((x - 0.4) ** 2 + (y - 0.5) ** 2))
-    c.dat.data[:] = {"constant": 1, "noise": noise, "ramp": x**3, "bump": bump}.get(kind, 0)
+    fields = {"constant": 1, "noise": noise, "ramp": x**3, "bump": bump, "step": x > 0.8}
+    fields |= {"steep": np.exp(10 * x), "bowl": ((x - 0.5) ** 2 + (y - 0.5) ** 2) ** 2}
+    fields["wild noise"] = np.random.default_rng(0).lognormal(size=len(x))
+    c.dat.data[:] = fields.get(kind, 0)
     veins = nf.veins(nf.solve(nf.Network(n=48, t_end=30), tolerance=3e-2) if kind == "early" else c)
     assert veins.segments.empty and "width" in veins.segments and not len(veins.graph)
     assert veins.summary["total_length"] == veins.summary["loops"] == 0
