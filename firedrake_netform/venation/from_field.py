@@ -22,6 +22,10 @@ THRESHOLD_SHARE = 0.03
 REGIONAL_CONTRAST, LOCAL_CONTRAST = 2.0, 1.5
 #: The percentile of c that is taken for the level between the veins.
 GROUND = 40
+#: The level between the veins is at most so many times the lowest around.
+CROWDED = 30.0
+#: A field is noise if its correlation over two cells is below this in all directions.
+COHERENT = 0.05
 #: A stem is a part of the domain whose radius is below this share of the longer side.
 STEM_RADIUS = 0.03
 PIXELS_PER_CELL = 3
@@ -65,6 +69,7 @@ def _from_corners(values: np.ndarray, threshold: float | None) -> Veins:
         levels = np.sort(c[inside].clip(0))
         threshold = THRESHOLD_SHARE * levels[np.searchsorted(levels.cumsum(), levels.sum() / 2)]
     mask = skeleton.without_false_holes((c > threshold) & _stands_out(c, inside), c) & inside
+    mask &= _is_coherent(shown, 2 * cell / pixel)
     radii = ndimage.distance_transform_edt(mask)
     network = skeleton.centre_lines(mask, radii, c, cell / pixel)
     images = profiles.Images(c, [u[nearest] for u in pressures], inside, radii, cell / pixel)
@@ -72,6 +77,14 @@ def _from_corners(values: np.ndarray, threshold: float | None) -> Veins:
     _to_coordinates(network, raster)
     backdrop = (shown, raster.extent)
     return Veins.of(network, threshold, areas.sum(), len(pressures) == 1, backdrop)
+
+
+def _is_coherent(image: np.ndarray, distance: float) -> bool:
+    deviations = np.nan_to_num(image - np.nanmean(image))
+    angles = np.linspace(0, np.pi, 12, endpoint=False)
+    shifts = max(distance, 2) * np.column_stack([np.cos(angles), np.sin(angles)])
+    best = max(np.vdot(deviations, ndimage.shift(deviations, s, order=0)) for s in shifts)
+    return bool(best > COHERENT * np.vdot(deviations, deviations))
 
 
 def _stems(inside: np.ndarray) -> np.ndarray:
@@ -85,8 +98,9 @@ def _stems(inside: np.ndarray) -> np.ndarray:
 def _stands_out(c: np.ndarray, inside: np.ndarray) -> np.ndarray:
     """c falls by orders of magnitude along the veins, so each is judged by its surroundings."""
     step = max(max(c.shape) // 60, 1)
-    regional = ndimage.percentile_filter(c[::step, ::step], GROUND, size=21, mode="reflect")
-    regional = transform.resize(regional, c.shape, order=1, mode="edge")
+    usual, low = (ndimage.percentile_filter(c[::step, ::step], p, size=21) for p in (GROUND, 15))
+    # Where veins crowd, the usual level is their own.
+    regional = transform.resize(np.minimum(usual, CROWDED * low), c.shape, order=1, mode="edge")
     raised = inside & (c > REGIONAL_CONTRAST * regional)
     if not raised.any():
         return raised

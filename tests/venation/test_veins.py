@@ -152,7 +152,7 @@ def test_the_command_on_a_leaf_and_on_a_graph(netform, write, tmp_path):
         "--set",
         "n=40",
         "--set",
-        "diffusion=0.02",
+        "diffusion=0.008",
         "--tolerance",
         3e-2,
         "--out",
