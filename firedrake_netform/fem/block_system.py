@@ -30,7 +30,8 @@ class HeldNodes(fd.DirichletBC):
 
     def __init__(self, space: fd.FunctionSpace, mask: np.ndarray) -> None:
         super().__init__(space, 0, "on_boundary")
-        flags = function(fd.FunctionSpace(space.mesh(), "CG", 1), mask).dat.data_ro_with_halos
+        scalars = fd.FunctionSpace(space.mesh(), "CG", space.ufl_element().degree())
+        flags = function(scalars, mask).dat.data_ro_with_halos
         self.nodes = np.flatnonzero(flags).astype(fd.PETSc.IntType)
 
 
