@@ -98,7 +98,7 @@ class BackwardEuler:
         du = np.where(self.system.held, 0.0, du)
         if medium.is_plain:
             # The tangent of a square can turn negative, which would send a flat cell to the floor.
-            g = np.maximum(self.g + self.defect + self.system.a.dat.data_ro * dc, self.g / 4)
+            g = np.maximum(self.g + self.defect + self.system.a * dc, self.g / 4)
         else:
             g = medium.squared_gradient(u + du)
         new_c = self._trusted(c, c + dc, g)

@@ -1,4 +1,4 @@
-"""The one mixed form: [[A, Bt], [B, -C]] for dc and a continuous (bi)linear du."""
+"""The one mixed form: [[A, Bt], [B, -C]] for dc and a continuous du."""
 
 from __future__ import annotations
 
@@ -12,9 +12,11 @@ import numpy as np
 from firedrake import grad, inner
 from firedrake.assemble import get_assembler
 
+from ..mesh import reference
 from ..model import tensor
 from ..model.law import Array
 from .diffusion import Diffusion, is_nodal, lumped
+from .tabulated import Tabulated
 from .values import assign, function, values_of, with_shape
 
 
@@ -30,7 +32,7 @@ class HeldNodes(fd.DirichletBC):
 
     def __init__(self, space: fd.FunctionSpace, mask: np.ndarray) -> None:
         super().__init__(space, 0, "on_boundary")
-        scalars = fd.FunctionSpace(space.mesh(), "CG", space.ufl_element().degree())
+        scalars = fd.FunctionSpace(space.mesh(), reference.scalar_element(space))
         flags = function(scalars, mask).dat.data_ro_with_halos
         self.nodes = np.flatnonzero(flags).astype(fd.PETSc.IntType)
 
@@ -38,40 +40,50 @@ class HeldNodes(fd.DirichletBC):
 class BlockSystem:
     """The coefficients `a`, `conductivity` and `u`, and the forms that they define.
 
-    `cells` has components if c is a tensor, and `nodes` if there are several loads.
+    `c_shape` has components if c is a tensor, and `u_shape` if there are several loads. Where
+    neither has and nothing diffuses, `tables` can do the work, so forms are made on demand.
     """
 
     def __init__(
         self,
-        cells: fd.FunctionSpace,
-        nodes: fd.FunctionSpace,
-        dx: fd.Measure,
+        tables: Tabulated,
+        spaces: tuple[fd.FunctionSpace, fd.FunctionSpace],
+        shapes: tuple[tuple[int, ...], tuple[int, ...]],
         held: np.ndarray,
         volumes: np.ndarray,
         diffusion: Diffusion | None = None,
     ) -> None:
-        self.cells, self.nodes, self.dx, self.held, self.volumes = cells, nodes, dx, held, volumes
-        self.mixed, self.diffusion, mesh = cells * nodes, diffusion, cells.mesh()
-        self.c_shape, self.u_shape = cells.value_shape, nodes.value_shape
-        scalars = cells.sub(0).collapse() if self.c_shape else cells
-        #: The space of `a`, which is a matrix for a tensor c.
-        self.blocks = with_shape(scalars, 2 * self.c_shape)
-        self.a, self.conductivity = fd.Function(self.blocks), fd.Function(cells)
-        self.u = fd.Function(nodes)
-        self.lumped, self.lumping = dx, 1.0
-        self.sizes = function(scalars, volumes)
-        if is_nodal(cells):
-            self.lumped = lumped(mesh)
-            # On skewed quadrilaterals the rule's weights are not quite the volumes.
-            weights = fd.assemble(fd.TestFunction(scalars) * self.lumped).dat.data_ro
-            self.lumping = function(scalars, volumes / weights)
+        self.tables, self.held, self.volumes, self.diffusion = tables, held, volumes, diffusion
+        (self.scalar_cells, self.scalar_nodes), (self.c_shape, self.u_shape) = spaces, shapes
+        self.cells, self.nodes = map(with_shape, spaces, shapes)
+        self.is_plain = not (diffusion or self.c_shape or self.u_shape)
+        self.dx = tables.rule.measure(self.nodes.mesh())
+        self.size = len(volumes) * math.prod(self.c_shape) + len(held) * math.prod(self.u_shape)
+        self.set(1.0, 1.0, 0.0)
 
     def set(self, a: Array, conductivity: Array, u: Array) -> None:
         """For a tensor c, a number `a` stands for a multiple of the identity."""
         if self.c_shape and not np.ndim(a):
             a = a * np.eye(*self.c_shape)[:, :, None]
-        for field, values in ((self.a, a), (self.conductivity, conductivity), (self.u, u)):
-            assign(field, values)
+        self.a, self.conductivity, self.u = a, conductivity, u
+        if "fields" in vars(self):
+            for name, field in self.fields.items():
+                assign(field, getattr(self, name))
+
+    @cached_property
+    def fields(self) -> dict[str, fd.Function]:
+        """The coefficients as the forms have them."""
+        spaces = {"a": self.blocks, "conductivity": self.cells, "u": self.nodes}
+        return {name: function(space, getattr(self, name)) for name, space in spaces.items()}
+
+    @cached_property
+    def blocks(self) -> fd.FunctionSpace:
+        """The space of `a`, which is a matrix for a tensor c."""
+        return with_shape(self.scalar_cells, 2 * self.c_shape)
+
+    @cached_property
+    def mixed(self) -> fd.MixedFunctionSpace:
+        return self.cells * self.nodes
 
     def moment(self, u: Any, v: Any) -> Any:
         """What c multiplies in the power: grad u . grad v, or the rows of their outer product."""
@@ -86,14 +98,20 @@ class BlockSystem:
         )
 
     def A(self, dc: Any, b: Any) -> fd.Form:
-        form = inner(self.lumping * self.a / 2 * dc, b) * self.lumped
+        a, dx = self.fields["a"], self.dx
+        if is_nodal(self.cells):
+            dx = lumped(self.cells.mesh())
+            # On skewed quadrilaterals the rule's weights are not quite the volumes.
+            weights = fd.assemble(fd.TestFunction(self.scalar_cells) * dx).dat.data_ro
+            a = function(self.scalar_cells, self.volumes / weights) * a
+        form = inner(a / 2 * dc, b) * dx
         return form + 0.5 * self.diffusion.form(dc, b) if self.diffusion else form
 
     def B(self, dc: Any, q: Any) -> fd.Form:
-        return -inner(dc, self.moment(self.u, q)) * self.dx
+        return -inner(dc, self.moment(self.fields["u"], q)) * self.dx
 
     def C(self, du: Any, q: Any) -> fd.Form:
-        return inner(self.conductivity, self.moment(du, q)) * self.dx
+        return inner(self.fields["conductivity"], self.moment(du, q)) * self.dx
 
     @cached_property
     def form(self) -> fd.Form:
@@ -103,7 +121,7 @@ class BlockSystem:
     @property
     def diagonal(self) -> np.ndarray:
         """The entries of A, or its blocks, without diffusion."""
-        return self.volumes * values_of(self.a) / 2
+        return self.volumes * self.a / 2
 
     def split(self, vector: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """This rank's part of a mixed vector holds its cells, then its nodes."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from typing import Any
 
 import firedrake as fd
@@ -12,7 +13,8 @@ from firedrake.petsc import PETSc
 from .block_system import BlockSystem, HeldNodes, repeated
 from .cell_block import CellBlock, DiffusiveBlock
 from .diffusion import is_nodal
-from .values import assign
+from .pattern import Pattern
+from .values import assign, function
 
 #: PETSc's smoothers and coarse solvers take any pivot below 1e-14 for zero, and c can be 1e-60.
 #: So S and its right-hand side are multiplied by this, which is exact.
@@ -41,13 +43,73 @@ class _Matrix:
         return y.array_r.copy()
 
 
-class Complement:
-    """S where each cell's c answers to one load alone. `operator` is then `matrix` itself."""
+class Complement(ABC):
+    """`operator` applies S, and `matrix` is S or close to it."""
+
+    operator: PETSc.Mat
+    matrix: PETSc.Mat
 
     def __init__(self, system: BlockSystem, A: CellBlock) -> None:
         self.system, self.A, self.rtol = system, A, 1.0
-        self.inverse = fd.Function(system.blocks)
-        space = fd.FunctionSpace(system.nodes.mesh(), "CG", 1)
+
+    @abstractmethod
+    def B(self, dc: np.ndarray) -> np.ndarray: ...
+
+    @abstractmethod
+    def Bt(self, du: np.ndarray) -> np.ndarray: ...
+
+    @abstractmethod
+    def _assemble(self) -> None: ...
+
+    def update(self) -> None:
+        self.A.update()
+        self._assemble()
+        self.matrix.setOption(PETSc.Mat.Option.SPD, True)
+
+    def reduced(self, by_cell: np.ndarray, by_node: np.ndarray) -> np.ndarray:
+        """The right-hand side for S, from that of the block system."""
+        dc = self.A.solve(by_cell, INNER_SHARE * self.rtol)
+        return np.where(self.system.held, 0.0, LIFT * (self.B(dc) - by_node))
+
+    def eliminated(self, by_cell: Any, du: np.ndarray) -> np.ndarray:
+        """The dc that goes with a du."""
+        return self.A.solve(by_cell - self.Bt(du), INNER_SHARE * self.rtol)
+
+    def by_load(self, flat: np.ndarray) -> np.ndarray:
+        return flat.reshape(-1, *self.system.u_shape).T
+
+    def close(self) -> None:
+        self.A.close()
+
+
+class PlainComplement(Complement):
+    """S for a scalar c under one load, from the element's tables."""
+
+    def __init__(self, system: BlockSystem, A: CellBlock) -> None:
+        super().__init__(system, A)
+        self.pattern = Pattern(system.nodes, system.tables.nodes, system.held)
+        self.operator = self.matrix = self.pattern.matrix
+
+    def B(self, dc: np.ndarray) -> np.ndarray:
+        system = self.system
+        return -system.tables.outflow(dc, system.u) if np.ndim(system.u) else 0.0
+
+    def Bt(self, du: np.ndarray) -> np.ndarray:
+        system = self.system
+        return -system.volumes * system.tables.product(system.u, du) if np.ndim(system.u) else 0.0
+
+    def _assemble(self) -> None:
+        system = self.system
+        scaled = (LIFT * system.conductivity, LIFT * self.A.inverse)
+        self.pattern.fill(system.tables.matrices(*scaled, system.u))
+
+
+class TensorComplement(Complement):
+    """S from forms, where each cell's c answers to one load alone."""
+
+    def __init__(self, system: BlockSystem, A: CellBlock) -> None:
+        super().__init__(system, A)
+        self.inverse, space = fd.Function(system.blocks), system.scalar_nodes
         self.du, self.q = fd.TrialFunction(space), fd.TestFunction(space)
         self.held = HeldNodes(space, system.held)
         self._matrix = _Matrix(self._form(), self.held)
@@ -74,29 +136,12 @@ class Complement:
         assign(self._du, du)
         return self._Bt()
 
-    def update(self) -> None:
-        self.A.update()
+    def _assemble(self) -> None:
         assign(self.inverse, self.A.inverse)
         self._matrix.update()
-        self.matrix.setOption(PETSc.Mat.Option.SPD, True)
-
-    def reduced(self, by_cell: np.ndarray, by_node: np.ndarray) -> np.ndarray:
-        """The right-hand side for S, from that of the block system."""
-        dc = self.A.solve(by_cell, INNER_SHARE * self.rtol)
-        return np.where(self.system.held, 0.0, LIFT * (self.B(dc) - by_node))
-
-    def eliminated(self, by_cell: Any, du: np.ndarray) -> np.ndarray:
-        """The dc that goes with a du."""
-        return self.A.solve(by_cell - self.Bt(du), INNER_SHARE * self.rtol)
-
-    def by_load(self, flat: np.ndarray) -> np.ndarray:
-        return flat.reshape(-1, *self.system.u_shape).T
-
-    def close(self) -> None:
-        self.A.close()
 
 
-class CoupledComplement(Complement):
+class CoupledComplement(TensorComplement):
     """S where diffusion couples the cells, or c couples several loads.
 
     `operator` applies it. `matrix` leaves the coupling out, and serves as the preconditioner.
@@ -109,7 +154,8 @@ class CoupledComplement(Complement):
         if not is_nodal(system.cells):
             return super()._form()
         # B A^-1 Bt would reach the neighbours' neighbours. This bounds it from above.
-        response = self.inverse * system.sizes * system.moment(system.u, du)
+        sizes = function(system.scalar_cells, system.volumes)
+        response = self.inverse * sizes * system.moment(system.fields["u"], du)
         return system.C(du, q) + system.B(-response, q)
 
     def _prepare_products(self) -> None:
@@ -126,8 +172,8 @@ class CoupledComplement(Complement):
     def Bt(self, du: np.ndarray) -> np.ndarray:
         return self.coupling.times(du, transposed=True).reshape(-1, *self.system.c_shape).T
 
-    def update(self) -> None:
-        super().update()
+    def _assemble(self) -> None:
+        super()._assemble()
         self.coupling.update()
         if self.poisson is not self._matrix:
             self.poisson.update()
@@ -145,7 +191,9 @@ class CoupledComplement(Complement):
 def complement_of(system: BlockSystem, prefix: str) -> Complement:
     """`prefix` is that of the options for A."""
     A = DiffusiveBlock(system, prefix) if system.diffusion else CellBlock(system)
-    return (CoupledComplement if system.diffusion or system.u_shape else Complement)(system, A)
+    if system.diffusion or system.u_shape:
+        return CoupledComplement(system, A)
+    return (TensorComplement if system.c_shape else PlainComplement)(system, A)
 
 
 class _Action:

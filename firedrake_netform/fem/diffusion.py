@@ -15,6 +15,7 @@ from firedrake import dot, grad, inner, jump
 from scipy import sparse
 
 from ..mesh.build import at_corners
+from ..mesh.reference import is_at_points
 from ..model.law import Array
 from ..parallel import anywhere
 
@@ -26,7 +27,7 @@ def conductivity_space(mesh: fd.MeshGeometry, strength: float) -> fd.FunctionSpa
 
 
 def is_nodal(space: fd.FunctionSpace) -> bool:
-    return space.cell_node_map().arity > 1
+    return space.cell_node_map().arity > 1 and not is_at_points(space)
 
 
 def lumped(mesh: fd.MeshGeometry) -> fd.Measure:

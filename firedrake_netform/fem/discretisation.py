@@ -8,8 +8,6 @@ from typing import Any
 
 import firedrake as fd
 import numpy as np
-from firedrake import dot, grad, inner
-from firedrake.assemble import get_assembler
 
 from .. import parallel
 from ..errors import InputError
@@ -26,13 +24,15 @@ from ..model.problem import (
 from ..solvers.cells import Cells
 from ..solvers.medium import Correction, Medium, StepFailure
 from . import cellwise
-from .block_system import BlockSystem, repeated
-from .diffusion import Diffusion, conductivity_space
+from .block_system import BlockSystem
+from .diffusion import Diffusion, conductivity_space, is_nodal
 from .forcing import Forcing
 from .linear import LinearSolver
 from .pieces import Pieces
 from .presets import Options
-from .values import assign, cell_means, function, matrix_means, with_shape
+from .products import Assembled, Products
+from .tabulated import Tabulated
+from .values import cell_means, function, matrix_means, with_shape
 
 #: Up to this, and down to its inverse, the largest c needs no unit of its own.
 IN_RANGE = 1e30
@@ -56,12 +56,11 @@ class Discretisation(Medium):
         #: The spaces of one component of c, and of u under one load.
         self.cells = conductivity_space(mesh, strength := diffusion_of(problem))
         self.nodes = fd.FunctionSpace(mesh, "CG", 1)
-        # One rule for all products of gradients, or the gap would not be a true bound.
-        self.dx = fd.dx(mesh, degree=0 if mesh.ufl_cell().is_simplex else 2)
-        self.volumes = fd.assemble(fd.TestFunction(self.cells) * self.dx).dat.data_ro.copy()
-        sizes = fd.assemble(fd.TestFunction(fd.FunctionSpace(mesh, "DG", 0)) * self.dx)
-        if parallel.anywhere(self.comm, ~(sizes.dat.data_ro > 0)):
+        tables = self.tables = Tabulated(self.nodes)
+        if parallel.anywhere(self.comm, ~(tables.cell_volumes > 0)):
             raise InputError("The mesh has cells of no volume. Remove them, or mesh it again.")
+        self.dx = tables.rule.measure(mesh)
+        self.volumes = tables.mass if is_nodal(self.cells) else tables.volumes
         self.stiffness = self.volumes ** (1 - 2 / mesh.topological_dimension)
         low, high = bounding_box(mesh)
         self.length = float(np.linalg.norm(high - low))
@@ -71,11 +70,10 @@ class Discretisation(Medium):
         self.given = self.forcing.given
         self.diffusion = Diffusion(self.cells, strength, self.volumes) if strength else None
         self.diffusion_rate = self.diffusion.rate if self.diffusion else 0.0
-        c_space = with_shape(self.cells, np.shape(self.law.r)[:-1])
-        u_space = with_shape(self.nodes, self.load.shape[:-1])
-        self.is_plain = not (strength or c_space.value_shape or u_space.value_shape)
-        self.system = BlockSystem(c_space, u_space, self.dx, held, self.volumes, self.diffusion)
-        self._prepare_forms()
+        spaces, shapes = (self.cells, self.nodes), (np.shape(self.law.r)[:-1], self.load.shape[:-1])
+        self.system = BlockSystem(tables, spaces, shapes, held, self.volumes, self.diffusion)
+        self.is_plain = self.system.is_plain
+        self.products: Products = tables if self.is_plain else Assembled(self.system)
         self._last: tuple[Array, Array] | None = None
         self.linear = LinearSolver(self.system, options, anisotropic)
 
@@ -131,18 +129,6 @@ class Discretisation(Medium):
     def diffused(self, c: Array) -> Array:
         return self.diffusion(c) if self.diffusion else 0.0
 
-    def _prepare_forms(self) -> None:
-        system, dx = self.system, self.dx
-        u, v = self._u, self._v = fd.Function(system.nodes), fd.Function(system.nodes)
-        weight = self._weight = fd.Function(system.cells)
-        b, q, g = fd.TestFunction(system.cells), fd.TestFunction(system.nodes), system.moment(u, u)
-        triple = fd.TestFunction(with_shape(self.cells, (3,)))
-        products = fd.as_vector([inner(grad(f), grad(h)) for f, h in ((u, u), (u, v), (v, v))])
-        self._squares = repeated(inner(g, b) * dx)
-        self._products = repeated(dot(products, triple) * dx)
-        self._outflow = repeated(inner(weight, system.moment(u, q)) * dx)
-        self._mismatch = get_assembler(inner(g - weight, g - weight) * dx)
-
     def total(self, values: Array) -> float:
         return parallel.total(self.comm, values)
 
@@ -150,39 +136,24 @@ class Discretisation(Medium):
         return parallel.largest(self.comm, values)
 
     def squared_gradient(self, u: Array) -> Array:
+        """A step ends with the u that the next one begins with, and both need its g."""
         if self._last is None or parallel.anywhere(self.comm, u != self._last[0]):
-            assign(self._u, u)
-            return self._remember(u, self._squares() / self.volumes)
+            self._last = (np.copy(u), self.products.square(u))
+            self._last[1].flags.writeable = False
         return self._last[1]
 
-    def _remember(self, u: Array, g: Array) -> Array:
-        """A step ends with the u that the next one begins with, and both need its g."""
-        g.flags.writeable = False
-        self._last = (np.copy(u), g)
-        return g
-
     def gradient_products(self, u: Array, v: Array) -> tuple[Array, Array, Array]:
-        assign(self._u, u)
-        assign(self._v, v)
-        uu, uv, vv = self._products()
-        return self._remember(u, uu / self.volumes), uv / self.volumes, vv / self.volumes
+        squared_v = self.tables.square(v)
+        return self.squared_gradient(u), self.tables.product(v, u), squared_v
 
     def mismatch(self, u: Array, target: Array) -> float:
-        assign(self._u, u)
-        assign(self._weight, target)
-        return float(np.sqrt(self._mismatch.assemble()))
+        return self.products.mismatch(u, target)
 
     def imbalance(self, conductivity: Array, u: Array, load: Array) -> Array:
-        assign(self._u, u)
-        assign(self._weight, conductivity)
-        return np.where(self.system.held, 0.0, load - self._outflow())
+        return np.where(self.held, 0.0, load - self.products.outflow(conductivity, u))
 
     def node_sums(self, values: Array) -> Array:
-        corners = self.nodes.cell_node_map().arity
-        sizes = np.abs(values).sum(axis=0) if np.ndim(values) > 1 else values
-        density = function(self.cells, corners * sizes / self.volumes)
-        sums = fd.assemble(density * fd.TestFunction(self.nodes) * self.dx).dat.data_ro
-        return np.where(self.system.held, 0.0, sums)
+        return np.where(self.held, 0.0, self.products.node_sums(values))
 
     def correct(
         self,
@@ -211,13 +182,13 @@ class Discretisation(Medium):
 
     @cached_property
     def cells_one_by_one(self) -> Cells:
-        return cellwise.cells_of(self.nodes, self.dx, self.volumes, self.law)
+        return self.tables.cells(self.law)
 
     def with_halo(self, values: Array) -> Array:
-        return cellwise.with_halo(self.nodes, values)
+        return self.tables.halo.filled(values)
 
     def at_nodes(self, operation: np.ufunc, by_corner: Array) -> Array:
-        return cellwise.to_owners(self.nodes, operation, super().at_nodes(operation, by_corner))
+        return self.tables.halo.combined(operation, super().at_nodes(operation, by_corner))
 
     def on_whole(self, action: Callable[..., Array], *by_node: Array) -> Array:
         share = cellwise.on_whole(self.nodes, self.cells_one_by_one, action, *by_node)
@@ -252,7 +223,7 @@ class Discretisation(Medium):
         u = (self.shares * u).sum(axis=0) if u.ndim > 1 else u
         u = u + self.offset
         if self.forcing.floating.any():
-            u = u - self._floating_means(self._mass * u)
+            u = u - self._floating_means(self.tables.mass * u)
         return function(self.nodes, np.where(self.forcing.given, self.forcing.values, u), name)
 
     def levelled(self, u: fd.Function, exact: Any) -> fd.Function:
@@ -263,12 +234,8 @@ class Discretisation(Medium):
         moments = fd.assemble(exact * fd.TestFunction(self.nodes) * dx).dat.data_ro
         return function(self.nodes, u.dat.data_ro + self._floating_means(moments))
 
-    @cached_property
-    def _mass(self) -> np.ndarray:
-        return fd.assemble(fd.TestFunction(self.nodes) * self.dx).dat.data_ro
-
     def _floating_means(self, moments: np.ndarray) -> np.ndarray:
-        means = self.pieces.sum(moments) / self.pieces.sum(self._mass)
+        means = self.pieces.sum(moments) / self.pieces.sum(self.tables.mass)
         return np.where(self.forcing.floating, means, 0.0)[self.pieces.of_node]
 
     def close(self, together: bool = True) -> None:

@@ -8,14 +8,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 import numpy as np
-from firedrake.assemble import get_assembler
 from firedrake.petsc import PETSc
 
 from ..errors import InputError, unknown
 from ..parallel import anywhere
 from ..solvers.medium import StepFailure
 from . import presets
-from .block_system import BlockSystem, HeldNodes
+from .block_matrix import BlockMatrix, DeferredMatrix
+from .block_system import BlockSystem
 from .condensation import Condensation
 
 _numbers = itertools.count()
@@ -75,15 +75,12 @@ class LinearSolver:
             raise unknown("-mat_type", mat_type, MATRIX_TYPES)
         for key in READ_ONCE:
             self.database.delValue(key)
-        # Rows of -1 for the held nodes keep the Schur complement of one sign.
-        extra: dict = {} if mat_type == "matfree" else {"weight": -1.0, "sub_mat_type": "aij"}
-        held = HeldNodes(system.mixed.sub(1), system.held)
-        self.assembler = get_assembler(system.form, bcs=[held], mat_type=mat_type, **extra)
-        self.matrix = self.assembler.allocate()
+        deferred = self.condensation and mat_type == "matfree"
+        self.matrix = DeferredMatrix(system) if deferred else BlockMatrix(system, mat_type)
         ksp.setOperators(self.matrix.petscmat)
         self._name_splits()
         ksp.setPostSolve(self._count)
-        self.solution = system.mixed.dof_dset.layout_vec.duplicate()
+        self.solution = self.matrix.petscmat.createVecRight()
         self.rhs = self.solution.duplicate()
 
     def _name_splits(self) -> None:
@@ -130,7 +127,7 @@ class LinearSolver:
 
     def assemble(self, similar: bool) -> None:
         """Bring the matrix up to date. `similar` says that it is close to the last one."""
-        self.assembler.assemble(tensor=self.matrix)
+        self.matrix.assemble()
         if self.condensation:
             self.condensation.similar = similar
 

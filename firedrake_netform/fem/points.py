@@ -68,4 +68,4 @@ def _on_surface(space: fd.FunctionSpace, points: np.ndarray, strengths: np.ndarr
             raise _outside(point, f", at a distance of {distance:.3g}")
         if owner == mesh.comm.rank:
             load[nodes[near[best]]] += strength * weights[best]
-    return cellwise.to_owners(space, np.add, load)
+    return cellwise.Halo(space).combined(np.add, load)

@@ -70,7 +70,7 @@ def _are_peaks(medium: Discretisation, c: Array) -> Array:
         values = field.dat.data_ro_with_halos[corners]
         rivals = np.zeros(medium.cells.node_count)
         np.add.at(rivals, corners, (PEAK * values[:, None] >= values[:, :, None]).sum(axis=2) - 1)
-        return cellwise.to_owners(medium.cells, np.add, rivals) == 0
+        return cellwise.Halo(medium.cells).combined(np.add, rivals) == 0
     b = fd.TestFunction(medium.cells)
     rivals = sum(
         fd.conditional(PEAK * field(other) >= field(own), 1.0, 0.0) * b(own)

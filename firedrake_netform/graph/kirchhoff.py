@@ -72,8 +72,8 @@ class Kirchhoff(Medium):
 
     @cached_property
     def cells_one_by_one(self) -> Cells:
-        matrices = np.array([[1.0, -1.0], [-1.0, 1.0]]) / self.graph.lengths[:, None, None] ** 2
-        return Cells(self.graph.ends, matrices, self.volumes, self.law)
+        slopes = np.array([-1.0, 1.0]) / self.graph.lengths[:, None, None]
+        return Cells(self.graph.ends, slopes, self.volumes, self.law)
 
     def counts(self) -> tuple[int, int]:
         return self.sparse_solves, 0
