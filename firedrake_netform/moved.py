@@ -29,7 +29,7 @@ MOVED = {
     "estimator": "fem.estimator",
     "fields": "fem.values",
     "files": "output.atomic",
-    "flow": "solvers.flow",
+    "flow": "solvers.flow solvers.schemes",
     "folder": "workflow.folder",
     "forcing": "fem.forcing",
     "gmsh": "mesh.gmsh",

@@ -12,17 +12,19 @@ T = TypeVar("T")
 
 
 def total(comm: MPI.Comm, values: Any) -> float:
-    return float(comm.allreduce(np.sum(values)))
+    local = float(np.add.reduce(values, None, float))
+    return comm.allreduce(local) if comm.size > 1 else local
 
 
 def largest(comm: MPI.Comm, values: Any) -> float:
     # MPI's own maximum may drop a NaN on some ranks and keep it on others.
-    local = np.max(np.asarray(values, dtype=float), initial=-np.inf)
-    return float(np.max(comm.allgather(local)))
+    local = np.maximum.reduce(values, None, float, initial=-np.inf)
+    return float(np.max(comm.allgather(local)) if comm.size > 1 else local)
 
 
 def anywhere(comm: MPI.Comm, flags: Any) -> bool:
-    return bool(comm.allreduce(bool(np.any(flags)), op=MPI.LOR))
+    local = bool(np.logical_or.reduce(flags, None))
+    return bool(comm.allreduce(local, op=MPI.LOR)) if comm.size > 1 else local
 
 
 def on_root(comm: MPI.Comm, action: Callable[[], T], share: bool = True) -> T:

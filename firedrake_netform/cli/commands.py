@@ -25,6 +25,7 @@ def solver_flags(command: Callable) -> Callable:
         click.option("--options", help="A preset's name, or PETSc options laid over the default."),
         click.option("--mesh", metavar="FILE", help="A Gmsh file in place of the problem's mesh."),
         click.option("--method", metavar="steady|flow", help="Default: flow for networks."),
+        click.option("--degree", default=1, metavar="K", help="The degree of u. Default: 1."),
         settings,
     ):
         command = flag(command)
@@ -51,6 +52,16 @@ def assignments(words: tuple[str, ...]) -> dict[str, str]:
 
 def configured(cls: Any, words: tuple[str, ...]) -> Any:
     return cls(**{name: cls.parse(name, text) for name, text in assignments(words).items()})
+
+
+def swept_values(case: Any, name: str, text: str) -> list:
+    words = [word.strip() for word in text.split(",")]
+    if name == "degree" and name not in case.parameters:
+        return [int(word) if word.isdecimal() else word for word in words]
+    values = [case.parse(name, word) for word in words]
+    if name not in case.parameters:
+        case.replace(**{name: values[0]})  # which says what there is
+    return values
 
 
 def report(summary: dict[str, Any], out: Path) -> None:
@@ -178,10 +189,10 @@ def sweep(
 
     case = configured(catalog.find(problem), settings)
     values: dict[str, Any] = {
-        name: [case.parse(name, word.strip()) for word in text.split(",")]
-        for name, text in assignments(over).items()
+        name: swept_values(case, name, text) for name, text in assignments(over).items()
     }
-    case.replace(**{name: given[0] for name, given in values.items()})  # checks the names
+    if "degree" in values and flags.pop("degree") != 1:
+        raise InputError("Give either --degree or --over degree=..., not both.")
     study_files.prepare(out)
     table = studies.sweep(case, **flags, **values)
     say(tables.to_text(study_files.sweep_columns(table, list(values))))

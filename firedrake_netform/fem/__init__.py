@@ -2,7 +2,9 @@
 
 `discretisation` is the `Medium` that the solvers see, and `cellwise` shows them its single cells.
 Its data come through `values`, `forcing`, `points` and `pieces`, and `diffusion` couples its c.
-Its one `block_system` is solved by `linear`, as `presets` say: `condensation` inverts the
-`cell_block` and iterates on the `complement`. `backward_euler` is the flow's step. `norms`,
-`estimator`, `resolution` and `transfer` work on solutions.
+Its `products` of gradients are `tabulated` where they need no form. Its one `block_system`, as a
+`block_matrix`, is solved by `linear`, as `presets` say: `condensation` inverts the `cell_block` and
+iterates on the `complement`, which fills a `pattern` and may coarsen to a `lower_degree`.
+`backward_euler` is the flow's step. `norms`, `estimator`, `resolution` and `transfer` work on
+solutions.
 """

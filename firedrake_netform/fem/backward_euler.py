@@ -8,9 +8,9 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from ..model.law import TINY, Array
-from ..solvers.flow import metabolism
 from ..solvers.iteration import FLOOR
 from ..solvers.medium import StepFailure
+from ..solvers.schemes import metabolism
 from .discretisation import Discretisation
 from .linear import reason_name
 

@@ -10,12 +10,14 @@ from firedrake.petsc import PETSc
 
 from .block_system import BlockSystem
 from .complement import EachLoad, complement_of
+from .lower_degree import LowerDegree
 
 #: What setting up a preconditioner costs, in Krylov iterations. Rough figures are enough.
 SETUP_COST = {"cholesky": 12, "gamg": 7}
 #: GAMG's interpolation is built anew once a digit takes this many times its first iterations.
 STALE_INTERPOLATION = 1.5
 MOST_ITERATIONS = 1000
+MULTIGRID = ("gamg", "hypre", "ml")
 #: PETSC_ERR_MAT_CH_ZRPVT, which CHOLMOD raises where other factorisations give a reason.
 BAD_PIVOT = 81
 
@@ -41,6 +43,7 @@ class Condensation:
         self.similar = False
         self.iterations = 0
         self.factorisation = fastest_cholesky(system.nodes.comm.size)
+        self.lower: LowerDegree | None = None
         self._new_solver()
 
     def _new_solver(self) -> None:
@@ -57,9 +60,20 @@ class Condensation:
         if self.loads > 1:
             self.ksp.setPC(PETSc.PC().createPython(EachLoad(self.pc, self.loads), self.ksp.comm))
             self.ksp.setOperators(operator)
+        elif self.system.tables.degree > 1 and self.pc.getType() in MULTIGRID:
+            self._coarsen_by_degree()
         self.most_iterations = self.ksp.max_it
         self.first_pace = self.pace = 0.0
         self.spent: list[int] = []
+
+    def _coarsen_by_degree(self) -> None:
+        """Algebraic multigrid suits the matrices of degree 1."""
+        system, matrix = self.system, self.complement.matrix
+        self.lower = self.lower or LowerDegree(system.nodes, system.held, matrix)
+        self.lower.coarse = self.pc
+        self.pc.setOperators(self.lower.matrix)
+        self.ksp.setPC(PETSc.PC().createPython(self.lower, self.ksp.comm))
+        self.ksp.setOperators(matrix)
 
     def setUp(self, pc: PETSc.PC) -> None:
         pc.setFailedReason(PETSc.PC.FailedReason.NOERROR)
@@ -118,7 +132,9 @@ class Condensation:
         self.ksp.setTolerances(rtol=self._rtol(), max_it=most)
         self.pc.setReusePreconditioner(reuse)
         try:
-            if self.loads > 1:  # here, where an error keeps its number
+            if self.lower and not reuse:
+                self.lower.update()
+            if self.loads > 1 or self.lower:  # here, where an error keeps its number
                 self.pc.setUp()
             self.ksp.solve(self.rhs, self.solution)
         except PETSc.Error as error:

@@ -1,4 +1,4 @@
-"""A problem on a mesh: u is continuous and (bi)linear, and c as `diffusion` says."""
+"""A problem on a mesh: u is continuous, and c lies on cells, at nodes or at quadrature points."""
 
 from __future__ import annotations
 
@@ -50,18 +50,21 @@ class Discretisation(Medium):
         mesh: fd.MeshGeometry,
         options: Options = None,
         anisotropic: bool = False,
+        degree: int = 1,
     ) -> None:
         self.problem, self.mesh, self.comm = problem, mesh, mesh.comm
         self.x = fd.SpatialCoordinate(mesh)
         #: The spaces of one component of c, and of u under one load.
-        self.cells = conductivity_space(mesh, strength := diffusion_of(problem))
-        self.nodes = fd.FunctionSpace(mesh, "CG", 1)
+        self.nodes, self.degree = fd.FunctionSpace(mesh, "CG", degree), degree
         tables = self.tables = Tabulated(self.nodes)
+        strength = diffusion_of(problem)
+        self.cells = conductivity_space(mesh, strength) if strength else tables.space
         if parallel.anywhere(self.comm, ~(tables.cell_volumes > 0)):
             raise InputError("The mesh has cells of no volume. Remove them, or mesh it again.")
         self.dx = tables.rule.measure(mesh)
         self.volumes = tables.mass if is_nodal(self.cells) else tables.volumes
-        self.stiffness = self.volumes ** (1 - 2 / mesh.topological_dimension)
+        spacing = (tables.per_cell * self.volumes) ** (1 / mesh.topological_dimension) / degree
+        self.stiffness = self.volumes / spacing**2
         low, high = bounding_box(mesh)
         self.length = float(np.linalg.norm(high - low))
         self.area = 2 * mesh.topological_dimension * self.total(self.volumes) / self.length
@@ -100,7 +103,7 @@ class Discretisation(Medium):
     def _read_data(self) -> np.ndarray:
         """Set the load and the lift, and return the nodes where du = 0."""
         pieces = self.pieces = Pieces(self.nodes)
-        forcing = self.forcing = Forcing(self.problem, self.nodes, pieces)
+        forcing = self.forcing = Forcing(self.problem, self.nodes, pieces, self.tables.mass)
         self.time_dependent = forcing.time_dependent
         top, bottom = (
             np.where(forcing.floating, 0.0, pieces.max(np.where(forcing.given, values, -np.inf)))
@@ -190,6 +193,9 @@ class Discretisation(Medium):
     def at_nodes(self, operation: np.ufunc, by_corner: Array) -> Array:
         return self.tables.halo.combined(operation, super().at_nodes(operation, by_corner))
 
+    def diagonal(self, conductivity: Array) -> Array:
+        return self.tables.diagonal(conductivity)
+
     def on_whole(self, action: Callable[..., Array], *by_node: Array) -> Array:
         share = cellwise.on_whole(self.nodes, self.cells_one_by_one, action, *by_node)
         self.sparse_solves = self.comm.bcast(self.sparse_solves)
@@ -230,7 +236,7 @@ class Discretisation(Medium):
         """u with the mean of `exact` on the pieces where no condition sets its level."""
         if not self.forcing.floating.any():
             return u
-        dx = fd.dx(self.mesh, degree=data_degree(self.mesh))
+        dx = fd.dx(self.mesh, degree=data_degree(self.mesh, self.degree))
         moments = fd.assemble(exact * fd.TestFunction(self.nodes) * dx).dat.data_ro
         return function(self.nodes, u.dat.data_ro + self._floating_means(moments))
 

@@ -11,7 +11,8 @@ import ufl
 
 from ..errors import InputError
 from ..mesh import surface, tags
-from ..mesh.build import data_degree, is_periodic, points_of
+from ..mesh.build import data_degree, is_periodic, is_straight, points_of
+from ..mesh.reference import degree_of
 from ..model.conditions import Dirichlet, Flux, Loads, PointSources
 from ..model.problem import PLaplaceProblem, Problem, takes_time
 from ..parallel import anywhere
@@ -19,7 +20,7 @@ from ..solvers.medium import SOURCE_TOLERANCE
 from ..solvers.sources import balanced
 from .pieces import Pieces
 from .points import point_load
-from .values import require_finite, scalar
+from .values import at_nodes, require_finite, scalar
 
 #: However poorly the mesh resolves the sources, no more than this share is projected out.
 LARGEST_MISMATCH = 0.05
@@ -31,8 +32,10 @@ class Forcing:
     Several loads have a row each, and `weights` that sum to 1.
     """
 
-    def __init__(self, problem: Problem, space: fd.FunctionSpace, pieces: Pieces) -> None:
-        self.problem, self.space, self.pieces = problem, space, pieces
+    def __init__(
+        self, problem: Problem, space: fd.FunctionSpace, pieces: Pieces, mass: np.ndarray
+    ) -> None:
+        self.problem, self.space, self.pieces, self.mass = problem, space, pieces, mass
         self.mesh, self.comm = space.mesh(), space.comm
         self.x = fd.SpatialCoordinate(self.mesh)
         self.time_dependent = takes_time(problem)
@@ -78,8 +81,8 @@ class Forcing:
                 what = f"The Dirichlet value on {tag!r}"
                 nodes = self.space.boundary_nodes(tag)
                 nodes = nodes[nodes < size]
-                data = fd.Function(self.space).interpolate(scalar(condition.value, self.mesh, what))
-                values[nodes] = require_finite(self.comm, data.dat.data_ro[nodes], what)
+                data = at_nodes(condition.value, self.space, what)
+                values[nodes] = require_finite(self.comm, data[nodes], what)
                 given[nodes] = True
         return given, values
 
@@ -96,7 +99,7 @@ class Forcing:
         return np.array(rows) if count > 1 else rows[0]
 
     def _balanced(self, parts: list | None, t: float, which: str) -> np.ndarray:
-        degree = data_degree(self.mesh)
+        degree = data_degree(self.mesh, degree_of(self.space))
         load = self._assemble(parts, degree)
         net, gross = self.pieces.sum(load), self.pieces.sum(np.abs(load))
         unbalanced = self.floating & (np.abs(net) > SOURCE_TOLERANCE * gross)
@@ -147,6 +150,8 @@ class Forcing:
         for part in parts:
             if isinstance(part, PointSources):
                 load += point_load(self.space, part)
+            elif isinstance(part, fd.Constant) and is_straight(mesh):  # which needs no kernel
+                load += float(part) * self.mass
             elif not isinstance(part, ufl.classes.Zero):
                 load += fd.assemble(part * q * fd.dx(mesh, degree=degree)).dat.data_ro
         return load

@@ -114,11 +114,13 @@ class LinearSolver:
         try:
             yield
         except PETSc.Error as error:
-            if isinstance(error.__cause__, KeyboardInterrupt):
-                raise error.__cause__ from None
+            cause: BaseException = error
+            while cause.__cause__:  # each preconditioner in Python wraps it once more
+                cause = cause.__cause__
+            if isinstance(cause, KeyboardInterrupt):
+                raise cause from None
             if not self.overrides:
                 raise
-            cause = error.__cause__ or error
             lines = [line.partition("] ")[2] for line in str(cause).splitlines()]
             detail = " ".join(line for line in lines if line and "() at " not in line)
             raise InputError(

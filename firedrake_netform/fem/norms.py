@@ -10,6 +10,7 @@ from firedrake import dot, grad
 
 from ..mesh import surface
 from ..mesh.build import data_degree
+from ..mesh.reference import degree_of
 from .values import require_finite
 
 MEASURES = ("lp", "w1p", "quasi")
@@ -18,11 +19,11 @@ MEASURES = ("lp", "w1p", "quasi")
 def errors(u: fd.Function, reference: Any, p: Any, top_p: float) -> dict[str, float]:
     """The L^p norm, W^{1,p} seminorm and quasi-norm of `reference - u`.
 
-    p is a Constant or a piecewise constant Function, and `top_p` its largest value.
+    p is a Constant or a field, and `top_p` its largest value.
     """
     mesh = u.function_space().mesh()
 
-    dx = fd.dx(mesh, degree=data_degree(mesh) + 4)
+    dx = fd.dx(mesh, degree=data_degree(mesh, degree_of(u.function_space())) + 4)
     error = reference - u
     slope = surface.gradient(error, mesh)
     slope2 = dot(slope, slope)

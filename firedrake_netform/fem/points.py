@@ -6,7 +6,7 @@ import firedrake as fd
 import numpy as np
 
 from ..errors import InputError
-from ..mesh import shapes
+from ..mesh import reference, shapes
 from ..mesh.build import at_corners, is_embedded
 from ..model.conditions import PointSources
 from . import cellwise
@@ -53,8 +53,8 @@ def _on_surface(space: fd.FunctionSpace, points: np.ndarray, strengths: np.ndarr
     """Each goes to the nearest point of the mesh. Firedrake's search ignores the distance."""
     mesh, nodes = space.mesh(), space.cell_node_map().values
     corners = at_corners(fd.SpatialCoordinate(mesh), mesh)
-    if nodes.shape[1] == 4:
-        nodes, corners = nodes[:, [0, 1, 3, 2]], corners[:, [0, 1, 3, 2]]
+    order = [0, 1, 3, 2] if corners.shape[1] == 4 else slice(None)
+    corners, in_reference = corners[:, order], reference.corners(mesh.ufl_cell())[order]
     diameters = np.linalg.norm(corners[:, None] - corners[:, :, None], axis=3).max(axis=(1, 2))
     load = np.zeros(space.node_count)
     for point, strength in zip(points, strengths, strict=True):
@@ -67,5 +67,6 @@ def _on_surface(space: fd.FunctionSpace, points: np.ndarray, strengths: np.ndarr
         if distance > NEAR_SURFACE * diameter:
             raise _outside(point, f", at a distance of {distance:.3g}")
         if owner == mesh.comm.rank:
-            load[nodes[near[best]]] += strength * weights[best]
+            basis = reference.tabulated(space.ufl_element(), weights[best] @ in_reference)[0]
+            load[nodes[near[best]]] += strength * basis
     return cellwise.Halo(space).combined(np.add, load)

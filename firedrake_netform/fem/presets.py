@@ -26,6 +26,7 @@ NEWTON = """
 """
 
 # With GAMG's default threshold the iteration stalls where c spans many orders of magnitude.
+# With the same one on all levels, the coarse matrices fill in at large p.
 CONDENSED = """
     -ksp_type preonly
     -pc_type python -pc_python_type firedrake_netform.fem.condensation.Condensation
@@ -43,7 +44,8 @@ PRESETS = {
     "gamg": Preset(
         "c eliminated cell by cell, then conjugate gradients with algebraic multigrid",
         f"""{NEWTON} {CONDENSED}
-        -fieldsplit_u_pc_type gamg -fieldsplit_u_mg_levels_ksp_type richardson
+        -fieldsplit_u_pc_type gamg -fieldsplit_u_pc_gamg_threshold_scale 0.25
+        -fieldsplit_u_mg_levels_ksp_type richardson
         -fieldsplit_u_mg_levels_ksp_max_it 1 -fieldsplit_u_mg_levels_pc_type sor
         """,
     ),

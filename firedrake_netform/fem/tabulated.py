@@ -1,7 +1,7 @@
 """Products of gradients from the element's tables, for a scalar c under one load.
 
-They equal those of `products.Assembled`, but need no form. On a small mesh, setting up a form takes longer
-than the solve. The arrays here run over direction, quadrature point and cell, in that order.
+They equal those of `products.Assembled`, but need no form, whose set-up would outlast a small
+solve. The arrays here run over direction, quadrature point and cell, in that order.
 """
 
 from __future__ import annotations
@@ -71,32 +71,41 @@ class Tabulated:
     """c has a value on each cell at degree 1, and above that at each quadrature point."""
 
     def __init__(self, nodes: fd.FunctionSpace) -> None:
-        mesh, self.degree, self.element = nodes.mesh(), reference.degree_of(nodes), nodes.ufl_element()
-        self.rule, self.halo = reference.rule_for(mesh.ufl_cell(), self.degree), Halo(nodes)
+        mesh, self.comm, self.element = nodes.mesh(), nodes.comm, nodes.ufl_element()
+        self.degree, self.halo = reference.degree_of(nodes), Halo(nodes)
+        self.rule = reference.rule_for(mesh.ufl_cell(), self.degree)
         self.basis, self.table = reference.at_rule(self.element, self.rule)
-        order = np.argsort(fd.FunctionSpace(mesh, "DG", 0).cell_node_map().values[:, 0], kind="stable")
-        #: By basis function and cell.
-        self.nodes = nodes.cell_node_map().values[order].T.astype(np.intp, order="C")
+        #: The space of c.
+        self.space = self.rule.space(mesh)
+        numbers = self.space.cell_node_map().values
+        order = np.argsort(numbers[:, 0], kind="stable")
+        #: By basis function and cell, and by point and cell.
+        self.nodes, self.points = (
+            each[order].T.astype(np.intp, order="C")
+            for each in (nodes.cell_node_map().values, numbers)
+        )
         self.frames, sizes = _frames(mesh, self.rule, order)
         self.weights = self.rule.weights[:, None] * sizes
         self.cell_volumes = self.weights.sum(axis=0)
         #: How many values of c a cell has, and whether each is a mean over several points.
-        self.per_cell = len(self.weights) if self.degree > 1 else 1
+        self.per_cell = len(self.points)
         self.takes_means = self.per_cell < len(self.weights)
-        self.volumes = self.cell_volumes if self.degree == 1 else self.weights.T.ravel()
-        self.comm = mesh.comm
+        self._positions = np.argsort(self.points, axis=None) if self.degree > 1 else slice(None)
+        self.volumes = self.cell_volumes if self.degree == 1 else self._means(self.weights)
         self._known: list[tuple[Array, list]] = []
 
     def _spread(self, values: Array) -> Array:
-        return values.reshape(-1, self.per_cell).T if np.ndim(values) else values
+        if not np.ndim(values):
+            return values
+        return values.take(self.points) if self.degree > 1 else values[None]
 
     def _means(self, by_point: np.ndarray) -> np.ndarray:
         if self.takes_means:
             return np.einsum("qc,qc->c", self.weights, by_point) / self.volumes
-        return by_point.T.ravel()
+        return by_point.ravel()[self._positions]
 
     def slopes(self, u: Array) -> list:
-        """grad u, in each point's own orthonormal frame. A step asks for the same two many times."""
+        """grad u, in each point's orthonormal frame. A step asks for the same two many times."""
         for index, (known, slopes) in enumerate(self._known):
             if not parallel.anywhere(self.comm, u != known):
                 self._known.insert(0, self._known.pop(index))
@@ -149,18 +158,32 @@ class Tabulated:
         """The integral of each basis function."""
         return self._summed(self.basis.T @ self.weights)
 
+    @cached_property
+    def _pairs(self) -> list[tuple[int, int]]:
+        return list(itertools.combinations_with_replacement(range(len(self.frames)), 2))
+
+    def _coefficient(self, c: Array) -> np.ndarray:
+        """The upper triangle of what stands between two reference slopes, under a c by point."""
+        coefficient, c = np.empty((len(self._pairs), *self.weights.shape)), self.weights * c
+        for entry, (i, j) in zip(coefficient, self._pairs, strict=True):
+            below = self.frames[j:]
+            np.multiply(c, _dot([row[i] for row in below], [row[j] for row in below]), out=entry)
+        return coefficient
+
+    def diagonal(self, conductivity: Array) -> np.ndarray:
+        table = np.concatenate(
+            [(1 + (i != j)) * self.table[i] * self.table[j] for i, j in self._pairs]
+        )
+        coefficient = self._coefficient(self._spread(conductivity))
+        return self._summed(table.T @ coefficient.reshape(len(table), -1))
+
     def matrices(self, conductivity: Array, inverse: Array, u: Array) -> np.ndarray:
         """By row, column and cell: C + B A^-1 Bt, given A's `inverse`. Without u, B is zero."""
         slopes = self.slopes(u) if np.ndim(u) else None
         c, size, dimension = self._spread(conductivity), len(self.nodes), len(self.frames)
         if self.per_cell > 1 and np.ndim(c):
             c = np.maximum(c, LEAST_IN_CELL * c.max(axis=0))
-        c, inverse = self.weights * c, self._spread(inverse)
-        pairs = list(itertools.combinations_with_replacement(range(dimension), 2))
-        coefficient = np.empty((len(pairs), *self.weights.shape))
-        for entry, (i, j) in zip(coefficient, pairs, strict=True):
-            below = self.frames[j:]
-            np.multiply(c, _dot([row[i] for row in below], [row[j] for row in below]), out=entry)
+        coefficient, inverse, pairs = self._coefficient(c), self._spread(inverse), self._pairs
         if slopes and not self.takes_means:
             along = [self.weights * part for part in self._pulled_back(slopes)]
             for entry, (i, j) in zip(coefficient, pairs, strict=True):
@@ -169,7 +192,10 @@ class Tabulated:
             table = _table_of_products(self.element, self.rule)
             matrices = (table @ coefficient.reshape(table.shape[1], -1)).reshape(size, size, -1)
         else:
-            index = [[pairs.index((min(i, j), max(i, j))) for j in range(dimension)] for i in range(dimension)]
+            index = [
+                [pairs.index((min(i, j), max(i, j))) for j in range(dimension)]
+                for i in range(dimension)
+            ]
             fluxes = self.table.transpose(1, 2, 0) @ coefficient[index].transpose(0, 2, 1, 3)
             flat = self.table.reshape(-1, size)
             matrices = (flat.T @ fluxes.reshape(len(flat), -1)).reshape(size, size, -1)
@@ -183,10 +209,10 @@ class Tabulated:
         """Each value of c as a cell of its own."""
         plain = list(self.table.transpose(0, 2, 1)[..., None])
         slopes = np.array([_dot(row, plain) for row in self.frames])
-        if self.takes_means:
-            slopes = (slopes * np.sqrt(self.weights / self.volumes)).transpose(3, 0, 2, 1)
-        else:
-            slopes = slopes.transpose(3, 2, 0, 1)
-        rows = len(self.frames) * len(self.weights) // self.per_cell
-        nodes = self.nodes.T.repeat(self.per_cell, axis=0) if self.per_cell > 1 else self.nodes.T
-        return Cells(nodes, slopes.reshape(len(nodes), rows, len(self.nodes)), self.volumes, law)
+        if self.degree == 1:
+            slopes *= np.sqrt(self.weights / self.volumes)
+            rows = slopes.transpose(0, 2, 1, 3).reshape(-1, *self.nodes.shape).transpose(2, 0, 1)
+            return Cells(self.nodes.T, rows, self.volumes, law)
+        by_point = slopes.reshape(len(plain), len(self.nodes), -1)[:, :, self._positions]
+        nodes = self.nodes.repeat(self.per_cell, axis=1)
+        return Cells(nodes.T, by_point.transpose(2, 0, 1), self.volumes, law)

@@ -8,7 +8,6 @@ import numpy as np
 from ..mesh import shapes
 from ..mesh.build import points_of
 from .discretisation import Discretisation
-from .values import function
 
 #: A cell starts with enough c to carry this share of its own source.
 CARRIED_SHARE = 0.1
@@ -21,9 +20,8 @@ def warm_start(c: fd.Function, medium: Discretisation) -> np.ndarray:
     values = np.concatenate(comm.allgather(c.dat.data_ro))
     nearest = values[shapes.search_tree(points).query(points_of(medium.cells))[1]]
     # At large p, c is tiny along ridges. A new node inside one would have no way to drain.
-    sources = function(medium.nodes, np.abs(medium.load)) * fd.TestFunction(medium.cells)
-    area = medium.volumes ** (1 - 1 / medium.mesh.topological_dimension)
-    flux = CARRIED_SHARE * fd.assemble(sources * medium.dx).dat.data_ro / medium.volumes / area
+    area = (medium.tables.per_cell * medium.volumes) ** (1 - 1 / medium.mesh.topological_dimension)
+    flux = CARRIED_SHARE * medium.tables.corner_means(np.abs(medium.load)) / area
     with np.errstate(all="ignore"):
         least = np.where(medium.law.elasticity(nearest) > 0, medium.law.at_flux(flux**2), 0.0)
     return np.maximum(nearest, least)

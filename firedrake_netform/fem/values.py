@@ -12,6 +12,7 @@ import ufl
 from ..errors import InputError
 from ..mesh import tags
 from ..mesh.build import data_degree
+from ..mesh.reference import is_at_points
 from ..parallel import anywhere
 
 
@@ -74,13 +75,26 @@ def require_finite(comm: Any, values: np.ndarray, what: str) -> np.ndarray:
 
 
 def cell_means(value: Any, space: fd.FunctionSpace, what: str) -> np.ndarray:
-    """The mean over each of this rank's cells, or in a linear space, under each node's hat."""
+    """The mean over each of this rank's cells, or in a linear space, under each node's hat.
+
+    A space at quadrature points gets the values there.
+    """
     mesh = space.mesh()
     if isinstance(value, numbers.Real):
         return require_finite(mesh.comm, np.full(space.dof_dset.size, float(value)), what)
+    if is_at_points(space):
+        return require_finite(mesh.comm, at_nodes(value, space, what), what)
     dx, indicator = fd.dx(mesh, degree=data_degree(mesh)), fd.TestFunction(space)
     integrals = fd.assemble(scalar(value, mesh, what) * indicator * dx).dat.data_ro
     return require_finite(mesh.comm, integrals / fd.assemble(indicator * dx).dat.data_ro, what)
+
+
+def at_nodes(value: Any, space: fd.FunctionSpace, what: str) -> np.ndarray:
+    """The interpolant's values on this rank."""
+    value = scalar(value, space.mesh(), what)
+    if isinstance(value, fd.Constant):
+        return np.full(space.dof_dset.size, float(value))
+    return fd.Function(space).interpolate(value).dat.data_ro
 
 
 def function(space: fd.FunctionSpace, values: Any, name: str | None = None) -> fd.Function:

@@ -12,6 +12,7 @@ from ..model.law import Array, Metabolism
 from ..solvers.cells import Cells
 from ..solvers.medium import Correction, Medium
 from ..solvers.sources import balanced, components
+from .laplacian import BandedLaplacian
 
 
 @dataclass
@@ -58,7 +59,8 @@ class Kirchhoff(Medium):
         self.gradient = sparse.csr_array(
             (slopes, (edges, graph.ends.ravel())), (len(graph.ends), count)
         )
-        self.free_gradient = self.gradient[:, self.free]
+        self.tails, self.heads = graph.ends.T.copy()
+        self.banded = BandedLaplacian(graph.ends, self.free)
         self.graph, self.given, self.held = graph, np.zeros(count, bool), ~self.free
 
     def _balanced(self, sources: np.ndarray) -> np.ndarray:
@@ -68,7 +70,7 @@ class Kirchhoff(Medium):
         return balanced(sources, self.piece, net, gross)
 
     def _slopes(self, u: Array) -> Array:
-        return (self.gradient @ u.T).T
+        return (u.take(self.heads, axis=-1) - u.take(self.tails, axis=-1)) / self.graph.lengths
 
     @cached_property
     def cells_one_by_one(self) -> Cells:
@@ -79,7 +81,8 @@ class Kirchhoff(Medium):
         return self.sparse_solves, 0
 
     def squared_gradient(self, u: Array) -> Array:
-        return (np.atleast_2d(self._slopes(u)) ** 2).sum(axis=0)
+        squares = self._slopes(u) ** 2
+        return squares if u.ndim == 1 else squares.sum(axis=0)
 
     def gradient_products(self, u: Array, v: Array) -> tuple[Array, Array, Array]:
         du, dv = self.gradient @ u, self.gradient @ v
@@ -89,11 +92,17 @@ class Kirchhoff(Medium):
         return self.norm(self.squared_gradient(u) - target)
 
     def imbalance(self, conductivity: Array, u: Array, load: Array) -> Array:
-        outflow = (self.gradient.T @ (self.volumes * conductivity * self._slopes(u)).T).T
+        flux = self.graph.weights * conductivity * self._slopes(u)
+        if u.ndim > 1:
+            outflow = (flux * self.graph.lengths) @ self.gradient
+        else:  # on a small graph, SciPy's product would take three times as long
+            outflow = np.bincount(self.heads, flux, len(u)) - np.bincount(self.tails, flux, len(u))
         return np.where(self.free, load - outflow, 0.0)
 
     def node_sums(self, values: Array) -> Array:
-        return np.where(self.free, (self.gradient != 0).T @ values, 0.0)
+        return self.free * np.bincount(
+            self.graph.ends.ravel(), np.repeat(values, 2), len(self.free)
+        )
 
     def correct(
         self,
@@ -104,15 +113,34 @@ class Kirchhoff(Medium):
         cell_equation: tuple[Array, Array] | None = None,
     ) -> Correction:
         assert self.is_plain or not cell_equation, "c would couple the loads"
-        a, b = cell_equation or (np.inf, 0.0)
-        slope, free = self._slopes(u) if cell_equation else 0.0, self.free_gradient
+        if not cell_equation:
+            return Correction(
+                0.0 * conductivity, self._solve(conductivity, self.imbalance(conductivity, u, load))
+            )
+        (a, b), slope = cell_equation, self._slopes(u)
         # With dc eliminated, an edge is one conductance again.
-        tangent = self.volumes * (conductivity + 2 * slope**2 / a)
-        matrix = sparse.csc_array(free.T @ (sparse.diags_array(tangent) @ free))
-        residual = self.imbalance(conductivity + b / a, u, load)
-        du = np.zeros_like(u)
+        du = self._solve(
+            conductivity + 2 * slope**2 / a, self.imbalance(conductivity + b / a, u, load)
+        )
+        return Correction((b + 2 * slope * self._slopes(du)) / a, du)
+
+    def _solve(self, conductivity: Array, residual: Array) -> Array:
+        du = (
+            self.banded.solve(self.stiffness * conductivity, residual)
+            if self.banded.is_narrow
+            else None
+        )
+        if du is not None:
+            self.sparse_solves += 1
+            return du
+        free, du = self._free_gradient, np.zeros_like(residual)
+        matrix = sparse.csc_array(free.T @ (sparse.diags_array(self.volumes * conductivity) @ free))
         du[..., self.free] = self.solve_sparse(matrix, residual[..., self.free].T).T
-        return Correction((b + 2 * slope * self._slopes(self.mean_of_loads(du))) / a, du)
+        return du
+
+    @cached_property
+    def _free_gradient(self) -> sparse.csr_array:
+        return self.gradient[:, self.free]
 
     def mean_of_loads(self, u: Array) -> Array:
         return u if self.is_plain else (self.shares * u).sum(axis=0)

@@ -18,10 +18,12 @@ from ..model.law import Metabolism
 from ..model.parameters import NetworkParameters
 from ..output.progress import Progress
 from ..solvers.descent import Descent
-from ..solvers.flow import TOLERANCE, Flow, FrozenFlux
+from ..solvers.flow import TOLERANCE, Flow
 from ..solvers.iteration import METHODS, Solver
+from ..solvers.schemes import Extrapolated, FrozenFlux
 from ..solvers.steady import Steady
 from ..solvers.transport import Transport
+from ..solvers.trial import Trial
 from . import inputs
 from .from_networkx import from_networkx
 from .kirchhoff import Kirchhoff
@@ -84,15 +86,22 @@ def _records(table: pd.DataFrame, without: list[str]) -> list[dict[str, Any]]:
     return [{str(k): v for k, v in row.items() if pd.isna(v) is not True} for row in rows]
 
 
+class _Steady(Steady):
+    def _row(self, trial: Trial) -> dict[str, float]:
+        """A graph needs no regularisation, but its tables were released with the column."""
+        return super()._row(trial) | {"regularisation": 0.0}
+
+
 def make_solver(
     medium: Kirchhoff, c: np.ndarray, method: str, t_end: float, tolerance: float
 ) -> Solver:
     if method == "flow":
-        return Flow(medium, FrozenFlux(medium), c, t_end, tolerance)
+        scheme = Extrapolated(medium) if medium.is_plain else FrozenFlux(medium)
+        return Flow(medium, scheme, c, t_end, tolerance)
     assert isinstance(medium.law, Metabolism)
     if medium.law.gamma < 1 or not medium.is_plain:
         return Descent(medium, c)
-    return Steady(medium) if medium.law.gamma > 1 else Transport(medium)
+    return _Steady(medium) if medium.law.gamma > 1 else Transport(medium)
 
 
 def solve_graph(

@@ -10,7 +10,7 @@ import firedrake as fd
 import numpy as np
 from firedrake.mesh import plex_from_cell_list
 
-from . import tags
+from . import curved, tags
 
 CELL_SHAPES = ("quad", "triangle")
 
@@ -27,6 +27,7 @@ class MeshArrays:
     names: Sequence[tuple[tags.Kind, str, int]] = ()
     #: In a periodic mesh: by cell and corner, where a vertex with several places lies for it.
     corners: np.ndarray | None = None
+    bends: curved.Bends | None = None
 
 
 def build(arrays: MeshArrays | None, comm: Any = fd.COMM_WORLD) -> fd.MeshGeometry:
@@ -55,7 +56,9 @@ def build(arrays: MeshArrays | None, comm: Any = fd.COMM_WORLD) -> fd.MeshGeomet
         for tag, region in arrays.regions.items():
             members = fd.PETSc.IS().createGeneral(region.astype(fd.PETSc.IntType), fd.COMM_SELF)
             plex.getLabel(tags.LABELS["region"]).setStratumIS(tag, members)
-    return fd.Mesh(plex, comm=comm)
+    mesh = fd.Mesh(plex, comm=comm)
+    curved.remember(mesh, comm.bcast(arrays and arrays.bends))
+    return mesh
 
 
 def _set_corners(plex: Any, arrays: MeshArrays | None) -> None:
@@ -131,6 +134,12 @@ def is_embedded(mesh: fd.MeshGeometry) -> bool:
     return mesh.geometric_dimension > mesh.topological_dimension
 
 
+def is_straight(mesh: fd.MeshGeometry) -> bool:
+    """Whether the cells are neither curved nor part of a surface, which may be warped."""
+    corners = mesh.coordinates.function_space().cell_node_map().arity
+    return corners == mesh.ufl_cell().num_vertices and not is_embedded(mesh)
+
+
 def corner_space(mesh: fd.MeshGeometry) -> fd.FunctionSpace:
     """A value for each cell and corner, in the order of the linear space."""
     family = "DG" if mesh.ufl_cell().is_simplex else "DQ"
@@ -162,6 +171,6 @@ def cell_count(mesh: fd.MeshGeometry) -> int:
     return int(mesh.comm.allreduce(mesh.cell_set.size))
 
 
-def data_degree(mesh: fd.MeshGeometry) -> int:
+def data_degree(mesh: fd.MeshGeometry, degree: int = 1) -> int:
     """The quadrature degree for a problem's data. UFL's estimate fails on non-integer powers."""
-    return 11 if mesh.topological_dimension < 3 else 7
+    return (9 if mesh.topological_dimension < 3 else 5) + 2 * degree

@@ -21,6 +21,7 @@ from ..errors import InputError
 from ..parallel import on_root
 from . import checks
 from .build import MeshArrays, build
+from .curved import bends_of
 from .periodic import glued, images
 from .tags import Kind
 
@@ -56,7 +57,7 @@ class Extras:
 def read_mesh(
     path: str | Path, comm: Any = fd.COMM_WORLD, *, periodic: bool = True
 ) -> fd.MeshGeometry:
-    """Read Gmsh 2.2 or 4.1, text or binary. Higher-order cells keep only their corners.
+    """Read Gmsh 2.2 or 4.1, text or binary. A degree above 1 gets second-order cells curved.
 
     Sides that the file calls periodic are joined, unless `periodic` is false.
     """
@@ -192,6 +193,10 @@ def _arrays(path: Path, periodic: bool) -> MeshArrays:
         },
         names=[(kinds[d], name, tag) for d, tag, name in _physical_names(content) if d in kinds],
     )
+    blocks = [block.data for block in mesh.cells if block.dim == dimension]
+    if len({block.shape[1] for block in blocks}) == 1:
+        nodes = np.delete(mesh.points, flat, axis=1)[np.concatenate(blocks)[first]]
+        arrays.bends = bends_of(nodes, shapes[0], corners)
     checks.drop_loose_facets(path, arrays)
     checks.warn_of_walls(path, arrays)
     if not (periodic and mesh.gmsh_periodic):

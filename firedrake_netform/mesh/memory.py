@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import math
 import os
 from collections.abc import Callable
 from pathlib import Path
 
 import firedrake as fd
+import ufl
 from mpi4py import MPI
 
 from ..errors import InputError
@@ -21,6 +23,7 @@ BYTES_PER_CELL = {
     "tetrahedron": 1200,
     "hexahedron": 4000,
 }
+BYTES_PER_ENTRY = 40
 CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
@@ -39,9 +42,17 @@ def available_bytes(comm: MPI.Comm) -> float:
     return sum(dict(comm.allgather((MPI.Get_processor_name(), min(limits)))).values())
 
 
-def require_fit(cells: float, cell_name: str, what: str, comm: MPI.Comm) -> None:
-    cells = min(cells, 1e300)
-    needed, available = cells * BYTES_PER_CELL[cell_name], available_bytes(comm)
+def _bytes_per_cell(cell_name: str, degree: int) -> int:
+    """At a high degree the cell's matrix takes the most."""
+    cell = ufl.Cell(cell_name)
+    dimension = cell.topological_dimension
+    nodes = math.comb(degree + dimension, degree) if cell.is_simplex else (degree + 1) ** dimension
+    return BYTES_PER_CELL[cell_name] + BYTES_PER_ENTRY * (nodes**2 - cell.num_vertices**2)
+
+
+def require_fit(cells: float, cell_name: str, what: str, comm: MPI.Comm, degree: int = 1) -> None:
+    cells = min(cells, 1e290)
+    needed, available = cells * _bytes_per_cell(cell_name, degree), available_bytes(comm)
     if needed > available:
         raise InputError(
             f"{what} has about {cells:.2g} cells and needs at least {needed / 1e9:.3g} GB of "
@@ -50,13 +61,19 @@ def require_fit(cells: float, cell_name: str, what: str, comm: MPI.Comm) -> None
         )
 
 
-def require_level_fits(build: Callable[[int], fd.MeshGeometry], level: int) -> None:
+def require_level_fits(
+    build: Callable[[int], fd.MeshGeometry], level: int, degree: int = 1
+) -> None:
     """Extrapolate from the coarsest meshes, whose cost is slight beside a level above 1."""
     if level < 2:
         return
     coarsest = build(0)
     cells, name = cell_count(coarsest), coarsest.ufl_cell().cellname
     growth: float = 2**coarsest.topological_dimension
-    if cells * growth ** min(level, 100) * BYTES_PER_CELL[name] > available_bytes(coarsest.comm):
+    if cells * growth ** min(level, 100) * _bytes_per_cell(name, degree) > available_bytes(
+        coarsest.comm
+    ):
         growth = cell_count(build(1)) / cells  # a problem's levels may grow more slowly
-        require_fit(cells * growth ** min(level, 100), name, f"Level {level}", coarsest.comm)
+        require_fit(
+            cells * growth ** min(level, 100), name, f"Level {level}", coarsest.comm, degree
+        )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import warnings
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -10,9 +11,11 @@ from typing import Any
 import FIAT
 import firedrake as fd
 import numpy as np
-from finat.element_factory import as_fiat_cell, create_element
+from finat import make_quadrature_element
+from finat.element_factory import as_fiat_cell, convert, create_element
 from finat.point_set import PointSet
 from finat.quadrature import QuadratureRule
+from gem.interpreter import evaluate
 
 #: No symmetric rule for tetrahedra reaches further.
 HIGHEST_DEGREE = 8
@@ -20,8 +23,9 @@ HIGHEST_DEGREE = 8
 
 @dataclass(frozen=True, eq=False)
 class Rule:
-    """Points with positive weights. `order` and `scheme` name them to Firedrake."""
+    """Points with positive weights for a `degree` of u. Firedrake has `order` and `scheme`."""
 
+    degree: int
     points: np.ndarray
     weights: np.ndarray
     order: int
@@ -31,9 +35,27 @@ class Rule:
         return fd.dx(mesh, degree=self.order, scheme=self.scheme)
 
     def space(self, mesh: fd.MeshGeometry) -> fd.FunctionSpace:
-        """A value at each point."""
-        element = fd.FiniteElement("Quadrature", mesh.ufl_cell(), self.order, quad_scheme=self.scheme)
+        """The space of c: a value at each point, or at degree 1 in each cell."""
+        if self.degree == 1:
+            return fd.FunctionSpace(mesh, "DG", 0)
+        if not mesh.ufl_cell().is_simplex:  # these polynomials have their nodes there
+            return fd.FunctionSpace(mesh, "DQ", self.degree, variant="spectral")
+        element = _AtPoints("Quadrature", mesh.ufl_cell(), self.degree, variant="netform")
         return fd.FunctionSpace(mesh, element)
+
+
+class _AtPoints(fd.FiniteElement):
+    """Its degree is that of u. An element that names a scheme could not be mixed with u's."""
+
+    def reconstruct(self, *arguments: Any, **changes: Any) -> fd.FiniteElement:
+        new = super().reconstruct(*arguments, **changes)
+        return self if repr(new) == repr(self) else new
+
+
+@convert.register(_AtPoints)
+def _convert(element: _AtPoints, **options: Any) -> tuple[Any, set]:
+    rule, shape = rule_for(element.cell, element.degree()), as_fiat_cell(element.cell)
+    return make_quadrature_element(shape, rule.order, rule.scheme), set()
 
 
 @cache
@@ -46,13 +68,21 @@ def rule_for(cell: Any, degree: int) -> Rule:
     if cell.cellname == "tetrahedron" and degree > 1:
         from modepy import VioreanuRokhlinSimplexQuadrature
 
+        # UFL knows a rule by its text, which is safe: that lists the points and weights.
+        warnings.filterwarnings("ignore", r"Applying str\(\) to .* QuadratureRule")
         rules = (VioreanuRokhlinSimplexQuadrature(order, 3) for order in itertools.count(degree))
         found = next(rule for rule in rules if rule.exact_to >= 2 * degree - 2)
         points, weights = (found.nodes.T + 1) / 2, found.weights / 8
-        return Rule(points, weights, found.exact_to, QuadratureRule(PointSet(points), weights, shape))
+        return Rule(
+            degree,
+            points,
+            weights,
+            2 * degree - 2,
+            QuadratureRule(PointSet(points), weights, shape),
+        )
     order = 0 if degree == 1 and cell.is_simplex else 2 * degree
     found = FIAT.create_quadrature(shape, order)
-    return Rule(found.get_points(), found.get_weights(), order)
+    return Rule(degree, found.get_points(), found.get_weights(), order)
 
 
 def degree_of(space: fd.FunctionSpace) -> int:
@@ -60,13 +90,14 @@ def degree_of(space: fd.FunctionSpace) -> int:
 
 
 def is_at_points(space: fd.FunctionSpace) -> bool:
-    return space.ufl_element().family() == "Quadrature"
+    element = space.ufl_element()
+    is_gaussian = element.family() == "DQ" and element.variant() == "spectral"
+    return element.family() == "Quadrature" or (is_gaussian and element.degree() > 1)
 
 
 def rule_of(space: fd.FunctionSpace) -> Rule:
     """The rule at whose points a space lies."""
-    rules = (rule_for(space.mesh().ufl_cell(), k) for k in range(2, HIGHEST_DEGREE + 1))
-    return next(rule for rule in rules if rule.order == degree_of(space))
+    return rule_for(space.mesh().ufl_cell(), degree_of(space))
 
 
 def scalar_element(space: fd.FunctionSpace) -> Any:
@@ -76,9 +107,15 @@ def scalar_element(space: fd.FunctionSpace) -> Any:
 
 def tabulated(element: Any, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The basis by point and function, and its derivatives by direction, point and function."""
-    tables = create_element(element).fiat_equivalent.tabulate(1, points)
-    units = np.eye(points.shape[1], dtype=int)
-    return tables[(0,) * len(units)].T, np.array([tables[tuple(unit)].T for unit in units])
+    tables = create_element(element).basis_evaluation(1, PointSet(points))
+    orders = np.eye(points.shape[1] + 1, dtype=int)[:, 1:].tolist()
+    # A table that is the same at all points has no axis for them.
+    flat = [
+        result.arr.reshape(len(points) if result.fids else 1, -1)
+        for result in evaluate([tables[tuple(order)] for order in orders])
+    ]
+    values, *slopes = (np.broadcast_to(part, (len(points), part.shape[1])) for part in flat)
+    return np.array(values), np.array(slopes)
 
 
 @cache
@@ -95,7 +132,9 @@ def evaluated(field: fd.Function, points: np.ndarray) -> np.ndarray:
     space = field.function_space()
     values = field.dat.data_ro_with_halos[space.cell_node_map().values]
     if is_at_points(space):
-        return values[:, ((points[:, None] - rule_of(space).points) ** 2).sum(axis=2).argmin(axis=1)]
+        return values[
+            :, ((points[:, None] - rule_of(space).points) ** 2).sum(axis=2).argmin(axis=1)
+        ]
     return np.einsum("pf,cf...->cp...", tabulated(scalar_element(space), points)[0], values)
 
 

@@ -17,8 +17,9 @@ import numpy as np
 from ..errors import InputError
 from ..mesh import tags
 from ..mesh.build import cell_count
+from ..mesh.reference import is_at_points
 from ..parallel import on_root
-from . import atomic
+from . import at_points, atomic
 
 FORMAT_VERSION = 2
 DIGEST_SIZE = hashlib.sha256().digest_size
@@ -29,10 +30,13 @@ LONGEST_PATH = 150
 def save(path: Path, fields: dict[str, fd.Function], record: dict[str, Any]) -> None:
     """Replace the checkpoint in one step, or leave the old one and raise `InputError`."""
     mesh = fields["u"].function_space().mesh()
-    draft, size = atomic.partial(path), _size_bound(mesh, record)
+    packed = [name for name, field in fields.items() if is_at_points(field.function_space())]
+    draft, size = atomic.partial(path), _size_bound(mesh, fields, record)
+    fields = fields | {name: at_points.packed(fields[name]) for name in packed}
     record = record | {
         "mesh": mesh.name,
         "fields": list(fields),
+        "packed": packed,
         "names": {kind: tags.names(mesh, kind) for kind in tags.LABELS},
     }
 
@@ -85,9 +89,12 @@ def _hdf5(path: Path, mode: str) -> Iterator[h5py.File]:
         yield file
 
 
-def _size_bound(mesh: fd.MeshGeometry, record: dict[str, Any]) -> int:
+def _size_bound(
+    mesh: fd.MeshGeometry, fields: dict[str, fd.Function], record: dict[str, Any]
+) -> int:
     per_cell = 500 if mesh.topological_dimension < 3 else 1500
-    return 500_000 + per_cell * cell_count(mesh) + 500 * len(record["history"])
+    values = sum(field.function_space().dim() for field in fields.values())
+    return 500_000 + 8 * values + per_cell * cell_count(mesh) + 500 * len(record["history"])
 
 
 def _digest(path: Path, size: int) -> bytes:
@@ -128,6 +135,8 @@ def read_record(path: Path) -> dict[str, Any]:
     if version == 1:
         record["run"]["diffusion"] = 0.0
         record["run"]["settings"]["movie"] = False
+    if "packed" not in record:
+        record["packed"], record["run"]["settings"]["degree"] = [], 1
     return record
 
 
@@ -137,6 +146,8 @@ def load(path: Path, comm: Any = fd.COMM_WORLD) -> tuple[dict[str, fd.Function],
     with _opened(path, "r", comm) as file:
         mesh = file.load_mesh(record["mesh"])
         fields = {name: file.load_function(mesh, name) for name in record["fields"]}
+    for name in record["packed"]:
+        fields[name] = at_points.unpacked(fields[name], record["run"]["settings"]["degree"])
     for kind, names in record["names"].items():
         for name, its_tags in names.items():
             for tag in its_tags:

@@ -12,6 +12,7 @@ from ..mesh.build import cell_count
 from ..parallel import on_root
 from ..result import Result
 from . import atomic
+from .at_points import as_polynomials
 
 
 class Series:
@@ -39,7 +40,7 @@ class Series:
         size = 10_000 + 60 * corners * cell_count(result.mesh)
         on_root(self.comm, lambda: atomic.require_room(self.path, size))
         with atomic.writing(self.path):
-            self.file.write(result.u, result.c, time=t)
+            self.file.write(result.u, as_polynomials(result.c), time=t)
 
 
 def entries(index: str) -> list[tuple[float, str]]:

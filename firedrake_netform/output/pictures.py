@@ -12,13 +12,17 @@ import numpy as np
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import LogNorm
 
-from ..mesh.build import at_corners
+from ..mesh import reference
+from ..mesh.build import at_corners, cell_count
+from ..mesh.reference import degree_of
 from ..parallel import on_root
 from ..result import Result
 from . import curves, style
 
 #: The colour scale of c spans at most so many powers of ten.
 DECADES = 6
+#: Above degree 1, the cells are cut into no more pieces than this.
+MOST_PIECES = 100_000
 
 
 @dataclass
@@ -41,14 +45,31 @@ def gather(result: Result) -> Cells:
     """All cells on rank 0, and none on the others."""
     mesh, space = result.mesh, result.u.function_space()
     order = [0, 1, 3, 2] if mesh.ufl_cell().cellname == "quadrilateral" else slice(None)
-    local = (
-        at_corners(fd.SpatialCoordinate(mesh), mesh)[:, order],
-        result.u.dat.data_ro_with_halos[space.cell_node_map().values[:, order]],
-        magnitudes(result.c)[result.c.function_space().cell_node_map().values].mean(axis=1),
-    )
+    if degree_of(space) > 1:
+        local = _finely(result, order)
+    else:
+        local = (
+            at_corners(fd.SpatialCoordinate(mesh), mesh)[:, order],
+            result.u.dat.data_ro_with_halos[space.cell_node_map().values[:, order]],
+            magnitudes(result.c)[result.c.function_space().cell_node_map().values].mean(axis=1),
+        )
     corners, u, c = (np.concatenate(mesh.comm.gather(part) or [part[:0]]) for part in local)
     cells = Cells(corners, u, c)
     return _slice(cells) if mesh.topological_dimension == 3 and len(c) else cells
+
+
+def _finely(result: Result, order: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Cut into pieces that are small enough to be drawn straight."""
+    mesh = result.mesh
+    wanted = (MOST_PIECES / cell_count(mesh)) ** (1 / mesh.topological_dimension)
+    parts = int(np.clip(wanted, 1, 4 * degree_of(result.u.function_space())))
+    pieces = reference.subdivided(mesh.ufl_cell(), parts)[:, order]
+    points, count = pieces.reshape(-1, pieces.shape[2]), pieces.shape[1]
+    return (
+        reference.evaluated(mesh.coordinates, points).reshape(-1, count, mesh.geometric_dimension),
+        reference.evaluated(result.u, points).reshape(-1, count),
+        reference.evaluated(result.c, pieces.mean(axis=1)).ravel(),
+    )
 
 
 def _slice(solid: Cells) -> Cells:

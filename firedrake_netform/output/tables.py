@@ -129,5 +129,5 @@ def write_table(table: pd.DataFrame, printed: pd.DataFrame, stem: Path) -> None:
 def for_print(convergence: pd.DataFrame) -> pd.DataFrame:
     """The columns of a convergence table that fit on a page, each rate beside its error."""
     measures = [f"{kind}_{name}" for name in NORMS for kind in ("error", "diff", "rate")]
-    wanted = ["case", "n", *measures, "linear_solves", "krylov_iterations"]
+    wanted = ["case", "degree", "n", *measures, "linear_solves", "krylov_iterations"]
     return convergence[[column for column in wanted if column in convergence]]

@@ -32,10 +32,17 @@ class AboveTwo:
     def __init__(self, medium: Medium, cells: Array) -> None:
         self.medium, self.law, self.cells = medium, medium.law, cells
         self.floor = FLOOR
+        self._known: tuple[Array, Array] = (None, None)
+
+    def slope(self, c: Array) -> Array:
+        """The law's. A power is costly, and a step needs that of one c three times."""
+        if c is not self._known[0]:
+            self._known = (c, self.law.slope(c))
+        return self._known[1]
 
     def cell_equation(self, c: Array, g: Array, tau: float) -> tuple[Array, Array]:
         """Linearise |grad u| = sqrt(slope(c)). Written in log g or in g it diverges."""
-        slope = self.law.slope(c)
+        slope = self.slope(c)
         elasticity = np.clip(self.law.elasticity(c), -LARGEST_ELASTICITY, LARGEST_ELASTICITY)
         held_g = np.maximum(g, FLATTEST * slope + TINY)
         ratio = np.sqrt(slope / held_g)
@@ -48,7 +55,7 @@ class AboveTwo:
         """A growing cell takes the c that suits its flux. A shrinking one goes by steps."""
         c, growth = trial.c, trial.dc / trial.c
         from_flux = self.law.at_flux(trial.flux2)
-        shrinks = ((growth <= 0) | self.on_floor(c)) & (trial.g < self.law.slope(c))
+        shrinks = ((growth <= 0) | self.on_floor(c)) & (trial.g < self.slope(c))
         shrunk = np.maximum(np.minimum(c * np.exp(growth), from_flux), SHRINK_LIMIT * c)
         grown = np.maximum(from_flux, self._revived(c, trial.g)) if reviving else from_flux
         return self.floored(np.where(shrinks, shrunk, grown))
@@ -58,12 +65,12 @@ class AboveTwo:
         wanted = self.law.at_gradient(g)
         most = REVIVAL * self.medium.mean(np.where(self.cells, c, 0.0))
         # A gradient far above the law is an overshoot of u, and no call for more c.
-        needed = (wanted > 10 * c) & (g < 1.6 * self.law.slope(c))
+        needed = (wanted > 10 * c) & (g < 1.6 * self.slope(c))
         return np.where(needed, np.minimum(wanted, most), 0.0)
 
     def lagging(self, c: Array, g: Array) -> Array:
         """The cells whose c is still well above its due."""
-        return self.cells & (g < 0.9 * self.law.slope(c))
+        return self.cells & (g < 0.9 * self.slope(c))
 
     def raise_floor(self) -> None:
         """Too much contrast breaks a linear solver, or lets an island drift on rounding error."""

@@ -9,9 +9,9 @@ from __future__ import annotations
 import numpy as np
 
 from ..model.law import TINY, Array
-from .flow import FrozenFlux, metabolism
 from .iteration import Solver, Stalled
 from .medium import Medium, StepFailure
+from .schemes import FrozenFlux, metabolism
 
 MOST_STEPS = 5000
 #: The largest relative change of any c in the last step.

@@ -5,15 +5,15 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import asdict
-from typing import Protocol
 
 import numpy as np
 
 from ..errors import InputError
-from ..model.law import TINY, Array, Metabolism, PowerLaw
+from ..model.law import TINY, Array
 from .iteration import GAP_TOLERANCE, STEP_TOLERANCE, Solver, Stalled
 from .medium import Medium, StepFailure
 from .placement import REACH, misplaced
+from .schemes import Scheme, metabolism
 from .step_size import REJECT_ABOVE, StepController
 
 #: The local error of a step, in the L2 norm of c and relative to that of c + r.
@@ -22,56 +22,6 @@ MOST_FAILURES = 20
 MOST_STEPS_TO_STEADY = 20_000
 #: A run is stuck if so many steps, every fourth of them a failure, add under 1% to its time.
 STUCK_WINDOW = 100
-
-
-class Scheme(Protocol):
-    """One way to take a step of given length."""
-
-    def longest_step(self, c: Array) -> float: ...
-
-    def step(
-        self, c: Array, u: Array, dt: float, c_guess: Array, u_guess: Array
-    ) -> tuple[Array, Array]:
-        """The new c and u. Raises `StepFailure`."""
-
-
-def metabolism(medium: Medium) -> Metabolism:
-    law = medium.law
-    if not isinstance(law, PowerLaw):
-        return law
-    if (lowest := medium.smallest(law.p)) <= 2:
-        raise InputError(
-            f"The flow needs p > 2, and here p is {lowest:g}: only then is gamma = p / (p - 2) "
-            'above 1, and the p-Laplace solution its steady state. Use method="steady".'
-        )
-    return law.metabolism()
-
-
-class FrozenFlux:
-    """Update c under the old flux, then solve for u. It is first order, and cannot fail.
-
-    It serves where Newton's method cannot: where c reaches zero in finite time.
-    """
-
-    #: Dead cells keep this share of the largest c, so that u stays defined behind them.
-    LEAK = 1e-12
-
-    def __init__(self, medium: Medium) -> None:
-        self.medium, self.law = medium, metabolism(medium)
-
-    def longest_step(self, c: Array) -> float:
-        return math.inf
-
-    def step(
-        self, c: Array, u: Array, dt: float, c_guess: Array, u_guess: Array
-    ) -> tuple[Array, Array]:
-        medium, r = self.medium, self.law.r
-        c = self.law.frozen_flux_step(c, (c + r) ** 2 * medium.squared_gradient(u), dt)
-        return c, medium.poisson(self.leaky(medium, c), u)
-
-    @classmethod
-    def leaky(cls, medium: Medium, c: Array) -> Array:
-        return np.maximum(c + medium.law.r, cls.LEAK * medium.largest(c))
 
 
 class Flow(Solver):
@@ -94,6 +44,9 @@ class Flow(Solver):
         super().__init__(medium)
         self.law, self.scheme = metabolism(medium), scheme
         self.t_end, self.tolerance, self.stops = t_end, tolerance, stops
+        # A step of z time scales errs by z^(order + 1) / (order + 1)!, and z^2 / 2 is measured.
+        power = getattr(scheme, "order", 1) + 1
+        self.allowance = (math.factorial(power) * tolerance) ** (2 / power) / 2
         self.has_gap = medium.is_plain and medium.smallest(self.law.gamma) > 1
         if self._lowest(c) < 0 or self._lowest(c + self.law.r) <= 0:
             raise InputError(
@@ -137,7 +90,7 @@ class Flow(Solver):
         time_scale = medium.norm(self.c + law.r) / (medium.norm(self.c_rate) + TINY)
         if medium.time_dependent:  # c's rate says nothing of what the source will do
             time_scale = min(time_scale, self.t_end)
-        self.controller = StepController(math.sqrt(self.tolerance) * time_scale)
+        self.controller = StepController(math.sqrt(self.allowance) * time_scale)
         self.energy, _ = self._energy(self.c, self.u, g)
         return self._row(0.0, g)
 
@@ -182,7 +135,8 @@ class Flow(Solver):
         distance = medium.norm(c - self.law.floored(extrapolated, 0.0)) / medium.norm(
             c + self.law.r
         )
-        error = distance * dt / (dt + (controller.last_dt or dt)) / self.tolerance
+        error = distance * dt / (dt + (controller.last_dt or dt))
+        error /= self.allowance
         if not error <= REJECT_ABOVE:
             controller.reject(dt, error if math.isfinite(error) else None)
             raise StepFailure("the error in time is too large")

@@ -58,6 +58,8 @@ class Medium(ABC):
     #: The diameter, and the area through which sources can leave: they give the data's size.
     length: float
     area: float
+    #: The polynomial degree of u.
+    degree = 1
     time_dependent = False
     sparse_solves = 0
     #: Whether c is a scalar that follows one load's gradient, each cell on its own.
@@ -66,10 +68,10 @@ class Medium(ABC):
     diffusion_rate: Array = 0.0
 
     def total(self, values: Array) -> float:
-        return float(np.sum(values))
+        return float(np.add.reduce(values, None, float))
 
     def largest(self, values: Array) -> float:
-        return float(np.max(values, initial=-np.inf))
+        return float(np.maximum.reduce(values, None, float, initial=-np.inf))
 
     def smallest(self, values: Array) -> float:
         return -self.largest(-np.asarray(values))
@@ -127,6 +129,11 @@ class Medium(ABC):
         result = np.full(self.with_halo(self.load).shape, 0.0 if operation is np.add else -np.inf)
         operation.at(result, self.cells_one_by_one.nodes.ravel(), by_corner.ravel())
         return result
+
+    def diagonal(self, conductivity: Array) -> Array:
+        """The diagonal of the Poisson matrix."""
+        weights = conductivity * self.volumes
+        return self.at_nodes(np.add, weights[:, None] * self.cells_one_by_one.hats)
 
     def on_whole(self, action: Callable[..., Array], *by_node: Array) -> Array:
         """This rank's share of `action(cells, *by_node)`, which one rank calls with everything."""

@@ -19,9 +19,10 @@ def misplaced(medium: Medium, u: Array, log_load_factor: float = 0.0, reach: flo
     The energy's derivative by a node rises with the node's value, so it must change sign within
     the reach. Its terms are summed as logarithms, on the scale of the node's largest.
     """
-    cells, distance = medium.cells_one_by_one, reach * medium.spread(u)
-    if distance == 0:
+    distance = reach * medium.spread(u)
+    if distance == 0 or _are_all_held_firmly(medium, u, log_load_factor, distance):
         return 0
+    cells = medium.cells_one_by_one
     g, along = cells.gradients(medium.with_halo(u))
     wrong = np.zeros(len(u), bool)
     with np.errstate(all="ignore"):
@@ -37,3 +38,21 @@ def misplaced(medium: Medium, u: Array, log_load_factor: float = 0.0, reach: flo
             derivative -= np.sign(medium.load) * np.exp(log_load - top)
             wrong |= ~(np.sign(move) * derivative >= -NOISE) & (top != -np.inf)
     return int(medium.total(wrong & ~medium.given))
+
+
+def _are_all_held_firmly(medium: Medium, u: Array, log_load_factor: float, distance: float) -> bool:
+    """A quick test that suffices, if c rises with the gradient and all is within range.
+
+    A move then adds to the derivative at least half of what it would under a fixed c.
+    """
+    with np.errstate(all="ignore"):
+        if not medium.smallest(medium.law.log_conductivity(0.0)[1]) >= 0:
+            return False
+        conductivity = medium.law.at_gradient(medium.squared_gradient(u)) + medium.law.r
+        load = medium.load * np.exp(log_load_factor)
+        residual = np.abs(medium.imbalance(conductivity, u, load))
+        resistance = distance * medium.diagonal(conductivity) / 4
+        firm = (np.maximum(residual, 1e-150) < resistance) & (resistance < np.inf)
+    # Where u is held but not given there is no residual. The others' sum to it.
+    firm &= ~medium.held | (medium.total(residual) < resistance)
+    return abs(log_load_factor) < 600 and medium.total(~firm & ~medium.given) == 0

@@ -36,6 +36,9 @@ RESTART_TAU = 30.0
 OPENING_STEPS = 3
 #: More digits would be wasted on a step that the next one corrects.
 LINEAR_RTOL = 1e-2
+#: A higher degree can resolve far more than the last step's tolerance. So after a change below
+#: this, its steps are undamped and solved to the second figure, and the last leaves no error.
+CLOSING_CHANGE, CLOSING_RTOL = 1e-5, 1e-4
 #: Kacanov's step is safe only if it is solved well, and a poor u would spoil a warm c.
 CAREFUL_RTOL = 1e-6
 #: At p = 2 no second step corrects the first.
@@ -186,7 +189,7 @@ class Steady(Solver):
         """A Newton step if it is a good one, and else Kacanov's, which cannot raise the merit."""
         while True:
             try:
-                trial = self._kacanov() if self.failures else self._newton()
+                trial = self._kacanov() if self.failures else self._newton(self._next_rtol())
                 if self.verdict.accepts(trial, regardless=self.failures > 0):
                     self.tau = min(self.tau * TAU_GROWTH[trial.gap < NEAR], LARGEST_TAU)
                     return trial
@@ -197,7 +200,13 @@ class Steady(Solver):
             self.failures += 1
             self.tau = min(self.tau, RESTART_TAU) / 10
 
-    def _newton(self, rtol: float = LINEAR_RTOL) -> Trial:
+    def _next_rtol(self) -> float:
+        if self.medium.degree == 1 or self.history[-1]["change"] > CLOSING_CHANGE:
+            return LINEAR_RTOL
+        self.tau = LARGEST_TAU
+        return CLOSING_RTOL
+
+    def _newton(self, rtol: float) -> Trial:
         g = self.medium.squared_gradient(self.u)
         a, b = self.above.cell_equation(self.c, g, self.tau)
         if self.below.anywhere:
@@ -230,7 +239,7 @@ class Steady(Solver):
 
     def _row(self, trial: Trial) -> dict[str, float]:
         primal, dual = (self.units.energy(e, self.log_unit) for e in (trial.primal, trial.dual))
-        target = np.where(self.below.cells, trial.g, self.law.slope(self.c))
+        target = np.where(self.below.cells, trial.g, self.above.slope(self.c))
         row = {
             "energy": 2 * (dual + self.medium.given_work),
             "p_energy": primal - self.medium.given_work,

@@ -10,6 +10,7 @@ from skimage import transform
 
 from ..errors import InputError
 from ..mesh.build import at_corners
+from ..output.at_points import as_polynomials
 from ..output.raster import Raster
 from ..parallel import on_root
 from . import profiles, skeleton
@@ -40,6 +41,7 @@ def from_field(
     mesh = c.function_space().mesh()
     if (mesh.topological_dimension, mesh.geometric_dimension) != (2, 2):
         raise InputError("Veins can be measured only on a plane, two-dimensional mesh.")
+    c = as_polynomials(c)
     size = fd.sqrt(fd.inner(c, c)) if c.ufl_shape else c
     fields = [*fd.SpatialCoordinate(mesh), size, *(fd.Constant(w**0.5) * u for w, u in pressures)]
     order = slice(None) if mesh.ufl_cell().is_simplex else [0, 1, 3, 2]

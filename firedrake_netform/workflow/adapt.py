@@ -13,6 +13,7 @@ from ..fem import estimator
 from ..fem.discretisation import Discretisation
 from ..fem.values import function
 from ..mesh.build import cell_count, is_periodic
+from ..mesh.reference import degree_of
 from ..mesh.refine import require_same_domain
 from ..result import Result
 
@@ -36,6 +37,11 @@ def require_adaptable(mesh: fd.MeshGeometry, target: int) -> None:
         )
     if is_periodic(mesh):
         raise InputError("PETSc cannot adapt a periodic mesh. Refine it uniformly, with `level`.")
+    if degree_of(mesh.coordinates.function_space()) > 1 and not hasattr(mesh, "netgen_mesh"):
+        raise InputError(
+            "Adapting would straighten this mesh's curved cells. Refine it with `level`, or use a "
+            "mesh of first order."
+        )
     require_same_domain(mesh)
     if CLOSE_ENOUGH * cells > target:
         raise InputError(
@@ -52,7 +58,9 @@ def next_mesh(medium: Discretisation, result: Result, target: int) -> fd.MeshGeo
     if cells >= CLOSE_ENOUGH * target or result.summary["estimate"] == 0:
         return None
     marks = _marked(medium, shares, (target - cells) / NEW_CELLS_PER_MARK)
-    return medium.mesh.refine_marked_elements(function(medium.cells, marks))
+    return medium.mesh.refine_marked_elements(
+        function(fd.FunctionSpace(medium.mesh, "DG", 0), marks)
+    )
 
 
 def refinement_row(result: Result) -> dict[str, Any]:

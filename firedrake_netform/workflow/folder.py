@@ -232,6 +232,7 @@ def restore_state(run: Run, fields: dict[str, fd.Function], record: dict[str, An
         setattr(solver, name, values_of(fields[f"state_{name}"]).copy())
     solver.plain_state = record["state"]
     solver.history = record["history"]
+    run.start_costs = {k: v for k, v in record["summary"].items() if k.startswith("start_")}
     t = record["state"].get("t", 0.0)
     same_end = record["run"]["parameters"].get("t_end", math.inf) == run.t_end
     done = record["summary"]["converged"] and (same_end or run.settings.method == "steady")

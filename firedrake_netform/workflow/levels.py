@@ -9,6 +9,8 @@ import firedrake as fd
 
 from ..errors import InputError
 from ..mesh import memory, refine
+from ..mesh.build import cell_count
+from ..mesh.curved import curved
 from ..mesh.gmsh import read_mesh
 from ..model.problem import Problem
 
@@ -18,17 +20,27 @@ MeshSource: TypeAlias = fd.MeshGeometry | str | Path | None
 class Levels:
     """Refuses at once if the level `finest` cannot fit in memory."""
 
-    def __init__(self, problem: Problem, mesh: MeshSource, finest: int) -> None:
-        self.problem = problem
+    def __init__(self, problem: Problem, mesh: MeshSource, finest: int, degree: int = 1) -> None:
+        self.problem, self.degree = problem, degree
         self.base = read_mesh(mesh) if isinstance(mesh, str | Path) else mesh
         cells = problem.expected_cells(min(finest, 100)) if mesh is None else None
         if cells is None:
-            memory.require_level_fits(self.mesh, finest)
+            memory.require_level_fits(self._straight, finest, degree)
         else:
             shape = "triangle" if getattr(problem, "cell", "") == "triangle" else "quadrilateral"
-            memory.require_fit(cells, shape, f"Level {finest} of {problem.name}", fd.COMM_WORLD)
+            memory.require_fit(
+                cells, shape, f"Level {finest} of {problem.name}", fd.COMM_WORLD, degree
+            )
 
     def mesh(self, level: int) -> fd.MeshGeometry:
+        mesh = self._straight(level)
+        if self.degree == 1:
+            return mesh
+        what = f"At degree {self.degree}, level {level}"
+        memory.require_fit(cell_count(mesh), mesh.ufl_cell().cellname, what, mesh.comm, self.degree)
+        return curved(mesh)
+
+    def _straight(self, level: int) -> fd.MeshGeometry:
         mesh = self.problem.mesh(level) if self.base is None else self.base
         if not isinstance(mesh, fd.MeshGeometry):
             raise InputError(f"`mesh` must give a Firedrake mesh, not {mesh!r}.")

@@ -21,12 +21,14 @@ from ..fem.discretisation import Discretisation
 from ..fem.transfer import warm_start
 from ..fem.values import function, scalar
 from ..mesh.build import cell_count
+from ..mesh.reference import HIGHEST_DEGREE
 from ..model.law import Metabolism, PowerLaw
 from ..model.problem import NetworkProblem, PLaplaceProblem, Problem
 from ..output.progress import Progress
 from ..result import Result
-from ..solvers.flow import TOLERANCE, Flow, FrozenFlux
+from ..solvers.flow import TOLERANCE, Flow
 from ..solvers.iteration import METHODS, Solver
+from ..solvers.schemes import FrozenFlux
 from ..solvers.steady import Steady
 from ..solvers.transport import Transport
 
@@ -45,6 +47,7 @@ class Settings:
     times: tuple[float, ...] = ()
     adapt: int | None = None
     movie: bool = False
+    degree: int = 1
 
     def check(self, problem: Problem) -> None:
         """Refuse what is wrong before any time is spent."""
@@ -52,6 +55,16 @@ class Settings:
             raise InputError(f"level must be a whole number, not {self.level!r}.")
         if self.level < 0:
             raise InputError(f"level must be 0 or more, not {self.level}.")
+        is_whole = isinstance(self.degree, int | np.integer) and not isinstance(self.degree, bool)
+        if not (is_whole and 1 <= self.degree <= HIGHEST_DEGREE):
+            raise InputError(
+                f"degree must be a whole number from 1 to {HIGHEST_DEGREE}, not {self.degree!r}."
+            )
+        if self.degree > 1 and not isinstance(problem, PLaplaceProblem):
+            raise InputError(
+                f"A degree above 1 needs a PLaplaceProblem, and {problem.name} is a network. "
+                "Refine its mesh instead, with `level`."
+            )
         if self.method not in METHODS:
             raise unknown("method", self.method, METHODS)
         presets.split(self.options)
@@ -100,6 +113,8 @@ class Run:
         start: fd.Function | None = None,
     ) -> None:
         self.problem, self.mesh, self.settings = problem, mesh, settings
+        #: The summary's entries for the solves that gave `start`.
+        self.start_costs: dict[str, float] = {}
         self.t_end = getattr(problem, "t_end", math.inf) if settings.method == "flow" else math.inf
         self.is_transport = (
             isinstance(problem, NetworkProblem)
@@ -109,7 +124,9 @@ class Run:
         if mesh.comm.size > 1:
             # In parallel PETSc only stashes what Python drops, until all ranks ask it to free that.
             garbage_cleanup(mesh)
-        self.medium = Discretisation(problem, mesh, settings.options, self.is_transport)
+        self.medium = Discretisation(
+            problem, mesh, settings.options, self.is_transport, int(settings.degree)
+        )
         try:
             self.solver = self._solver(start)
         except BaseException:
@@ -201,6 +218,7 @@ class Run:
             summary |= {f"error_{name}": value for name, value in errors.items()}
         if with_errors and isinstance(law, Metabolism) and law.gamma < 1:
             summary |= resolution.judge(medium, law.magnitude(c_values))
+        summary |= {"degree": medium.degree} | self.start_costs
         history = pd.DataFrame(solver.history)
         return Result(u, c, history, summary, pressures=medium.pressures(u_values))
 
@@ -208,5 +226,10 @@ class Run:
         """The three norms of `reference - u`, with p = 2 for a network."""
         law = self.medium.law
         p = law.p if isinstance(law, PowerLaw) else 2.0
-        exponent = function(self.medium.cells, p) if np.ndim(p) else fd.Constant(p)
+        if not np.ndim(p):
+            exponent = fd.Constant(p)
+        elif self.medium.degree == 1:
+            exponent = function(self.medium.cells, p)
+        else:
+            exponent = scalar(self.problem.exponent(self.medium.x), self.mesh, "The exponent")  # type: ignore[attr-defined]
         return norms.errors(u, reference, exponent, self.medium.largest(p))

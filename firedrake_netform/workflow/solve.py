@@ -21,6 +21,7 @@ from . import folder, identity
 from .adapt import next_mesh, refinement_row, require_adaptable
 from .levels import Levels, MeshSource
 from .run import Run, Settings, as_problem, default_method
+from .start import coarse_start
 
 
 def solve(
@@ -29,6 +30,7 @@ def solve(
     method: str | None = None,
     options: presets.Options = None,
     *,
+    degree: int = 1,
     mesh: MeshSource = None,
     tolerance: float = TOLERANCE,
     times: Iterable[float] = (),
@@ -42,6 +44,7 @@ def solve(
 
     method: "steady" (the default for p-Laplace problems) or "flow" (for networks).
     options: a preset's name, or PETSc options as a string or dict, laid over the default preset.
+    degree: the polynomial degree of u, for p-Laplace problems.
     mesh: a mesh or a Gmsh file to use in place of the problem's. `level` refines it.
     tolerance: the flow's relative error in one step.
     times: times on which the flow lands exactly, and takes a snapshot.
@@ -55,17 +58,20 @@ def solve(
     problem = as_problem(problem)
     stops = tuple(sorted({float(t) for t in times}))
     settings = Settings(
-        level, method or default_method(problem), options, tolerance, stops, adapt, movie
+        level, method or default_method(problem), options, tolerance, stops, adapt, movie, degree
     )
     settings.check(problem)
     if movie and out is None:
         raise InputError("A movie needs a folder: give `out`.")
-    domain = Levels(problem, mesh, level).mesh(level)
+    levels = Levels(problem, mesh, level, degree)
+    domain = levels.mesh(level)
     if adapt:
         require_adaptable(domain, adapt)
-        memory.require_fit(adapt, "triangle", "The adapted mesh", domain.comm)
+        memory.require_fit(adapt, "triangle", "The adapted mesh", domain.comm, degree)
+    start = coarse_start(levels, settings, domain)
     with ExitStack() as lock:
-        with Run(problem, domain, settings) as run:
+        with Run(problem, domain, settings, start.c) as run:
+            run.start_costs = start.costs
             recorder = None
             if out is not None:
                 path, described = Path(out), identity.describe(run)

@@ -18,6 +18,7 @@ from ..model.problem import Problem
 from ..result import Result
 from .levels import Levels, MeshSource
 from .run import Run, Settings, as_problem, default_method
+from .start import coarse_start
 
 COUNTS = ("steps", "failed_steps", "linear_solves", "krylov_iterations", "seconds")
 
@@ -28,6 +29,7 @@ def convergence(
     method: str | None = None,
     options: Options = None,
     *,
+    degree: int = 1,
     mesh: MeshSource = None,
     progress: bool = True,
 ) -> pd.DataFrame:
@@ -42,8 +44,8 @@ def convergence(
     plans = []
     for case in map(as_problem, problem if several else [problem]):  # type: ignore[arg-type]
         chosen = method or default_method(case)
-        Settings(0, chosen, options).check(case)
-        plans.append((Levels(case, mesh, levels - 1), chosen))
+        Settings(0, chosen, options, degree=degree).check(case)
+        plans.append((Levels(case, mesh, levels - 1, degree), chosen))
     if not plans:
         raise InputError("There are no problems to study.")
     studies: list[list[dict[str, Any]]] = []
@@ -64,6 +66,8 @@ def _joined(studies: list[list[dict[str, Any]]]) -> pd.DataFrame:
     order = ["case", "level", "n", "h", "cells", *measures, *COUNTS, "energy", "p_energy", "gap"]
     if np.any(table.get("undetermined_nodes", 0) > 0):
         order.append("undetermined_nodes")
+    if np.any(table.get("degree", 1) > 1):
+        order.insert(1, "degree")
     return table[[column for column in order if column in table]]
 
 
@@ -72,7 +76,7 @@ def _level_rows(
 ) -> Iterator[dict[str, Any]]:
     coarser: Result | None = None
     for level in range(levels):
-        mesh, settings = meshes.mesh(level), Settings(level, method, options)
+        mesh, settings = meshes.mesh(level), Settings(level, method, options, degree=meshes.degree)
         with Run(meshes.problem, mesh, settings, coarser and coarser.c) as run:
             result = run.finish(progress)
             row = result.summary | {"n": round(1 / result.summary["h"])}
@@ -111,34 +115,44 @@ def sweep(
     *,
     mesh: MeshSource = None,
     progress: bool = True,
-    **values: Iterable[Any],
+    **values: Any,
 ) -> pd.DataFrame:
     """A summary row for each combination of values: `sweep(TC6(), p=[5, 10, 20])`.
+
+    `degree` is one degree of u or a list of them. A list goes to the problem's own parameter of
+    that name, if it has one.
 
     A solve that fails gives a warning, and a row with `converged` false and only its counts.
     """
     problem = as_problem(problem)
-    lists = {
-        name: list(given) if isinstance(given, Iterable) and not isinstance(given, str) else []
-        for name, given in values.items()
-    }
+    degree = 1 if _is_list(values.get("degree", [])) else values.pop("degree")
+    lists = {name: list(given) if _is_list(given) else [] for name, given in values.items()}
     if not lists or not all(lists.values()):
         raise InputError("A sweep needs a list of values, as in sweep(problem, p=[5, 10]).")
-    settings = Settings(level, method or default_method(problem), options)
     plans = []
     for combination in itertools.product(*lists.values()):
-        case = problem.replace(**dict(zip(lists, combination, strict=True)))
+        chosen = dict(zip(lists, combination, strict=True))
+        if "degree" not in problem.parameters:
+            degree = chosen.pop("degree", degree)
+        case = problem.replace(**chosen)
+        settings = Settings(level, method or default_method(problem), options, degree=degree)
         settings.check(case)
-        plans.append(Levels(case, mesh, level))
+        swept = {name: getattr(case, name) if name in chosen else degree for name in lists}
+        plans.append((Levels(case, mesh, level, degree), settings, swept))
     rows = []
-    for meshes in plans:
+    for meshes, settings, swept in plans:
         case = meshes.problem
         try:
-            with Run(case, meshes.mesh(level), settings) as run:
+            start = coarse_start(meshes, settings, domain := meshes.mesh(level))
+            with Run(case, domain, settings, start.c) as run:
+                run.start_costs = start.costs
                 summary = run.finish(progress).summary
         except ConvergenceError as error:
             warnings.warn(f"{case!r}: {error}", stacklevel=2)
             summary = {key: error.result.summary[key] for key in ("converged", "cells", *COUNTS)}
-        swept = {name: getattr(case, name) for name in lists}
         rows.append({"case": case.name} | swept | summary | swept)
     return pd.DataFrame(rows)
+
+
+def _is_list(given: Any) -> bool:
+    return isinstance(given, Iterable) and not isinstance(given, str)

@@ -14,7 +14,7 @@ from firedrake_netform.solvers.steady import Steady
 
 @pytest.mark.parametrize("method", ["steady", "flow"])
 def test_no_squared_gradient_is_assembled_twice(method):
-    problem, seen = nf.TC6(n=4), []
+    problem, seen = nf.TC1(n=4), []
     with closing(Discretisation(problem, problem.mesh(0))) as medium:
         square = medium.products.square
         medium.products.square = lambda u: (seen.append(u.tobytes()), square(u))[1]

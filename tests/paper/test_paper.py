@@ -1,4 +1,5 @@
 import pandas as pd
+import pytest
 from conftest import ROOT, run_python
 
 from firedrake_netform.paper import report
@@ -19,8 +20,8 @@ def test_the_quick_reproduction(netform, tmp_path, monkeypatch):
     assert verdicts["TC6: ten thousand cells have h = 1.9e-3"] == "does not hold"
 
     # Nothing is solved twice, and a verdict follows its data.
-    monkeypatch.delattr(solve, "solve")
-    monkeypatch.delattr(studies, "convergence")
+    for module, name in ((solve, "solve"), (studies, "convergence")):
+        monkeypatch.setattr(module, name, lambda *a, **k: pytest.fail("solved again"))
     path = tmp_path / "out/runs/paper-quick/network/history.csv"
     history = pd.read_csv(path)
     history.loc[3, "energy"] = 1.0
@@ -35,5 +36,5 @@ def test_the_quick_benchmark_brings_all_methods_to_one_energy(tmp_path):
     outcome = run_python("-m", "benchmarks", *parts, "--quick", "--out", tmp_path, cwd=ROOT)
     assert outcome.returncode == 0, outcome.stderr
     table = pd.read_csv(tmp_path / "benchmark.csv")
-    assert table["method"].nunique() == 7 and (tmp_path / "benchmark.png").exists()
+    assert table["method"].nunique() == 9 and (tmp_path / "benchmark.png").exists()
     assert (table.query("method in ('steady', 'flow')")["outcome"] == "ok").all()

@@ -110,3 +110,24 @@ def test_a_convex_network_has_one_steady_state(eps):
     direct, flowed = (nf.solve(problem, method=method) for method in ("steady", "flow"))
     assert direct.summary["energy"] == pytest.approx(flowed.summary["energy"], rel=1e-7)
     np.testing.assert_allclose(direct.u.dat.data_ro, flowed.u.dat.data_ro, atol=1e-6)
+
+
+def test_a_large_solve_starts_from_a_coarser_level():
+    warm, cold = nf.solve(nf.TC4(), level=3).summary, nf.solve(nf.TC4(n=128)).summary
+    assert warm["linear_solves"] < cold["linear_solves"] / 2
+    assert warm["start_solves"] > 0 and "start_solves" not in cold
+    assert warm["error_lp"] == pytest.approx(cold["error_lp"], rel=1e-3)
+
+
+def test_a_problem_need_not_have_the_coarser_level():
+    class Stateful(nf.Torsion):
+        def mesh(self, level):
+            self._size = {0: 20, 1: 101}[level] if self.strength == 1 else {1: 101}[level]
+            return fd.UnitSquareMesh(self._size, self._size, quadrilateral=True)
+
+        def source(self, x):
+            return self._size / 101
+
+    started, cold = (nf.solve(Stateful(p=3, strength=s), level=1).summary for s in (1, 2))
+    assert "start_solves" in started and "start_solves" not in cold
+    assert started["u_max"] == pytest.approx(cold["u_max"], rel=1e-6)

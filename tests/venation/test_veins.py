@@ -98,7 +98,18 @@ def test_the_flux_of_a_segment_with_a_sink_inside():
     assert nf.veins(nf.solve_graph(path)).segments["flux"].item() == pytest.approx(1)
 
 
-EMPTY = ["zero", "constant", "noise", "wild noise", "ramp", "steep", "step", "bowl", "bump", "early"]
+EMPTY = [
+    "zero",
+    "constant",
+    "noise",
+    "wild noise",
+    "ramp",
+    "steep",
+    "step",
+    "bowl",
+    "bump",
+    "early",
+]
 
 
 @pytest.mark.parametrize("kind", EMPTY)

@@ -86,7 +86,9 @@ def test_each_run_is_closed_once_and_before_the_next(monkeypatch, tmp_path):
 
     def recording(name):
         method = getattr(Discretisation, name)
-        monkeypatch.setattr(Discretisation, name, lambda *a: (events.append(name), method(*a))[1])
+        monkeypatch.setattr(
+            Discretisation, name, lambda *a, **k: (events.append(name), method(*a, **k))[1]
+        )
 
     recording("__init__")
     recording("close")

@@ -38,6 +38,7 @@ SCRIPT = """
         nf.solve(nf.TC2(n=8), method="flow"),
         nf.solve(nf.Network(n=16, t_end=20), options="gamg"),
         nf.solve(Points(p=3, n=8)),
+        nf.solve(nf.TC2(n=4), options="gamg", degree=2),
     ]
     keys = ("energy", "u_min", "u_max", "c_max", "error_lp", "error_w1p", "error_quasi")
     values = [run.summary[key] for run in runs for key in keys if key in run.summary]

@@ -1,0 +1,72 @@
+"""A start for a large steady solve, from a coarser level of the same problem."""
+
+from __future__ import annotations
+
+import copy
+import time
+import warnings
+from dataclasses import dataclass, field, replace
+
+import firedrake as fd
+
+from ..errors import InputError
+from ..mesh.build import cell_count
+from ..model.problem import PLaplaceProblem
+from ..solvers.iteration import Stalled
+from .levels import Levels
+from .run import Run, Settings
+
+#: With fewer unknowns, setting up a second mesh costs as much as it saves.
+LEAST_UNKNOWNS = 10_000
+#: The next level down would save a solve or two more, at four times the cost.
+LEVELS_DOWN = 2
+#: A coarse solve that takes longer has a c that is no guide.
+MOST_STEPS = 60
+
+
+@dataclass
+class Start:
+    """A conductivity, or None for a cold start, and the summary's entries for what it cost."""
+
+    c: fd.Function | None = None
+    costs: dict[str, float] = field(default_factory=dict)
+
+
+def coarse_start(levels: Levels, settings: Settings, mesh: fd.MeshGeometry) -> Start:
+    """Whatever goes wrong here is left for the solve on `mesh` to meet and report."""
+    problem, cells = levels.problem, cell_count(mesh)
+    # Below p = 2 a cold start takes few solves anyway.
+    pays = isinstance(problem, PLaplaceProblem) and problem.p > 2 and settings.method == "steady"
+    is_large = cells * settings.degree**mesh.topological_dimension >= LEAST_UNKNOWNS
+    if not (pays and is_large and settings.level):
+        return Start()
+    began, levels = time.perf_counter(), copy.copy(levels)
+    levels.problem = copy.copy(problem)  # its `mesh` may leave something in it
+    settings = replace(settings, level=max(settings.level - LEVELS_DOWN, 0), options=None)
+    with warnings.catch_warnings(action="ignore"):
+        try:
+            coarse = levels.mesh(settings.level)
+        except Exception:  # a problem need not have the levels that were not asked for
+            return Start()
+        if 2 * cell_count(coarse) > cells:
+            return Start()
+        earlier = coarse_start(levels, settings, coarse)
+        try:
+            with Run(levels.problem, coarse, settings, earlier.c) as run:
+                c, solves = _conductivity(run), run.medium.counts()[0]
+        except InputError:
+            return Start()
+    solves += int(earlier.costs.get("start_solves", 0))
+    return Start(c, {"start_solves": solves, "start_seconds": time.perf_counter() - began})
+
+
+def _conductivity(run: Run) -> fd.Function | None:
+    """None if the solve fails or has to peel."""
+    solver = run.solver
+    try:
+        while not solver.finished and len(solver.history) < MOST_STEPS:
+            solver.step()
+    except Stalled:
+        return None
+    is_sound = solver.finished and not run.medium.sparse_solves
+    return run.medium.conductivity(solver.fields()[0]) if is_sound else None
