@@ -4,7 +4,7 @@ READY := .venv/ready
 
 .DEFAULT_GOAL := help
 EXPERIMENTS := network branching accuracy errors relaxation tc6 graph-limit
-.PHONY: help install test lint convergence paper figures $(EXPERIMENTS)
+.PHONY: help install test lint convergence degrees paper figures $(EXPERIMENTS)
 .PHONY: veins leaf loops adaptivity benchmark benchmark-quick stress
 
 help: ## List these targets
@@ -23,6 +23,10 @@ lint: $(READY) ## Run ruff, mypy and the check of the layers
 
 convergence: $(READY) ## Errors and rates of TC1 to TC5, into results/
 	$(NETFORM) convergence TC1 TC2 TC3 TC4 TC5 --levels 5 --out results
+
+degrees: $(READY) ## The same at degrees 2, 3 and 4, into results/degree-K/
+	for k in 2 3 4; do $(NETFORM) convergence TC1 TC2 TC3 TC4 TC5 --set n=4 --levels 4 \
+		--degree $$k --out results/degree-$$k || exit; done
 
 paper: $(EXPERIMENTS) ## All experiments below, and the report (use -j2)
 	$(NETFORM) paper report
@@ -56,14 +60,18 @@ leaf: $(READY) ## The README's picture and its movie, into results/
 loops: $(READY) ## The picture of examples/loops.py, into results/
 	cd results && ../.venv/bin/python ../examples/loops.py
 
-benchmark: $(READY) ## Time the solvers beside the baselines (PARTS="small large ...")
+benchmark: .venv/peer ## Time the solvers beside NGSolve and the baselines (PARTS="small large ...")
 	.venv/bin/python -m benchmarks $(PARTS)
 
-benchmark-quick: $(READY) ## The same on tiny meshes, into runs/
+benchmark-quick: .venv/peer ## The same on tiny meshes, into runs/
 	.venv/bin/python -m benchmarks --quick --out runs/benchmark-quick $(PARTS)
 
 stress: $(READY) ## Check each node of 500 random problems, into results/
 	.venv/bin/python -m benchmarks.stress
+
+.venv/peer: $(READY)
+	.venv/bin/python -m pip install --quiet --editable '.[benchmark]'
+	touch $@
 
 $(READY): pyproject.toml setup.py | .venv/bin/pip
 	.venv/bin/python -m pip install --quiet --editable '.[dev]'

@@ -53,13 +53,10 @@ def _built(folder: Path, environment: dict[str, str]) -> Path:
     sources = [path for home in homes if (path := home / "src/ts/tutorials/ex30.c").exists()]
     if not sources:
         raise nf.InputError(f"The PETSc in {root} was installed without its examples.")
-    flags = [
-        f"-I{root}/include",
-        f"-I{prefix}/include",
-        f"-L{prefix}/lib",
-        f"-Wl,-rpath,{prefix}/lib",
-    ]
-    command = ["mpicc", "-O3", str(sources[0]), "-o", str(program), *flags, "-lpetsc", "-lm"]
+    variables = (prefix / "lib/petsc/conf/petscvariables").read_text()
+    includes = " ".join(re.findall(r"^PETSC_CC_INCLUDES = (.*)", variables, re.MULTILINE)).split()
+    flags = [*includes, f"-L{prefix}/lib", f"-Wl,-rpath,{prefix}/lib", "-lpetsc", "-lm"]
+    command = ["mpicc", "-O3", str(sources[0]), "-o", str(program), *flags]
     subprocess.run(command, check=True, env=environment)
     return program
 

@@ -16,18 +16,24 @@ import numpy as np
 
 from firedrake_netform.fem.backward_euler import BackwardEuler
 from firedrake_netform.fem.discretisation import Discretisation
+from firedrake_netform.fem.transfer import warm_start
 from firedrake_netform.mesh.build import cell_count
 from firedrake_netform.model.problem import Problem
 from firedrake_netform.solvers.flow import Flow
 from firedrake_netform.solvers.iteration import Solver, Stalled
 from firedrake_netform.solvers.medium import StepFailure
 from firedrake_netform.solvers.steady import Steady
+from firedrake_netform.workflow.levels import Levels
+from firedrake_netform.workflow.run import Settings
+from firedrake_netform.workflow.start import coarse_start
 
 from . import baselines
 from .plain_flow import PlainStep
 
 Row = dict[str, Any]
 ENERGY_ERROR = 1e-8
+#: A run of more seconds is timed once.
+LONG = 10
 #: Only the end of the plain flow matters for a p-Laplace problem, so it takes long steps.
 PLAIN_TOLERANCE = 1e-2
 
@@ -44,8 +50,25 @@ def _energies(solver: Solver) -> Iterator[float]:
         yield solver.history[-1]["p_energy"]
 
 
+def _from_coarse(medium: Discretisation) -> Iterator[float]:
+    """As `nf.solve` does when this mesh is the problem's level 2. The coarse mesh is timed too."""
+    problem: Any = medium.problem
+    levels = Levels(problem.replace(n=problem.n // 4), None, 2)
+    c = coarse_start(levels, Settings(2, "steady"), medium.mesh).c
+    return _energies(Steady(medium, None if c is None else warm_start(c, medium)))
+
+
+def median(run: Callable[[], Row]) -> Row:
+    """The middle one of three runs, unless the first is long or does not finish."""
+    first = run()
+    if first["seconds"] > LONG or first["outcome"] != "ok":
+        return first
+    return sorted([first, run(), run()], key=lambda row: row["seconds"])[1]
+
+
 P_LAPLACE_METHODS: dict[str, Callable[[Discretisation], Iterator[float]]] = {
     "steady": lambda medium: _energies(Steady(medium)),
+    "coarse start": _from_coarse,
     "Newton": baselines.newton,
     "Newton, continued": lambda medium: baselines.newton(medium, continuation=True),
     "Kacanov": baselines.kacanov,
@@ -92,9 +115,11 @@ def _is_late(row: Row, limit: float) -> bool:
     return row["outcome"] == "stopped"
 
 
-def to_default_stop(problem: Problem, mesh: Any, preset: str = "auto") -> Row:
-    with _timed(problem, mesh, "steady, own stop", preset) as (medium, row):
-        *_, row["energy"] = _energies(Steady(medium))
+def to_default_stop(
+    problem: Problem, mesh: Any, preset: str = "auto", method: str = "steady"
+) -> Row:
+    with _timed(problem, mesh, f"{method}, own stop", preset) as (medium, row):
+        *_, row["energy"] = P_LAPLACE_METHODS[method](medium)
     return row
 
 

@@ -4,24 +4,25 @@ from __future__ import annotations
 
 import itertools
 import json
+import math
 import os
 import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import firedrake as fd
-import numpy as np
-import pandas as pd
-from scipy.spatial import Delaunay
 
 import firedrake_netform as nf
 from firedrake_netform.paper import vein_study
 from firedrake_netform.solvers.flow import TOLERANCE
 
-from . import ex30, measure
-from .measure import Row
+from . import ex30, first_solve, measure
+from .graph_flow import graph_flow, planar
+from .measure import Row, median
+from .race import accuracy, same_mesh
 
 #: A baseline is stopped at this multiple of our time, by when its target ratio is decided.
 PATIENCE = {"Newton": 4, "Newton, continued": 4, "Kacanov": 4, "plain flow": 11}
@@ -48,16 +49,23 @@ def _side_by_side(problem: Any, mesh: Any, presets: list[str], slack: float) -> 
     for method in ("steady", *methods):
         measure.to_energy(tiny, tiny.mesh(0), method, "gamg", 0.0, limit=0.0)
     measure.to_default_stop(tiny, tiny.mesh(0))
-    yield (reference := measure.to_default_stop(problem, mesh))
-    least = reference["energy"]
-    yield (ours := measure.to_energy(problem, mesh, "steady", "auto", least, float("inf")))
+    yield (reference := median(partial(measure.to_default_stop, problem, mesh)))
+
+    def timed(method: str, preset: str = "auto", limit: float = math.inf) -> Row:
+        least = reference["energy"]
+        return median(partial(measure.to_energy, problem, mesh, method, preset, least, limit))
+
+    yield (ours := timed("steady"))
+    if problem.n % 4 == 0:
+        yield median(partial(measure.to_default_stop, problem, mesh, method="coarse start"))
+        yield timed("coarse start")
     for method in methods:
         limit = max(PATIENCE[method] * ours["seconds"], slack)
-        rows = [measure.to_energy(problem, mesh, method, presets[0], least, limit)]
+        rows = [timed(method, presets[0], limit)]
         if method != "plain flow":
             others = presets[1:] or (["cholesky"] if rows[0]["outcome"] == "failed" else [])
             limit = min(limit, rows[0]["seconds"]) if rows[0]["outcome"] == "ok" else limit
-            rows += [measure.to_energy(problem, mesh, method, p, least, limit) for p in others]
+            rows += [timed(method, preset, limit) for preset in others]
         yield min(
             rows,
             key=lambda row: (("ok", "stopped", "failed").index(row["outcome"]), row["seconds"]),
@@ -84,15 +92,14 @@ def large(quick: bool) -> Iterator[Row]:
 
 
 def factors(quick: bool) -> Iterator[Row]:
-    """The preset `cholesky` with each of its two factorisations. The best of three runs counts."""
+    """The preset `cholesky` with each of its two factorisations."""
     meshes = [fd.UnitSquareMesh(n, n, quadrilateral=True) for n in ((4,) if quick else (50, 256))]
     meshes += [fd.UnitCubeMesh(n, n, n) for n in ((2,) if quick else (9, 20))]
     for mesh in meshes:
         for name in ("cholmod", "mumps"):
             options = f"cholesky -fieldsplit_u_pc_factor_mat_solver_type {name}"
-            rows = [measure.to_default_stop(nf.Torsion(), mesh, options) for _ in range(3)]
             labels = {"case": f"Torsion, {mesh.topological_dimension}D", "preset": name}
-            yield min(rows, key=lambda row: row["seconds"]) | labels
+            yield median(partial(measure.to_default_stop, nf.Torsion(), mesh, options)) | labels
 
 
 def _warm_network(problem: Any) -> None:
@@ -107,7 +114,7 @@ def networks(quick: bool) -> Iterator[Row]:
         problem = case(n=8, t_end=20) if quick else case()
         _warm_network(problem)
         mesh = _ready_mesh(problem)
-        yield (ours := measure.network(problem, mesh, False, NETWORK_TOLERANCE))
+        yield (ours := median(partial(measure.network, problem, mesh, False, NETWORK_TOLERANCE)))
         yield measure.network(problem, mesh, True, NETWORK_TOLERANCE, max(4 * ours["seconds"], 120))
 
 
@@ -118,7 +125,9 @@ def diffusion(quick: bool) -> Iterator[Row]:
         problem = problem.replace(**vein_study.CASE | {"t_end": 2 if quick else 40})
         tiny = problem.replace(n=4, t_end=0.5)
         measure.network(tiny, tiny.mesh(0), False, NETWORK_TOLERANCE)
-        row = measure.network(problem, _ready_mesh(problem), False, NETWORK_TOLERANCE)
+        row = median(
+            partial(measure.network, problem, _ready_mesh(problem), False, NETWORK_TOLERANCE)
+        )
         yield row | {"case": f"Network, {cell}", "diffusion": strength}
 
 
@@ -148,12 +157,8 @@ def scaling(quick: bool) -> Iterator[Row]:
 
 
 def graph(quick: bool) -> Iterator[Row]:
-    """A Delaunay triangulation of random points, with one source and a sink at every other node."""
-    points = np.random.default_rng(0).random((100 if quick else 33_400, 2))
-    sides = np.sort(Delaunay(points).simplices[:, [[0, 1], [1, 2], [0, 2]]]).reshape(-1, 2)
-    edges = pd.DataFrame(np.unique(sides, axis=0), columns=["from", "to"])
-    nodes = pd.DataFrame(points, columns=["x", "y"]).reset_index(names="id")
-    nodes["source"] = (nodes["id"] == 0) - 1 / len(nodes)
+    """The steady state of a large planar graph."""
+    nodes, edges = planar(100 if quick else 33_400)
     for gamma in (0.5, 0.75, 1.1, 2):
         measure.reset_peak_memory()
         start, outcome = time.perf_counter(), "ok"
@@ -171,7 +176,26 @@ def graph(quick: bool) -> Iterator[Row]:
         } | {key: summary[key] for key in ("linear_solves", "energy")}
 
 
+def first(quick: bool) -> Iterator[Row]:
+    """A new process, with an empty cache of kernels and with a filled one."""
+    cases = [("Torsion", 1), ("TC2", 1), ("TC2", 3)]
+    return first_solve.rows(cases[:1] if quick else cases, LAUNCH_ENVIRONMENT)
+
+
 PARTS: dict[str, Callable[[bool], Iterator[Row]]] = {
     part.__name__: part
-    for part in (small, large, factors, networks, diffusion, tensor, scaling, graph)
+    for part in (
+        same_mesh,
+        accuracy,
+        first,
+        small,
+        large,
+        factors,
+        networks,
+        diffusion,
+        tensor,
+        scaling,
+        graph,
+        graph_flow,
+    )
 }

@@ -14,8 +14,8 @@ from firedrake import dot, grad
 from firedrake_netform.fem.discretisation import Discretisation
 from firedrake_netform.fem.values import function
 from firedrake_netform.model.law import Array
-from firedrake_netform.solvers.flow import metabolism
 from firedrake_netform.solvers.medium import StepFailure
+from firedrake_netform.solvers.schemes import metabolism
 
 PARAMETERS = {
     "snes_max_it": 10,
