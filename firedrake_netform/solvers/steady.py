@@ -36,8 +36,7 @@ RESTART_TAU = 30.0
 OPENING_STEPS = 3
 #: More digits would be wasted on a step that the next one corrects.
 LINEAR_RTOL = 1e-2
-#: A higher degree can resolve far more than the last step's tolerance. So after a change below
-#: this, its steps are undamped and solved to the second figure, and the last leaves no error.
+#: Above degree 1, the steps after so small a change are undamped, and solved to this tolerance.
 CLOSING_CHANGE, CLOSING_RTOL = 1e-5, 1e-4
 #: Kacanov's step is safe only if it is solved well, and a poor u would spoil a warm c.
 CAREFUL_RTOL = 1e-6
@@ -121,7 +120,7 @@ class Steady(Solver):
             if not self._is_steep():
                 raise
             return self._peel(top_is_settled=False)
-        settled = verdict.is_settled(trial)
+        settled = verdict.is_settled(trial) and verdict.is_polished(trial, self.history)
         trial = self._adopt(trial)
         if self.below.anywhere:
             self.below.tighten(trial.gap)

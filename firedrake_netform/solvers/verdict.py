@@ -27,6 +27,8 @@ STILL_STEPS = 10
 SMALL_GAP = 1e-5
 #: Peeling takes over after so many steps. Some solves that need none take nearly as many.
 LAST_RESORT = 400
+#: Above degree 1 the next change must be below this, unless so many small ones have not halved it.
+POLISHED, POLISHING_STEPS = 1e-11, 4
 
 
 class Verdict:
@@ -52,6 +54,14 @@ class Verdict:
 
     def is_settled(self, trial: Trial) -> bool:
         return trial.gap < GAP_TOLERANCE and trial.change < STEP_TOLERANCE and trial.is_balanced()
+
+    def is_polished(self, trial: Trial, history: list[dict[str, Any]]) -> bool:
+        """Whether further steps would add up to less than a higher degree can resolve."""
+        changes = [row["change"] for row in history[-POLISHING_STEPS:]]
+        at_rounding_error = len(changes) == POLISHING_STEPS and max(changes) < STEP_TOLERANCE
+        at_rounding_error &= trial.change > changes[0] / 2
+        is_last = trial.change**2 <= POLISHED * changes[-1]
+        return self.medium.degree == 1 or is_last or at_rounding_error
 
     def is_resolved(self, c: Array, trial: Trial) -> bool:
         """Whether u is final even where the new c is too small to matter to the energy."""

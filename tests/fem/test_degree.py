@@ -105,6 +105,10 @@ def test_a_degree_takes_few_more_solves(problem):
     assert counts.max() <= 1.5 * nf.solve(problem, level=1).summary["linear_solves"]
 
 
+def test_the_iteration_leaves_less_error_than_the_mesh():
+    assert nf.solve(nf.TC2(n=8), degree=8).summary["error_lp"] < 1e-10
+
+
 def test_krylov_counts_stay_bounded():
     table = nf.convergence(Smooth(n=8), levels=4, degree=3, options="gamg")
     per_solve = table["krylov_iterations"] / table["linear_solves"]
