@@ -13,8 +13,8 @@ from .errors import ConvergenceError, InputError, needs_firedrake
 __version__ = "0.1.0"
 
 _MODULES = {
-    "model.conditions": ["Dirichlet", "Flux", "Loads", "PointSources"],
-    "mesh.gmsh": ["read_mesh"],
+    "model.conditions": ["At", "Dirichlet", "Flux", "Loads", "PointSources", "Reaction", "Robin"],
+    "mesh.read": ["read_mesh"],
     "graph.solving": ["GraphResult", "solve_graph"],
     "model.problem": ["NetworkProblem", "PLaplaceProblem", "TensorNetworkProblem"],
     "problems": [
@@ -24,7 +24,7 @@ _MODULES = {
     "result": ["Result"],
     "venation.network": ["Veins"],
     "venation.measure": ["veins"],
-    "workflow.solve": ["load", "resume", "solve"],
+    "workflow.solve": ["eigenvalue", "load", "resume", "solve"],
     "workflow.studies": ["convergence", "sweep"],
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}

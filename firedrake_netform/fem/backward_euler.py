@@ -81,7 +81,7 @@ class BackwardEuler:
         defect = (c - self.old_c) / self.dt - self.g + self.law.slope(c) + medium.diffused(c)
         rate = 1 / self.dt + medium.diffusion_rate
         self.defect, self.hold = self.law.at_obstacle(c, defect, self.floor, rate)
-        balance = medium.imbalance(c + self.law.r, u, medium.load)
+        balance = medium.imbalance(c + self.law.r, u, medium.load - medium.absorbed(u))
         residual.array[:] = self.system.join(medium.volumes / 2 * self.defect, balance)
 
     def _jacobian(self, snes: PETSc.SNES, unknown: PETSc.Vec, *matrices: PETSc.Mat) -> None:
@@ -90,6 +90,7 @@ class BackwardEuler:
         a = self.law.tangent(c, 1 / self.dt, (1 - POSITIVITY_MARGIN) / 4 / self.dt)
         # Without diffusion, no neighbour counts on a cell that the floor holds back.
         self.system.set(a + self.hold if self.system.diffusion else a, c + self.law.r, u)
+        self.system.absorbing.assign(1.0)
         self.linear.assemble(similar=True)
 
     def _keep_positive(self, unknown: PETSc.Vec, decrement: PETSc.Vec) -> bool:
@@ -130,4 +131,5 @@ class BackwardEuler:
         medium, (c, u) = self.medium, self._split(self.unknown)
         flows = (c + self.law.r) * medium.stiffness * medium.spread(u)
         rates = medium.volumes * (c / self.dt + c * medium.diffusion_rate + self.g)
-        return residual < 1e-11 * math.sqrt(medium.total(flows**2 + rates**2))
+        squares = medium.total(flows**2 + rates**2) + medium.total((medium.absorption * u) ** 2)
+        return residual < 1e-11 * math.sqrt(squares)

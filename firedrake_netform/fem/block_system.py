@@ -15,6 +15,7 @@ from firedrake.assemble import get_assembler
 from ..mesh import reference
 from ..model import tensor
 from ..model.law import Array
+from .absorption import Absorption
 from .diffusion import Diffusion, is_nodal, lumped
 from .tabulated import Tabulated
 from .values import assign, function, values_of, with_shape
@@ -42,6 +43,7 @@ class BlockSystem:
 
     `c_shape` has components if c is a tensor, and `u_shape` if there are several loads. Where
     neither has and nothing diffuses, `tables` can do the work, so forms are made on demand.
+    The flux coefficient `k` weighs each term but the `absorption`, whose factor is `absorbing`.
     """
 
     def __init__(
@@ -52,6 +54,8 @@ class BlockSystem:
         held: np.ndarray,
         volumes: np.ndarray,
         diffusion: Diffusion | None = None,
+        absorption: Absorption | None = None,
+        k: Any = 1,
     ) -> None:
         self.tables, self.held, self.volumes, self.diffusion = tables, held, volumes, diffusion
         (self.scalar_cells, self.scalar_nodes), (self.c_shape, self.u_shape) = spaces, shapes
@@ -59,6 +63,7 @@ class BlockSystem:
         self.is_plain = not (diffusion or self.c_shape or self.u_shape)
         self.dx = tables.rule.measure(self.nodes.mesh())
         self.size = len(volumes) * math.prod(self.c_shape) + len(held) * math.prod(self.u_shape)
+        self.absorption, self.absorbing, self.k = absorption, fd.Constant(1.0), k
         self.set(1.0, 1.0, 0.0)
 
     def set(self, a: Array, conductivity: Array, u: Array) -> None:
@@ -104,14 +109,15 @@ class BlockSystem:
             # On skewed quadrilaterals the rule's weights are not quite the volumes.
             weights = fd.assemble(fd.TestFunction(self.scalar_cells) * dx).dat.data_ro
             a = function(self.scalar_cells, self.volumes / weights) * a
-        form = inner(a / 2 * dc, b) * dx
+        form = self.k * inner(a / 2 * dc, b) * dx
         return form + 0.5 * self.diffusion.form(dc, b) if self.diffusion else form
 
     def B(self, dc: Any, q: Any) -> fd.Form:
-        return -inner(dc, self.moment(self.fields["u"], q)) * self.dx
+        return -self.k * inner(dc, self.moment(self.fields["u"], q)) * self.dx
 
     def C(self, du: Any, q: Any) -> fd.Form:
-        return inner(self.fields["conductivity"], self.moment(du, q)) * self.dx
+        form = self.k * inner(self.fields["conductivity"], self.moment(du, q)) * self.dx
+        return form + self.absorption.form(self.absorbing * du, q) if self.absorption else form
 
     @cached_property
     def form(self) -> fd.Form:

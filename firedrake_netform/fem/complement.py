@@ -89,6 +89,7 @@ class PlainComplement(Complement):
         super().__init__(system, A)
         self.pattern = Pattern(system.nodes, system.tables.nodes, system.held)
         self.operator = self.matrix = self.pattern.matrix
+        self.M = system.absorption.among(~system.held) if system.absorption else None
 
     def B(self, dc: np.ndarray) -> np.ndarray:
         system = self.system
@@ -102,6 +103,9 @@ class PlainComplement(Complement):
         system = self.system
         scaled = (LIFT * system.conductivity, LIFT * self.A.inverse)
         self.pattern.fill(system.tables.matrices(*scaled, system.u))
+        if self.M is not None:
+            within = PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN
+            self.matrix.axpy(LIFT * float(system.absorbing), self.M, within)
 
 
 class TensorComplement(Complement):

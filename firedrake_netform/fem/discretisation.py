@@ -15,11 +15,13 @@ from ..mesh.build import bounding_box, data_degree
 from ..model import tensor
 from ..model.law import Array, Law, Metabolism, PowerLaw
 from ..model.problem import (
+    COEFFICIENT,
     NetworkProblem,
     PLaplaceProblem,
     Problem,
     TensorNetworkProblem,
     diffusion_of,
+    has_coefficient,
 )
 from ..solvers.cells import Cells
 from ..solvers.medium import Correction, Medium, StepFailure
@@ -36,6 +38,8 @@ from .values import cell_means, function, matrix_means, with_shape
 
 #: Up to this, and down to its inverse, the largest c needs no unit of its own.
 IN_RANGE = 1e30
+#: A load that the offset's absorption takes up but for this share is zero.
+ROUNDING = 1e-13
 
 
 class Discretisation(Medium):
@@ -62,9 +66,13 @@ class Discretisation(Medium):
         if parallel.anywhere(self.comm, ~(tables.cell_volumes > 0)):
             raise InputError("The mesh has cells of no volume. Remove them, or mesh it again.")
         self.dx = tables.rule.measure(mesh)
-        self.volumes = tables.mass if is_nodal(self.cells) else tables.volumes
-        spacing = (tables.per_cell * self.volumes) ** (1 / mesh.topological_dimension) / degree
-        self.stiffness = self.volumes / spacing**2
+        sizes = tables.mass if is_nodal(self.cells) else tables.volumes
+        #: For each value of c, about the width of its cell.
+        self.widths = (tables.per_cell * sizes) ** (1 / mesh.topological_dimension)
+        #: The flux coefficient is a factor in the volumes, so that no solver need know of it.
+        self.k = self._flux_coefficient()
+        self.volumes = self.k * sizes
+        self.stiffness = self.volumes * (degree / self.widths) ** 2
         low, high = bounding_box(mesh)
         self.length = float(np.linalg.norm(high - low))
         self.area = 2 * mesh.topological_dimension * self.total(self.volumes) / self.length
@@ -74,11 +82,25 @@ class Discretisation(Medium):
         self.diffusion = Diffusion(self.cells, strength, self.volumes) if strength else None
         self.diffusion_rate = self.diffusion.rate if self.diffusion else 0.0
         spaces, shapes = (self.cells, self.nodes), (np.shape(self.law.r)[:-1], self.load.shape[:-1])
-        self.system = BlockSystem(tables, spaces, shapes, held, self.volumes, self.diffusion)
+        k = function(self.cells, self.k) if np.ndim(self.k) else 1
+        terms = (self.diffusion, self.forcing.absorption, k)
+        self.system = BlockSystem(tables, spaces, shapes, held, self.volumes, *terms)
         self.is_plain = self.system.is_plain
         self.products: Products = tables if self.is_plain else Assembled(self.system)
         self._last: tuple[Array, Array] | None = None
         self.linear = LinearSolver(self.system, options, anisotropic)
+
+    def _flux_coefficient(self) -> Array:
+        problem: Any = self.problem
+        if not has_coefficient(problem):
+            return 1.0
+        given = problem.flux_coefficient(self.x)
+        k = cell_means(given, self.cells, COEFFICIENT)
+        if (least := self.smallest(k)) <= 0:
+            hint = " Regions that are not listed get zero." * isinstance(given, dict)
+            raise InputError(f"{COEFFICIENT} must be positive, but falls to {least:g}.{hint}")
+        self.tables.weigh(k)
+        return k
 
     def _law(self) -> Law:
         problem = self.problem
@@ -105,12 +127,20 @@ class Discretisation(Medium):
         pieces = self.pieces = Pieces(self.nodes)
         forcing = self.forcing = Forcing(self.problem, self.nodes, pieces, self.tables.mass)
         self.time_dependent = forcing.time_dependent
+        has_values = pieces.sum(forcing.given) > 0
         top, bottom = (
-            np.where(forcing.floating, 0.0, pieces.max(np.where(forcing.given, values, -np.inf)))
+            np.where(has_values, pieces.max(np.where(forcing.given, values, -np.inf)), 0.0)
             for values in (forcing.values, -forcing.values)
         )
-        self.offset = ((top - bottom) / 2)[pieces.of_node]
-        load = forcing.load(0.0)
+        load, levels = forcing.load(0.0), (top - bottom) / 2
+        if forcing.absorption:
+            self.absorption, self.absorbs = forcing.absorption.diagonal, True
+            # Without boundary values, u is measured from the constant that absorbs the load.
+            absorbing = ~(has_values | forcing.floating)
+            levels[absorbing] = (
+                pieces.sum(load)[absorbing] / pieces.sum(self.absorbed(1.0))[absorbing]
+            )
+        self.offset = levels[pieces.of_node]
         #: The factor of each load's row.
         self.shares = np.sqrt(forcing.weights)[:, None] if load.ndim > 1 else 1.0
         self.lift = self.shares * np.where(forcing.given, forcing.values - self.offset, 0.0)
@@ -123,11 +153,20 @@ class Discretisation(Medium):
     def _set_load(self, load: np.ndarray) -> None:
         load = self.shares * load
         self.given_work = self.total(load * (self.shares * self.offset + self.lift))
+        if self.absorbs:
+            taken = self.absorbed(self.offset)
+            self.given_work -= self.total(taken * (self.offset / 2 + self.lift))
+            self.given_work -= self.forcing.robin_constant()
+            noise = ROUNDING * (np.abs(load) + self.absorption * np.abs(self.offset))
+            load = np.where(np.abs(load - taken) > noise, load - taken, 0.0)
         self.load = np.where(self.forcing.given, 0.0, load)
 
     def set_time(self, t: float) -> None:
         if self.time_dependent:
             self._set_load(self.forcing.load(t))
+
+    def absorbed(self, u: Array) -> Array:
+        return self.forcing.absorption(u) if self.forcing.absorption else 0.0
 
     def diffused(self, c: Array) -> Array:
         return self.diffusion(c) if self.diffusion else 0.0
@@ -165,17 +204,23 @@ class Discretisation(Medium):
         load: Array,
         rtol: float,
         cell_equation: tuple[Array, Array] | None = None,
+        absorbing: float = 1.0,
     ) -> Correction:
         a, b = cell_equation or (1.0, np.zeros_like(conductivity))
-        unit = self._unit_of(conductivity)
+        unit = self._unit_of(conductivity, absorbing)
+        if self.absorbs:
+            self.system.absorbing.assign(absorbing / unit)
+            load = load - absorbing * self.absorbed(u)
         self.system.set(a * unit, conductivity / unit, u if cell_equation else 0.0)
         rhs = self.system.join(self.volumes * b / 2, -self.imbalance(conductivity, u, load) / unit)
         dc, du = self.system.split(self.linear.solve(rhs, rtol))
         return Correction(unit * dc, np.where(self.system.held, 0.0, du))
 
-    def _unit_of(self, conductivity: Array) -> float:
+    def _unit_of(self, conductivity: Array, absorbing: float) -> float:
         """A power of two that keeps the linear solver's squares in range."""
         largest = self.largest(conductivity)
+        if self.absorbs:
+            largest += absorbing * self.largest(self.absorption) / self.largest(self.stiffness)
         if not 0 < largest < np.inf:  # GAMG would crash
             raise StepFailure("the conductivity is zero, infinite or NaN")
         return 1.0 if 1 / IN_RANGE < largest < IN_RANGE else 2.0 ** np.floor(np.log2(largest))

@@ -1,8 +1,7 @@
-"""A problem's sources and boundary conditions, as arrays over the nodes."""
+"""A problem's sources and conditions, as arrays over the nodes."""
 
 from __future__ import annotations
 
-import itertools
 from typing import Any
 
 import firedrake as fd
@@ -10,81 +9,84 @@ import numpy as np
 import ufl
 
 from ..errors import InputError
-from ..mesh import surface, tags
-from ..mesh.build import data_degree, is_periodic, is_straight, points_of
+from ..mesh import surface
+from ..mesh.build import data_degree, is_straight, points_of
 from ..mesh.reference import degree_of
-from ..model.conditions import Dirichlet, Flux, Loads, PointSources
-from ..model.problem import PLaplaceProblem, Problem, takes_time
-from ..parallel import anywhere
+from ..model.conditions import Flux, Loads, PointSources, Reaction, Robin
+from ..model.problem import PLaplaceProblem, Problem, is_derived, takes_time
+from ..model.values import magnitude, scalar
+from ..parallel import total
 from ..solvers.medium import SOURCE_TOLERANCE
 from ..solvers.sources import balanced
+from .absorption import Absorption
+from .boundary import Boundary
 from .pieces import Pieces
 from .points import point_load
-from .values import at_nodes, require_finite, scalar
+from .values import require_finite
 
 #: However poorly the mesh resolves the sources, no more than this share is projected out.
 LARGEST_MISMATCH = 0.05
+#: A source is zero if it is below this share of its terms. Only a small one is looked into.
+ROUNDING, SMALL_SOURCE = 1e-15, 1e-4
 
 
 class Forcing:
     """`given` marks the Dirichlet nodes, `values` holds u there, and `load(t)` is the load.
 
-    Several loads have a row each, and `weights` that sum to 1.
+    Several loads have a row each, and `weights` that sum to 1. `mass` has the integrals of the
+    basis functions.
     """
 
     def __init__(
-        self, problem: Problem, space: fd.FunctionSpace, pieces: Pieces, mass: np.ndarray
+        self,
+        problem: Problem,
+        space: fd.FunctionSpace,
+        pieces: Pieces,
+        mass: np.ndarray | None = None,
     ) -> None:
-        self.problem, self.space, self.pieces, self.mass = problem, space, pieces, mass
+        self.problem, self.space, self.pieces = problem, space, pieces
         self.mesh, self.comm = space.mesh(), space.comm
+        self.mass = (
+            fd.assemble(fd.TestFunction(space) * fd.dx).dat.data_ro if mass is None else mass
+        )
         self.x = fd.SpatialCoordinate(self.mesh)
         self.time_dependent = takes_time(problem)
         if self.time_dependent and isinstance(problem, PLaplaceProblem):
             raise InputError("Only a NetworkProblem's source can depend on time.")
-        self.conditions = self._conditions()
-        self.given, self.values = self._dirichlet_data()
-        self.floating = pieces.sum(self.given) == 0
+        self.boundary = Boundary(problem, space)
+        self.given, self.values = self.boundary.given, self.boundary.values
+        self.reactions: list = []
+        if isinstance(problem, PLaplaceProblem):
+            self._parts = self._steady_parts(problem)
+        #: Each Robin condition's place, h and value.
+        self.robins = [
+            (
+                place,
+                *(
+                    scalar(v, self.mesh, f"The Robin data on {place.name}")
+                    for v in (robin.h, robin.value)
+                ),
+            )
+            for place, robin in self.boundary.of_kind(Robin)
+        ]
+        terms = [*((None, a) for a in self.reactions), *((place, h) for place, h, _ in self.robins)]
+        self.absorption = Absorption(space, terms) if terms else None
+        holds = self.given | (self.absorption.diagonal > 0 if self.absorption else False)
+        self.floating = pieces.sum(holds) == 0
         self.weights: list[float] = []
 
-    def _conditions(self) -> dict[int | str, Dirichlet | Flux]:
-        listed = self.problem.boundary(self.x)
-        if not isinstance(listed, dict):
-            raise InputError(
-                f"`boundary` must return a dict such as {{'on_boundary': nf.Dirichlet(0.0)}}, "
-                f"not {listed!r}."
-            )
-        conditions: dict[int | str, Dirichlet | Flux] = {}
-        keys: dict[int | str, Any] = {}
-        for key, condition in listed.items():
-            if not isinstance(condition, Dirichlet | Flux):
-                raise InputError(
-                    f"The condition on {key!r} must be nf.Dirichlet(...) or nf.Flux(...), "
-                    f"not {condition!r}."
-                )
-            for tag in tags.resolve(self.mesh, "boundary", key):
-                for other, other_key in keys.items():
-                    shared = np.isin(tags.facets(self.mesh, tag), tags.facets(self.mesh, other))
-                    harmless = other_key == key and isinstance(condition, Dirichlet)
-                    if anywhere(self.comm, shared) and not harmless:
-                        raise InputError(
-                            f"Some facets get two conditions, from {other_key!r} and {key!r}. "
-                            f"List each part of the boundary once.{_seam_hint(self.mesh)}"
-                        )
-                conditions[tag], keys[tag] = condition, key
-        return conditions
-
-    def _dirichlet_data(self) -> tuple[np.ndarray, np.ndarray]:
-        size = self.space.dof_dset.size
-        given, values = np.zeros(size, bool), np.zeros(size)
-        for tag, condition in self.conditions.items():
-            if isinstance(condition, Dirichlet):
-                what = f"The Dirichlet value on {tag!r}"
-                nodes = self.space.boundary_nodes(tag)
-                nodes = nodes[nodes < size]
-                data = at_nodes(condition.value, self.space, what)
-                values[nodes] = require_finite(self.comm, data[nodes], what)
-                given[nodes] = True
-        return given, values
+    def _steady_parts(self, problem: PLaplaceProblem) -> list | None:
+        """Set the reactions, and return the rest of the source. None stands for the derived one."""
+        has_exact = problem.exact(self.x) is not None
+        if has_exact and type(problem).source is PLaplaceProblem.source:
+            return None
+        parts = listed(problem.source(self.x))
+        reactions = [part.a for part in parts if isinstance(part, Reaction)]
+        self.reactions = [scalar(a, self.mesh, "The reaction's a") for a in reactions]
+        rest = [part for part in parts if not isinstance(part, Reaction)]
+        if reactions and has_exact and len(rest) < 2 and all(map(is_derived, rest)):
+            return None
+        return self._checked(rest)
 
     def load(self, t: float = 0.0) -> np.ndarray:
         """The load, which sums to zero on each piece that has only flux conditions."""
@@ -118,75 +120,88 @@ class Forcing:
             mine = points_of(self.space)[self.pieces.of_node == piece][:1].tolist()
             point = np.round(next(part for part in self.comm.allgather(mine) if part)[0], 6)
             where = f" on the piece of the mesh that holds the point {point.tolist()}"
+        remedy = "add a Dirichlet condition."
+        if self.boundary.is_missing:
+            remedy = "give u at a point with nf.At: the mesh is closed, and has no boundary."
         return InputError(
             f"With only flux conditions{where}, sources and fluxes must balance, but they sum to "
             f"{net:.3g}{f' at t = {t:g}' if self.time_dependent else ''}{which} "
             f"(of {gross:.3g} in all). "
-            "Subtract the source's mean, or add a Dirichlet condition."
+            f"Subtract the source's mean, or {remedy}"
         )
 
     def _assemble(self, parts: list | None, degree: int) -> np.ndarray:
-        q, mesh = fd.TestFunction(self.space), self.mesh
+        q = fd.TestFunction(self.space)
         load = require_finite(self.comm, self._source_load(parts, degree), "The source")
-        for tag, condition in self.conditions.items():
-            if isinstance(condition, Flux):
-                what = f"The flux on {tag!r}"
-                density = scalar(condition.value, mesh, what) * q
-                measure = {"subdomain_id": tags.subdomain(tag), "domain": mesh, "degree": degree}
-                terms = (density * fd.ds(**measure), fd.avg(density) * fd.dS(**measure))
-                for term in itertools.compress(terms, tags.sides(mesh, tag)):
-                    load = load + require_finite(self.comm, fd.assemble(term).dat.data_ro, what)
+        inflows = [
+            (place, scalar(flux.value, self.mesh, f"The flux on {place.name}"))
+            for place, flux in self.boundary.of_kind(Flux)
+        ]
+        for place, inflow in inflows + [(place, h * value) for place, h, value in self.robins]:
+            for term in place.integrals(inflow * q, degree):
+                part = fd.assemble(term).dat.data_ro
+                load = load + require_finite(self.comm, part, f"The flux on {place.name}")
         return load
+
+    def robin_constant(self) -> float:
+        """What h (u - value)^2 / 2 integrates to at u = 0."""
+        degree = data_degree(self.mesh, degree_of(self.space))
+        terms = (t for place, h, v in self.robins for t in place.integrals(h * v * v / 2, degree))
+        return sum(map(fd.assemble, terms))
 
     def _source_load(self, parts: list | None, degree: int) -> np.ndarray:
         problem, mesh, q = self.problem, self.mesh, fd.TestFunction(self.space)
+        dx = fd.dx(mesh, degree=degree)
         if parts is None:
             # Integrating by parts copes with a derived source that is singular, as for p < 2.
             assert isinstance(problem, PLaplaceProblem)
-            scalar(problem.exact(self.x), mesh, "The exact solution")
+            exact = scalar(problem.exact(self.x), mesh, "The exact solution")
             form = surface.weak_source(problem.exact_flux(self.x), q, mesh, degree)
-            return fd.assemble(form).dat.data_ro
+            return fd.assemble(sum((a * exact * q * dx for a in self.reactions), form)).dat.data_ro
         load = np.zeros(self.space.dof_dset.size)
-        for part in parts:
-            if isinstance(part, PointSources):
-                load += point_load(self.space, part)
-            elif isinstance(part, fd.Constant) and is_straight(mesh):  # which needs no kernel
+        densities = [p for p in parts if not isinstance(p, PointSources | ufl.classes.Zero)]
+        for part in densities:
+            if isinstance(part, fd.Constant) and is_straight(mesh):  # which needs no kernel
                 load += float(part) * self.mass
-            elif not isinstance(part, ufl.classes.Zero):
-                load += fd.assemble(part * q * fd.dx(mesh, degree=degree)).dat.data_ro
-        return load
+            else:
+                load += fd.assemble(part * q * dx).dat.data_ro
+        size = total(self.comm, np.abs(load))
+        if 0 < size < SMALL_SOURCE * total(self.comm, self.mass):
+            load *= not size < ROUNDING * fd.assemble(sum(map(magnitude, densities)) * dx)
+        return sum((point_load(self.space, p) for p in parts if isinstance(p, PointSources)), load)
 
     def _loads(self, t: float) -> Loads:
         """Each source as a list of its parts, or as None if it is derived from `exact`."""
-        problem = self.problem
-        is_network = not isinstance(problem, PLaplaceProblem)
-        if type(problem).source is PLaplaceProblem.source and problem.exact(self.x) is not None:
-            return Loads([None])
+        if isinstance(self.problem, PLaplaceProblem):
+            return Loads([self._parts])
         # Asked anew at each time, so that Python's own `math.sin(t)` is right too.
-        parts = _listed(problem.source(self.x, *[fd.Constant(t)] * self.time_dependent))
-        several = [part for part in parts if isinstance(part, Loads)]
-        if len(several) > is_network:
-            raise InputError("Only a NetworkProblem's source can have Loads, and only one set.")
-        shared = self._checked([part for part in parts if not isinstance(part, Loads)])
-        loads = several[0] if several else Loads([[]])
+        parts = listed(self.problem.source(self.x, *[fd.Constant(t)] * self.time_dependent))
+        loads = next((part for part in parts if isinstance(part, Loads)), Loads([[]]))
+        shared = self._checked([part for part in parts if part is not loads])
         return Loads([shared + self._checked(each) for each in loads.sources], loads.weights)
 
     def _checked(self, source: Any) -> list:
+        parts = listed(source)
+        if any(isinstance(part, Loads) for part in parts):
+            raise InputError("Only a NetworkProblem's source can have Loads, and only one set.")
+        if any(isinstance(part, Reaction) for part in parts):
+            raise InputError("nf.Reaction needs a PLaplaceProblem. A network has none.")
         return [
             part if isinstance(part, PointSources) else scalar(part, self.mesh, "The source")
-            for part in _listed(source)
+            for part in parts
         ]
 
     def source_density(self) -> Any:
-        """The source without its point sources."""
-        parts = self._checked(self.problem.source(self.x))
+        """A p-Laplace problem's source without its point sources."""
+        problem, parts = self.problem, self._parts
+        if parts is None:
+            assert isinstance(problem, PLaplaceProblem)
+            absorbed = [a * problem.exact(self.x) for a in self.reactions]
+            parts = self._checked([PLaplaceProblem.source(problem, self.x), *absorbed])
         return sum((part for part in parts if not isinstance(part, PointSources)), fd.Constant(0.0))
 
 
-def _listed(source: Any) -> list:
-    return list(source) if isinstance(source, list | tuple) else [source]
-
-
-def _seam_hint(mesh: fd.MeshGeometry) -> str:
-    hint = " Periodic sides are one, unless you use nf.read_mesh(path, periodic=False)."
-    return hint if is_periodic(mesh) else ""
+def listed(source: Any) -> list:
+    if not isinstance(source, list | tuple):
+        return [source]
+    return [part for each in source for part in listed(each)]

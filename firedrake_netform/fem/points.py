@@ -14,6 +14,23 @@ from . import cellwise
 #: A point is on a surface if it is within this share of a cell's diameter of it. That lets in a
 #: point of the smooth surface, even if the mesh is as coarse as an icosahedron.
 NEAR_SURFACE = 0.25
+#: The same outside a domain. An arc bulges no further from its chord, if its radius is no shorter.
+NEAR_RIM = 0.134
+#: In Firedrake's numbers, the corners in order round a cell, or round each face of a solid.
+SHEETS = {
+    "interval": [(0, 1)],
+    "triangle": [(0, 1, 2)],
+    "quadrilateral": [(0, 1, 3, 2)],
+    "tetrahedron": [(0, 1, 2), (0, 1, 3), (0, 2, 3), (1, 2, 3)],
+    "hexahedron": [
+        (0, 1, 3, 2),
+        (4, 5, 7, 6),
+        (0, 1, 5, 4),
+        (2, 3, 7, 6),
+        (0, 2, 6, 4),
+        (1, 3, 7, 5),
+    ],
+}
 
 
 def point_load(space: fd.FunctionSpace, sources: PointSources) -> np.ndarray:
@@ -28,7 +45,9 @@ def point_load(space: fd.FunctionSpace, sources: PointSources) -> np.ndarray:
         ) from None
     for point in points[~np.isfinite(points).all(axis=1)]:
         raise _outside(point)
-    return (_on_surface if is_embedded(space.mesh()) else _in_cells)(space, points, strengths)
+    if is_embedded(space.mesh()):
+        return _at_nearest(space, points, strengths, NEAR_SURFACE)
+    return _in_cells(space, points, strengths)
 
 
 def _outside(point: np.ndarray, detail: str = "") -> InputError:
@@ -42,31 +61,37 @@ def _in_cells(space: fd.FunctionSpace, points: np.ndarray, strengths: np.ndarray
     numbering = fd.Function(fd.FunctionSpace(cloud.input_ordering, "DG", 0))
     numbering.dat.data_wo[:] = np.arange(numbering.dat.data_wo.size)
     mine = np.rint(fd.Function(at_points).interpolate(numbering).dat.data_ro).astype(int)
-    for lost in np.setdiff1d(range(len(points)), np.concatenate(mesh.comm.allgather(mine))):
-        raise _outside(points[lost])
     weights = fd.Cofunction(at_points.dual())
     weights.dat.data_wo[:] = strengths[mine]
-    return fd.assemble(fd.interpolate(fd.TestFunction(space), weights)).dat.data_ro
+    load = fd.assemble(fd.interpolate(fd.TestFunction(space), weights)).dat.data_ro
+    lost = np.setdiff1d(np.arange(len(points)), np.concatenate(mesh.comm.allgather(mine)))
+    reach = NEAR_RIM * (mesh.topological_dimension > 1)
+    return load + _at_nearest(space, points[lost], strengths[lost], reach) if len(lost) else load
 
 
-def _on_surface(space: fd.FunctionSpace, points: np.ndarray, strengths: np.ndarray) -> np.ndarray:
+def _at_nearest(
+    space: fd.FunctionSpace, points: np.ndarray, strengths: np.ndarray, reach: float
+) -> np.ndarray:
     """Each goes to the nearest point of the mesh. Firedrake's search ignores the distance."""
     mesh, nodes = space.mesh(), space.cell_node_map().values
     corners = at_corners(fd.SpatialCoordinate(mesh), mesh)
-    order = [0, 1, 3, 2] if corners.shape[1] == 4 else slice(None)
-    corners, in_reference = corners[:, order], reference.corners(mesh.ufl_cell())[order]
     diameters = np.linalg.norm(corners[:, None] - corners[:, :, None], axis=3).max(axis=(1, 2))
-    load = np.zeros(space.node_count)
+    sheets = np.array(SHEETS[mesh.ufl_cell().cellname])
+    in_reference, load = reference.corners(mesh.ufl_cell())[sheets], np.zeros(space.node_count)
     for point, strength in zip(points, strengths, strict=True):
         to_corner = np.linalg.norm(corners[:, 0] - point, axis=1)
         near = np.flatnonzero(to_corner - diameters <= to_corner.min(initial=np.inf))
-        distances, weights = shapes.nearest_points(corners[near], np.tile(point, (len(near), 1)))
+        flat = corners[near][:, sheets].reshape(-1, sheets.shape[1], len(point))
+        distances, weights = shapes.nearest_points(flat, np.tile(point, (len(flat), 1)))
         best = np.argsort(distances)[:1]
-        mine = [(distances[i], diameters[near[i]], mesh.comm.rank) for i in best]
+        cell, sheet = near[best // len(sheets)], best % len(sheets)
+        mine = [
+            (*pair, mesh.comm.rank) for pair in zip(distances[best], diameters[cell], strict=True)
+        ]
         distance, diameter, owner = min(mesh.comm.allreduce(mine))
-        if distance > NEAR_SURFACE * diameter:
+        if distance > reach * diameter:
             raise _outside(point, f", at a distance of {distance:.3g}")
         if owner == mesh.comm.rank:
-            basis = reference.tabulated(space.ufl_element(), weights[best] @ in_reference)[0]
-            load[nodes[near[best]]] += strength * basis
+            place = weights[best] @ in_reference[sheet[0]]
+            load[nodes[cell]] += strength * reference.tabulated(space.ufl_element(), place)[0]
     return cellwise.Halo(space).combined(np.add, load)

@@ -92,7 +92,13 @@ class Tabulated:
         self.takes_means = self.per_cell < len(self.weights)
         self._positions = np.argsort(self.points, axis=None) if self.degree > 1 else slice(None)
         self.volumes = self.cell_volumes if self.degree == 1 else self._means(self.weights)
+        #: The integral of each basis function.
+        self.mass = self._summed(self.basis.T @ self.weights)
         self._known: list[tuple[Array, list]] = []
+
+    def weigh(self, k: np.ndarray) -> None:
+        """From now on, count each value of c so many times. `mass` and `cell_volumes` stay."""
+        self.weights, self.volumes = self.weights * self._spread(k), self.volumes * k
 
     def _spread(self, values: Array) -> Array:
         if not np.ndim(values):
@@ -152,11 +158,6 @@ class Tabulated:
     def corner_means(self, by_node: Array) -> np.ndarray:
         """For each value of c, the mean over its cell's nodes."""
         return self.halo.filled(by_node).take(self.nodes).mean(axis=0).repeat(self.per_cell)
-
-    @cached_property
-    def mass(self) -> np.ndarray:
-        """The integral of each basis function."""
-        return self._summed(self.basis.T @ self.weights)
 
     @cached_property
     def _pairs(self) -> list[tuple[int, int]]:

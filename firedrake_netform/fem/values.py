@@ -1,4 +1,4 @@
-"""From what a problem's methods return to UFL expressions and checked arrays."""
+"""From a problem's values to checked arrays, and between arrays and Functions."""
 
 from __future__ import annotations
 
@@ -7,62 +7,12 @@ from typing import Any
 
 import firedrake as fd
 import numpy as np
-import ufl
 
 from ..errors import InputError
-from ..mesh import tags
 from ..mesh.build import data_degree
 from ..mesh.reference import is_at_points
+from ..model.values import scalar
 from ..parallel import anywhere
-
-
-def scalar(value: Any, mesh: fd.MeshGeometry, what: str) -> Any:
-    """`value` as a scalar UFL expression on `mesh`."""
-    if isinstance(value, numbers.Real):
-        # A Constant spares Firedrake a new kernel for each new number.
-        return fd.Constant(float(value))
-    if isinstance(value, dict):
-        return _by_region(value, mesh, what)
-    if not isinstance(value, ufl.core.expr.Expr):
-        hint = " Is a `return` missing?" if value is None else ""
-        raise InputError(
-            f"{what} must be a number, a UFL expression or a Function, not {value!r}.{hint}"
-        )
-    if value.ufl_shape:
-        raise InputError(f"{what} must be a scalar, but has the shape {value.ufl_shape}.")
-    foreign = {
-        function: _moved(function, mesh, what)
-        for function in ufl.algorithms.extract_coefficients(value)
-        if function.function_space().mesh() is not mesh
-    }
-    value = ufl.replace(value, foreign) if foreign else value
-    if any(domain is not mesh for domain in ufl.domain.extract_domains(value)):
-        raise InputError(f"{what} uses another mesh's coordinates. Write it in terms of `x`.")
-    return value
-
-
-def _by_region(values: dict, mesh: fd.MeshGeometry, what: str) -> Any:
-    """Zero outside the regions listed."""
-    space = fd.FunctionSpace(mesh, "DG", 0)
-    expression, claimed = fd.Constant(0.0), np.zeros(space.dof_dset.size)
-    for key, value in values.items():
-        dx = fd.dx(tuple(tags.resolve(mesh, "region", key)), domain=mesh)
-        inside = function(space, fd.assemble(fd.TestFunction(space) * dx).dat.data_ro > 0)
-        claimed += inside.dat.data_ro
-        if anywhere(mesh.comm, claimed > 1):
-            raise InputError(f"{what} gives some cells of the region {key!r} two values.")
-        expression = expression + fd.conditional(inside > 0.5, scalar(value, mesh, what), 0.0)
-    return expression
-
-
-def _moved(function: fd.Function, mesh: fd.MeshGeometry, what: str) -> fd.Function:
-    space = fd.FunctionSpace(mesh, function.ufl_element().reconstruct(cell=mesh.ufl_cell()))
-    moved = fd.Function(space).interpolate(
-        function, allow_missing_dofs=True, default_missing_val=np.nan
-    )
-    if anywhere(mesh.comm, np.isnan(moved.dat.data_ro)):
-        raise InputError(f"{what} is a Function that is NaN, or whose mesh misses the domain.")
-    return moved
 
 
 def require_finite(comm: Any, values: np.ndarray, what: str) -> np.ndarray:

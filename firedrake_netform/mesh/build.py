@@ -28,6 +28,12 @@ class MeshArrays:
     #: In a periodic mesh: by cell and corner, where a vertex with several places lies for it.
     corners: np.ndarray | None = None
     bends: curved.Bends | None = None
+    #: By tag, rows of the vertices of points, and of edges in a solid.
+    marked_points: dict[int, np.ndarray] = field(default_factory=dict)
+    edges: dict[int, np.ndarray] = field(default_factory=dict)
+
+    def tagged(self, kind: tags.Kind) -> dict[int, np.ndarray]:
+        return {"boundary": self.boundaries, "edge": self.edges, "point": self.marked_points}[kind]
 
 
 def build(arrays: MeshArrays | None, comm: Any = fd.COMM_WORLD) -> fd.MeshGeometry:
@@ -49,10 +55,11 @@ def build(arrays: MeshArrays | None, comm: Any = fd.COMM_WORLD) -> fd.MeshGeomet
         tags.name_tag(plex, kind, name, tag)
     if arrays is not None:
         first_vertex = plex.getDepthStratum(0)[0]
-        for tag, facets in arrays.boundaries.items():
-            for vertices in (facets + first_vertex).astype(fd.PETSc.IntType):
-                for facet in vertices if dimension == 1 else plex.getFullJoin(vertices):
-                    plex.setLabelValue(tags.LABELS["boundary"], facet, tag)
+        for kind in tags.BELOW_CELLS:
+            for tag, rows in arrays.tagged(kind).items():
+                for vertices in (rows + first_vertex).astype(fd.PETSc.IntType):
+                    for point in vertices if len(vertices) == 1 else plex.getFullJoin(vertices):
+                        plex.setLabelValue(tags.LABELS[kind], point, tag)
         for tag, region in arrays.regions.items():
             members = fd.PETSc.IS().createGeneral(region.astype(fd.PETSc.IntType), fd.COMM_SELF)
             plex.getLabel(tags.LABELS["region"]).setStratumIS(tag, members)

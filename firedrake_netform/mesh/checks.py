@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from . import shapes
+from . import shapes, tags
 from .build import MeshArrays
 
 #: Two outer facets touch if one's centre is within this share of its size of the other.
@@ -15,22 +15,26 @@ TOUCHING = 1e-2
 NEIGHBOURS = 8
 
 
-def drop_loose_facets(path: Path, arrays: MeshArrays) -> None:
-    """Keep the tagged facets that are facets of cells, and warn of the others."""
+def drop_loose_elements(path: Path, arrays: MeshArrays) -> None:
+    """Keep the tagged facets, edges and points that belong to cells, and warn of the others."""
     facets = shapes.facets_of(arrays.cells, arrays.dimension)
-    for tag, tagged in arrays.boundaries.items():
-        near = facets[np.isin(facets[:, 0], tagged)]
-        numbers = shapes.numbered(np.concatenate([tagged, near]))
-        kept = np.isin(numbers[: len(tagged)], numbers[len(tagged) :])
-        arrays.boundaries[tag] = tagged[kept]
-        if not kept.all():
-            names = (name for kind, name, its in arrays.names if (kind, its) == ("boundary", tag))
-            warnings.warn(
-                f"In {path}, {(~kept).sum()} of the {len(kept)} elements of the boundary "
-                f"{next(names, tag)!r} are not sides of cells, so no condition reaches them. "
-                "Embed them in Gmsh (`Curve{...} In Surface{...}`, or `BooleanFragments`).",
-                stacklevel=2,
-            )
+    for kind in tags.BELOW_CELLS:
+        for tag, tagged in arrays.tagged(kind).items():
+            near = facets[np.isin(facets, tagged).any(axis=1)]
+            if kind != "boundary":
+                near = shapes.facets_of(near, 2) if kind == "edge" else near.reshape(-1, 1)
+            numbers = shapes.numbered(np.concatenate([tagged, near]))
+            kept = np.isin(numbers[: len(tagged)], numbers[len(tagged) :])
+            arrays.tagged(kind)[tag] = tagged[kept]
+            # A circle's centre often has a tag. It is spoken of only if a condition names it.
+            if not kept.all() and (kind == "boundary" or kept.any()):
+                names = (name for each, name, its in arrays.names if (each, its) == (kind, tag))
+                warnings.warn(
+                    f"In {path}, {(~kept).sum()} of the {len(kept)} elements of the {kind} "
+                    f"{next(names, tag)!r} are not sides of cells, so no condition reaches them. "
+                    "Embed them in Gmsh (`Curve{...} In Surface{...}`, or `BooleanFragments`).",
+                    stacklevel=2,
+                )
 
 
 def warn_of_walls(path: Path, arrays: MeshArrays) -> None:

@@ -4,17 +4,20 @@ from __future__ import annotations
 
 import warnings
 from dataclasses import dataclass
+from typing import Any
 
 import firedrake as fd
 import numpy as np
 from firedrake.mg.utils import get_level
+from scipy.optimize import linear_sum_assignment
 
 from ..errors import InputError
 from ..parallel import anywhere
 from . import reference, shapes
+from .listing import SHAPES
 
 _HEXAHEDRON_EDGES = "01 12 23 30 45 56 67 74 04 15 26 37"
-#: By shape, the corners between which each further node lies, in meshio's order.
+#: By shape, the corners between which each further node lies.
 BETWEEN = {
     "line": "01",
     "triangle": "01 12 20",
@@ -37,22 +40,34 @@ class Bends:
     shifts: np.ndarray | None = None
 
 
-def bends_of(nodes: np.ndarray, shape: str, corners: int) -> Bends | None:
-    """From the coordinates by cell and node. Gmsh may leave out those inside faces and cells."""
-    groups = [list(map(int, word)) for word in BETWEEN[shape].split()]
-    given = nodes.shape[1] - corners
+def bends_of(nodes: np.ndarray, shape: str, only_edges: bool = False) -> Bends | None:
+    """From the coordinates by cell and node. A file may leave out those inside faces and cells."""
+    groups, corners = [list(map(int, word)) for word in BETWEEN[shape].split()], SHAPES[shape][1]
+    given, edge_count = nodes.shape[1] - corners, sum(len(group) == 2 for group in groups)
     if not given:
         return None
-    if given not in (len(groups), sum(len(group) == 2 for group in groups)):
+    if given not in (len(groups), edge_count):
         return Bends()
     places = np.stack([nodes[:, group].mean(axis=1) for group in groups], axis=1)
+    # Each format has an order of its own, which shows in where its nodes lie.
+    sample = slice(None, None, max(len(nodes) // 1000, 1))
+    distances = np.linalg.norm(places[sample, :given, None] - nodes[sample, None, corners:], axis=3)
+    order = corners + linear_sum_assignment(distances.sum(axis=0))[1]
     shifts = np.zeros_like(places)
-    shifts[:, :given] = nodes[:, corners:] - places[:, :given]
+    shifts[:, :given] = nodes[:, order] - places[:, :given]
     for index, group in list(enumerate(groups))[given:]:
         edges = [i for i, edge in enumerate(groups[:given]) if set(edge) < set(group)]
         shifts[:, index] = shifts[:, edges].sum(axis=1) * 2 / len(group)
     bent = np.abs(shifts).max(axis=2) > STRAIGHT * np.ptp(nodes, axis=(0, 1)).max()
+    bent[:, edge_count:] &= not only_edges
     return Bends(places[bent], shifts[bent]) if bent.any() else None
+
+
+def joined(parts: list[Bends | None]) -> Bends | None:
+    found: list[Any] = [part for part in parts if part]
+    if not found or any(part.places is None for part in found):
+        return Bends() if found else None
+    return Bends(np.vstack([b.places for b in found]), np.vstack([b.shifts for b in found]))
 
 
 def remember(mesh: fd.MeshGeometry, bends: Bends | None) -> None:

@@ -1,257 +1,298 @@
-"""Read a Gmsh file with meshio, keeping its physical names."""
+"""Gmsh's files: versions 2, 4.0 and 4.1, in text or binary.
+
+Gmsh's own module would bring 100 MB and need OpenGL and X libraries, which clusters lack. meshio
+loses groups, and refuses many sound files.
+"""
 
 from __future__ import annotations
 
-import codecs
-import io
 import re
-import tempfile
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, redirect_stderr
-from dataclasses import dataclass, field
-from functools import partial
+import warnings
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
-import firedrake as fd
-import meshio
 import numpy as np
 
 from ..errors import InputError
-from ..parallel import on_root
-from . import checks
-from .build import MeshArrays, build
-from .curved import bends_of
-from .periodic import glued, images
-from .tags import Kind
+from .gmsh_stream import HEADER, Binary, Text, sections
+from .listing import Block, Listing, positions
+from .periodic import images
 
-#: The dimension and the corners of each shape. Higher-order cells list their corners first.
-SHAPES = {
-    "vertex": (0, 1),
-    "line": (1, 2),
-    "triangle": (2, 3),
-    "quad": (2, 4),
-    "tetra": (3, 4),
-    "hexahedron": (3, 8),
-    "wedge": (3, 6),
-    "pyramid": (3, 5),
+#: By shape, each of Gmsh's element types and its number of nodes.
+_TYPES = {
+    "vertex": "15:1",
+    "line": "1:2 8:3 26:4 27:5 28:6 62:7 63:8 64:9 65:10 66:11",
+    "triangle": "2:3 9:6 20:9 21:10 22:12 23:15 24:15 25:21 42:28 43:36 44:45 45:55 46:66 52:18 "
+    "53:21 54:24 55:27 56:30",
+    "quad": "3:4 10:9 16:8 36:16 37:25 38:36 39:12 40:16 41:20 47:49 48:64 49:81 50:100 51:121 "
+    "57:24 58:28 59:32 60:36 61:40",
+    "tetra": "4:4 11:10 29:20 30:35 31:56 32:22 33:28 71:84 72:120 73:165 74:220 75:286 79:34 "
+    "80:40 81:46 82:52 83:58 137:16",
+    "hexahedron": "5:8 12:27 17:20 92:64 93:125 94:216 95:343 96:512 97:729 98:1000 99:32 100:44 "
+    "101:56 102:68 103:80 104:92 105:104",
+    "wedge": "6:6 13:18 18:15 90:40 91:75",
+    "pyramid": "7:5 14:14 19:13",
 }
-#: For each corner of a shape, the neighbours that span it, all in the same orientation.
-FRAMES = {
-    "line": [(0, 1)],
-    "triangle": [(0, 1, 2)],
-    "quad": [(0, 1, 3), (1, 2, 0), (2, 3, 1), (3, 0, 2)],
-    "tetra": [(0, 1, 2, 3)],
-    "hexahedron": [(0, 1, 3, 4), (2, 3, 1, 6), (5, 4, 6, 1), (7, 6, 4, 3)],
+TYPES = {
+    int(number): (shape, int(nodes))
+    for shape, words in _TYPES.items()
+    for number, nodes in (word.split(":") for word in words.split())
 }
-#: By dimension, the physical tags of each geometric entity.
-EntityGroups = list[dict[int, Any]]
 
 
-@dataclass
-class Extras:
-    groups: EntityGroups = field(default_factory=list)
-    node_numbers: Any = None
-
-
-def read_mesh(
-    path: str | Path, comm: Any = fd.COMM_WORLD, *, periodic: bool = True
-) -> fd.MeshGeometry:
-    """Read Gmsh 2.2 or 4.1, text or binary. A degree above 1 gets second-order cells curved.
-
-    Sides that the file calls periodic are joined, unless `periodic` is false.
-    """
-    return build(on_root(comm, lambda: _arrays(Path(path), periodic), share=False), comm)
-
-
-def _content(path: Path) -> bytes:
-    """The file as meshio can read it, however it was saved."""
+def read(path: Path, content: bytes) -> Listing:
+    if not (header := HEADER.search(content[:10_000])):
+        raise InputError(f"The mesh {path} is cut short in its header. Export it again.")
+    version = header[1].decode(errors="replace")
+    if not re.fullmatch(r"2(\.\d)?|4(\.[01])?", version):
+        raise InputError(f"{path} has Gmsh's version {version}. Export it as 2.2 or 4.1.")
+    kind = Version2 if version.startswith("2") else Version4
+    order = "<" if content[header.end() : header.end() + 1] == b"\1" else ">"
+    size = int(header[3])
+    reader = kind(path, (lambda body: Binary(body, order, size)) if header[2] == b"1" else Text)
+    reader.is_4_0 = version in ("4", "4.0")
     try:
-        content = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"Cannot read the mesh {path}: {error.strerror}.") from None
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        content = content.decode("utf-16", errors="replace").encode()
-    content = content.removeprefix(codecs.BOM_UTF8).lstrip()
-    header = re.search(rb"^\$MeshFormat\s+(\S+)\s+([01])\s", content[:10_000], re.MULTILINE)
-    if not header:
-        raise InputError(f"{path} is not a Gmsh mesh: it has no $MeshFormat. Export it as .msh.")
-    if header[2] == b"0":
-        content = re.sub(rb"[ \t]*\r?\n(?:[ \t]*\r?\n)*", b"\n", content)
-        try:
-            content.decode()
-        except UnicodeDecodeError:  # names from Windows' own code page
-            content = content.decode("cp1252", errors="replace").encode()
-    if b"$EndElements" not in content:
-        raise InputError(f"The mesh {path} is cut short: it has no $EndElements. Export it again.")
-    return content
-
-
-def _read(path: Path, content: bytes) -> tuple[meshio.Mesh, Extras]:
-    with tempfile.NamedTemporaryFile(suffix=".msh") as clean, redirect_stderr(io.StringIO()):
-        clean.write(content)
-        clean.flush()
-        try:
-            with _recording() as extras:
-                return meshio.gmsh.read(clean.name), extras
-        except Exception as error:
+        for name, body in sections(content):
+            try:
+                reader.read(name, body)
+            except InputError:
+                raise
+            except (ValueError, IndexError, OverflowError) as error:
+                raise InputError(
+                    f"Cannot read the section ${name} of {path}: {error}. If Gmsh opens the file, "
+                    "export it from there as version 4.1."
+                ) from None
+    except EOFError as name:
+        # What follows the cells is a view, unless it joins the sides.
+        if not reader.blocks or str(name) in ("Nodes", "Elements", "Periodic"):
             raise InputError(
-                f"The mesh {path} is damaged, or in a form that cannot be read "
-                f"({type(error).__name__}: {error}). Export it again, as version 2.2 or 4.1."
+                f"The mesh {path} is cut short: it has no $End{name}. Export it again."
             ) from None
+    if b"$Elements" not in content:
+        raise InputError(f"The mesh {path} is cut short: it has no $Elements. Export it again.")
+    return reader.listing()
 
 
-@contextmanager
-def _recording() -> Iterator[Extras]:
-    """Catch what meshio reads and then loses.
+class Reader:
+    """Until the end, the blocks hold the file's own numbers of the nodes."""
 
-    In version 4.1 it keeps only an entity's first tag, and fails if some have none ("save all").
-    In any version it gives periodic nodes by their numbers in the file, which it drops.
-    """
-    extras, readers = Extras(), meshio.gmsh
+    is_4_0 = False
 
-    def entities(original: Callable, *arguments: Any) -> Any:
-        groups, bounds = original(*arguments)
-        extras.groups.extend(groups)
-        return [{entity: tags or [0] for entity, tags in each.items()} for each in groups], bounds
+    def __init__(self, path: Path, stream: Callable[[bytes], Text]) -> None:
+        self.path, self.stream = path, stream
+        self.numbers, self.points = [np.array([-1])], [np.zeros((1, 3))]
+        self.blocks: list[Block] = []
+        self.names: list[tuple[int, int, str]] = []
+        #: The pairs of each periodic link, its affine map, and its image's dimension and entity.
+        self.links: list[tuple[np.ndarray, np.ndarray, tuple[int, int]]] = []
+        self.nodes_of: dict[tuple[int, int], np.ndarray] = {}
 
-    def nodes(original: Callable, *arguments: Any) -> Any:
-        read = original(*arguments)
-        # Only the reader of version 4.1 counts them from 0 here, as all do in periodic links.
-        extras.node_numbers = read[1].astype(int) - (original.__module__[-2:] != "41")
-        return read
+    def read(self, name: str, body: bytes) -> None:
+        if name == "PhysicalNames":
+            try:
+                text = body.decode()
+            except UnicodeDecodeError:  # from Windows' own code page
+                text = body.decode("cp1252", errors="replace")
+            lines = re.findall(r'^[ \t]*(\d)[ \t]+-?(\d+)[ \t]+"?(.*?)"?[ \t\r]*$', text, re.M)
+            self.names += [(int(dimension), int(tag), name) for dimension, tag, name in lines]
+        elif section := getattr(self, "_read_" + name.lower(), None):
+            section(body)
 
-    wrappers = [(readers._gmsh41, "_read_entities", entities)]
-    wrappers += [(getattr(readers, f"_gmsh{v}"), "_read_nodes", nodes) for v in (22, 40, 41)]
-    with ExitStack() as undo:
-        for reader, name, wrapper in wrappers:
-            undo.callback(setattr, reader, name, getattr(reader, name))
-            setattr(reader, name, partial(wrapper, getattr(reader, name)))
-        yield extras
+    def _type(self, number: int) -> tuple[str, int]:
+        if number not in TYPES:
+            raise InputError(
+                f"The mesh {self.path} has elements of Gmsh's type {number}, which Firedrake "
+                "cannot use. Export it with `-order 1`, and without polygons."
+            )
+        return TYPES[number]
 
+    def _links_as_text(self, body: bytes) -> None:
+        """An affine map may stand before the count, where it is marked by -1."""
+        self._links_with_a_mark(Text(body.replace(b"Affine", b"-1")))
 
-def _shape(block: meshio.CellBlock) -> str:
-    return block.type.rstrip("0123456789")
+    def _links_with_a_mark(self, stream: Text) -> None:
+        for _ in range(stream.one("i")):
+            dimension, image, _ = stream.take("i", 3)
+            count, affine = stream.one("n"), np.empty(0)
+            if count < 0:
+                affine, count = stream.take("f", 16), stream.one("n")
+            self.links.append((stream.take("i", 2 * count), affine, (dimension, image)))
 
+    def listing(self) -> Listing:
+        numbers, points = np.concatenate(self.numbers)[1:], np.concatenate(self.points)[1:]
+        if not len(numbers):
+            raise InputError(f"The mesh {self.path} has no cells. Generate them before saving it.")
+        ends = np.cumsum([block.nodes.size for block in self.blocks], dtype=int)
+        found = positions(numbers, np.concatenate([[], *(b.nodes.ravel() for b in self.blocks)]))
+        for block, nodes in zip(self.blocks, np.split(found, ends), strict=False):
+            block.nodes = nodes.reshape(block.nodes.shape)
+        listing = Listing(points, self.blocks, self.names)
+        if self.links:
+            listing.periodic = lambda: np.vstack(
+                [self._pairs(numbers, points, *link) for link in self.links]
+            )
+        return listing
 
-def _physical_names(content: bytes) -> list[tuple[int, int, str]]:
-    """Each group's dimension, tag and name. meshio keeps only one group of a name."""
-    section = re.search(rb"^\$PhysicalNames\s(.*?)^\$EndPhysicalNames", content, re.M | re.S)
-    text = section[1].decode(errors="replace") if section else ""
-    lines = re.findall(r'^[ \t]*(\d)[ \t]+-?(\d+)[ \t]+"?(.*?)"?[ \t\r]*$', text, re.M)
-    return [(int(dimension), int(tag), name) for dimension, tag, name in lines]
-
-
-def _arrays(path: Path, periodic: bool) -> MeshArrays:
-    content = _content(path)
-    mesh, extras = _read(path, content)
-    dimension = max((block.dim for block in mesh.cells), default=0)
-    shapes = sorted({_shape(block) for block in mesh.cells if block.dim == dimension})
-    if dimension == 0:
-        raise InputError(f"The mesh {path} has no cells. Generate them in Gmsh before saving.")
-    if len(shapes) > 1 or shapes[0] not in FRAMES:
-        raise InputError(
-            f"The mesh {path} has {'mixed cells: ' * (len(shapes) > 1)}{' and '.join(shapes)}. "
-            "Firedrake needs only intervals, triangles, quadrilaterals, tetrahedra or hexahedra. "
-            "Mesh it again without recombining, or recombine it fully."
-        )
-    corners = SHAPES[shapes[0]][1]
-    listed = np.concatenate([b.data[:, :corners] for b in mesh.cells if b.dim == dimension])
-    if listed.min() < 0 or listed.max() >= len(mesh.points):
-        raise InputError(f"The mesh {path} is damaged: a cell uses a node that is not listed.")
-    # Version 2.2 lists a cell once for each of its groups.
-    _, first, cell_of_row = np.unique(
-        np.sort(listed), axis=0, return_index=True, return_inverse=True
-    )
-    used, cells = np.unique(listed[first], return_inverse=True)
-    cells, points = cells.reshape(-1, corners), mesh.points[used]
-    # Gmsh gives three coordinates always. Those that don't vary say nothing.
-    extent = np.ptp(points, axis=0)
-    flat = np.flatnonzero(extent <= 1e-12 * extent.max())[::-1][: points.shape[1] - dimension]
-    points = np.delete(points, flat, axis=1)
-    _require_volume(path, points, cells, shapes[0])
-
-    renumbered = np.full(len(mesh.points), -1)
-    renumbered[used] = np.arange(len(used))
-    facet_corners = corners // 2 if shapes[0] in ("quad", "hexahedron") else corners - 1
-    facets = np.empty((0, facet_corners), int)
-    for block in (block for block in mesh.cells if block.dim == dimension - 1):
-        fits = SHAPES[_shape(block)][1] == facet_corners
-        loose = np.full((len(block), facet_corners), -1)
-        facets = np.vstack([facets, renumbered[block.data[:, :facet_corners]] if fits else loose])
-    kinds: dict[int, Kind] = {dimension: "region", dimension - 1: "boundary"}
-    arrays = MeshArrays(
-        points,
-        cells,
-        dimension,
-        boundaries={
-            tag: facets[rows] for tag, rows in _groups(mesh, extras.groups, dimension - 1).items()
-        },
-        regions={
-            tag: np.unique(cell_of_row.ravel()[rows])
-            for tag, rows in _groups(mesh, extras.groups, dimension).items()
-        },
-        names=[(kinds[d], name, tag) for d, tag, name in _physical_names(content) if d in kinds],
-    )
-    blocks = [block.data for block in mesh.cells if block.dim == dimension]
-    if len({block.shape[1] for block in blocks}) == 1:
-        nodes = np.delete(mesh.points, flat, axis=1)[np.concatenate(blocks)[first]]
-        arrays.bends = bends_of(nodes, shapes[0], corners)
-    checks.drop_loose_facets(path, arrays)
-    checks.warn_of_walls(path, arrays)
-    if not (periodic and mesh.gmsh_periodic):
-        return arrays
-    pairs = renumbered[_periodic_pairs(path, mesh, extras.node_numbers)]
-    pairs = pairs[(pairs >= 0).all(axis=1)]
-    return glued(path, arrays, pairs) if len(pairs) else arrays
+    def _pairs(
+        self,
+        numbers: np.ndarray,
+        points: np.ndarray,
+        linked: np.ndarray,
+        affine: np.ndarray,
+        image: tuple[int, int],
+    ) -> np.ndarray:
+        if len(linked):
+            return positions(numbers, linked).reshape(-1, 2)
+        # For a transfinite surface Gmsh lists no nodes, and gives only the map.
+        if len(affine) != 16:
+            raise InputError(f"{self.path} calls two sides periodic, but not how. Export it again.")
+        found = images(points, affine.reshape(4, 4))
+        if self.nodes_of:
+            found = found[np.isin(numbers[found[:, 0]], self.nodes_of.get(image, []))]
+        return found
 
 
-def _periodic_pairs(path: Path, mesh: meshio.Mesh, node_numbers: np.ndarray) -> np.ndarray:
-    """Each row has two nodes that are one, as positions in `mesh.points`."""
-    position = {number: index for index, number in enumerate(node_numbers.tolist())}
-    entities, pairs = mesh.point_data.get("gmsh:dim_tags"), []
-    for dimension, (image, _), affine, linked in mesh.gmsh_periodic:
-        saved = (pair for pair in linked.tolist() if set(pair) <= position.keys())
-        pairs += [(position[first], position[second]) for first, second in saved]
-        if len(linked) == 0:
-            # For a transfinite surface Gmsh lists no nodes, and gives only the map.
-            if affine is None or len(affine) != 16:
-                raise InputError(f"{path} calls two sides periodic, but not how. Export it again.")
-            found = images(mesh.points, np.reshape(affine, (4, 4)))
-            if entities is not None:
-                found = found[(entities[found[:, 0]] == (dimension, image)).all(axis=1)]
-            pairs += found.tolist()
-    return np.array(pairs, int).reshape(-1, 2)
+class Version2(Reader):
+    def _counted(self, body: bytes) -> tuple[int, Text]:
+        count, _, rest = body.lstrip().partition(b"\n")
+        return int(count), self.stream(rest)
+
+    def _read_nodes(self, body: bytes) -> None:
+        count, stream = self._counted(body)
+        numbers, points = stream.nodes(count, 3)
+        self.numbers.append(numbers)
+        self.points.append(points)
+
+    def _read_parametricnodes(self, body: bytes) -> None:
+        count, stream = self._counted(body)
+        for _ in range(count):
+            number, point = stream.nodes(1, 3)
+            self.numbers.append(number)
+            self.points.append(point)
+            stream.take("f", stream.take("i", 2)[0] % 3)
+
+    def _read_elements(self, body: bytes) -> None:
+        left, stream = self._counted(body)
+        while left > 0:
+            rows = (
+                self._binary_run(stream, left)
+                if isinstance(stream, Binary)
+                else self._text_run(stream, left)
+            )
+            kind, tags, nodes = rows
+            self.blocks.append(block := Block(self._type(kind)[0], nodes))
+            if tags.size:
+                block.tag_by(np.abs(tags[:, 0]))  # a sign gives only the orientation
+            left -= len(nodes)
+
+    def _text_run(self, stream: Text, left: int) -> tuple[int, np.ndarray, np.ndarray]:
+        """The type, tags and nodes of the next elements that are alike."""
+        _, kind, tags = stream.peek("i", 3)
+        rows = _alike(stream, 3 + tags + self._type(kind)[1], slice(1, 3), left)
+        return kind, rows[:, 3 : 3 + tags], rows[:, 3 + tags :]
+
+    def _binary_run(self, stream: Text, left: int) -> tuple[int, np.ndarray, np.ndarray]:
+        kind, count, tags = stream.peek("i", 3)
+        width = 1 + tags + self._type(kind)[1]
+        if count == 1:  # Gmsh itself gives each element a heading
+            rows = _alike(stream, 3 + width, slice(0, 3), left)[:, 3:]
+        else:
+            rows = stream.take("i", 3 + count * width)[3:].reshape(count, width)
+        return kind, rows[:, 1 : 1 + tags], rows[:, 1 + tags :]
+
+    def _read_periodic(self, body: bytes) -> None:
+        self._links_as_text(body)
 
 
-def _groups(
-    mesh: meshio.Mesh, entity_groups: EntityGroups, dimension: int
-) -> dict[int, np.ndarray]:
-    """By physical tag, a mask over the elements of one dimension. A sign gives only orientation."""
-    blocks = [i for i, block in enumerate(mesh.cells) if block.dim == dimension]
-    labels = mesh.cell_data.get("gmsh:geometrical" if entity_groups else "gmsh:physical")
-    if not blocks or labels is None:
-        return {}
-    label = np.concatenate([labels[i] for i in blocks])
-    tags_of = (
-        entity_groups[dimension] if entity_groups else {tag: [tag] for tag in np.unique(label)}
-    )
-    members: dict[int, list[int]] = {}
-    for value, tags in tags_of.items():
-        for tag in filter(None, tags):
-            members.setdefault(abs(int(tag)), []).append(value)
-    return {tag: np.isin(label, values) for tag, values in members.items()}
+def _alike(stream: Text, width: int, heading: slice, most: int) -> np.ndarray:
+    """The next rows that have the heading of the first."""
+    count = 16
+    while True:
+        ahead = stream.peek("i", width * min(count, most))
+        rows = ahead[: len(ahead) // width * width].reshape(-1, width)
+        same = np.logical_and.accumulate((rows[:, heading] == rows[:1, heading]).all(axis=1)).sum()
+        if same < count:
+            return stream.take("i", width * max(same, 1)).reshape(-1, width)
+        count *= 8
 
 
-def _require_volume(path: Path, points: np.ndarray, cells: np.ndarray, shape: str) -> None:
-    frames = points[cells[:, FRAMES[shape]]]
-    edges = frames[:, :, 1:] - frames[:, :, :1]
-    with np.errstate(all="ignore"):
-        directions = edges / np.linalg.norm(edges, axis=-1, keepdims=True)
-        sines = np.linalg.svd(np.nan_to_num(directions), compute_uv=False)[..., -1]
-    flat = np.flatnonzero(~(sines.max(axis=1) > 1e-12))
-    if len(flat):
-        raise InputError(
-            f"The mesh {path} has {len(flat)} cells of no volume, the first with the corners "
-            f"{points[cells[flat[0]]].tolist()}. Remove them, or mesh the domain again."
-        )
+class Version4(Reader):
+    def __init__(self, path: Path, stream: Callable[[bytes], Text]) -> None:
+        super().__init__(path, stream)
+        #: The physical tags of each entity, by its dimension and number.
+        self.groups: dict[tuple[int, int], list[int]] = {}
+
+    def _read_entities(self, body: bytes) -> None:
+        self._entities(self.stream(body), partitioned=False)
+
+    def _read_partitionedentities(self, body: bytes) -> None:
+        stream = self.stream(body)
+        count = stream.one("i" if self.is_4_0 else "n")
+        stream.take("i", 2 * stream.one("i" if self.is_4_0 else "n"))
+        if len(present := self._entities(stream, partitioned=True)) < count:
+            warnings.warn(
+                f"{self.path} holds only {len(present)} of its mesh's {count} partitions. For the "
+                "whole domain, save it without `Mesh.PartitionSplitMeshFiles`.",
+                stacklevel=2,
+            )
+
+    def _entities(self, stream: Text, partitioned: bool) -> set[int]:
+        """Returns the partitions that the entities of the highest dimension belong to."""
+        present: set[int] = set()
+        for dimension, count in enumerate(stream.take("n", 4)):
+            present = set() if count else present
+            for _ in range(count):
+                entity, parent = stream.one("i"), dimension
+                if partitioned:
+                    parent = stream.take("i", 2)[0]
+                    present.update(stream.counted("i").tolist())
+                stream.take("f", 6 if dimension or self.is_4_0 else 3)
+                tags = np.abs(stream.counted("i")).tolist()  # a sign gives only the orientation
+                # A cut between partitions has the tags of what it cuts.
+                self.groups[dimension, entity] = tags if parent == dimension else []
+                if dimension:
+                    stream.counted("i")
+        return present
+
+    def _heading(self, stream: Text) -> tuple[int, int, int, int]:
+        """A block's dimension, entity, kind and size."""
+        first, second, kind = stream.take("i", 3).tolist()
+        dimension, entity = (second, first) if self.is_4_0 else (first, second)
+        return dimension, entity, kind, stream.one("n")
+
+    def _read_nodes(self, body: bytes) -> None:
+        stream = self.stream(body)
+        for _ in range(stream.take("n", 2 if self.is_4_0 else 4)[0]):
+            dimension, entity, parametric, count = self._heading(stream)
+            width = 3 + parametric * dimension
+            if self.is_4_0:
+                numbers, points = stream.nodes(count, width)
+            else:
+                numbers = stream.take("n", count)
+                points = stream.take("f", count * width).reshape(count, width)
+            self.numbers.append(numbers)
+            self.points.append(points[:, :3])
+            self.nodes_of[dimension, entity] = numbers
+
+    def _read_elements(self, body: bytes) -> None:
+        stream = self.stream(body)
+        for _ in range(stream.take("n", 2 if self.is_4_0 else 4)[0]):
+            dimension, entity, kind, count = self._heading(stream)
+            shape, width = self._type(kind)
+            rows = stream.take("i" if self.is_4_0 else "n", count * (1 + width))
+            tags = filter(None, self.groups.get((dimension, entity), []))
+            groups = dict.fromkeys(tags, slice(None))
+            self.blocks.append(Block(shape, rows.reshape(count, 1 + width)[:, 1:], groups))
+
+    def _read_periodic(self, body: bytes) -> None:
+        if self.is_4_0 and self.stream is Text:
+            self._links_as_text(body)
+        elif self.is_4_0:
+            self._links_with_a_mark(self.stream(body))
+        else:
+            stream = self.stream(body)
+            for _ in range(stream.one("n")):
+                (dimension, image, _), affine = stream.take("i", 3), stream.counted("f")
+                self.links.append(
+                    (stream.take("n", 2 * stream.one("n")), affine, (dimension, image))
+                )

@@ -37,11 +37,17 @@ def glued(path: Path, arrays: MeshArrays, pairs: np.ndarray) -> MeshArrays:
             "it is, but refining it would join their midpoints. Mesh it more finely instead.",
             stacklevel=2,
         )
+
+    def renumbered(groups: dict[int, np.ndarray]) -> dict[int, np.ndarray]:
+        return {tag: vertex[rows] for tag, rows in groups.items()}
+
     return replace(
         arrays,
         points=arrays.points[np.unique(vertex, return_index=True)[1]],
         cells=vertex[arrays.cells],
-        boundaries={tag: vertex[tagged] for tag, tagged in arrays.boundaries.items()},
+        boundaries=renumbered(arrays.boundaries),
+        edges=renumbered(arrays.edges),
+        marked_points=renumbered(arrays.marked_points),
         corners=arrays.points[arrays.cells],
     )
 

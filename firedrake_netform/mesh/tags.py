@@ -12,8 +12,14 @@ import numpy as np
 from ..errors import InputError, nearest
 from ..parallel import anywhere
 
-Kind = Literal["boundary", "region"]
-LABELS: dict[Kind, str] = {"boundary": "Face Sets", "region": "Cell Sets"}
+Kind = Literal["boundary", "region", "edge", "point"]
+LABELS: dict[Kind, str] = {
+    "boundary": "Face Sets",
+    "region": "Cell Sets",
+    "edge": "Edge Sets",
+    "point": "Vertex Sets",
+}
+BELOW_CELLS: tuple[Kind, ...] = ("boundary", "edge", "point")
 WHOLE_BOUNDARY = "on_boundary"
 
 
@@ -58,6 +64,45 @@ def resolve(mesh: fd.MeshGeometry, kind: Kind, key: Any) -> list[int | str]:
                 f" It has the names {choices} and the tags {known_tags}."
             )
     return list(dict.fromkeys(resolved))
+
+
+def kind_of(mesh: fd.MeshGeometry, key: Any) -> Kind:
+    """What a condition's tag or name stands for: a boundary, if there is one of that name."""
+    if isinstance(key, numbers.Integral):
+        found = [kind for kind in LABELS if key in tags(mesh, kind)]
+    else:
+        named = {kind: names(mesh, kind).get(key) for kind in LABELS}
+        found = [kind for kind, its in named.items() if its and set(its) & set(tags(mesh, kind))]
+        for kind in (kind for kind in BELOW_CELLS[1:] if named[kind] and not found):
+            raise InputError(
+                f"The {kind} {key!r} is not a part of the mesh's cells. Embed it in Gmsh "
+                "(`Point{...} In Surface{...}`), or use nf.At(...) for the nearest vertex."
+            )
+        others = [name for kind in list(LABELS)[1:] for name in names(mesh, kind)]
+        guess = nearest(str(key), [WHOLE_BOUNDARY, *names(mesh, "boundary"), *others])
+        if (
+            not found
+            and key != WHOLE_BOUNDARY
+            and guess in set(others) - {*names(mesh, "boundary")}
+        ):
+            raise InputError(f"The mesh has nothing called {key!r}. Did you mean {guess!r}?")
+    if len(found) > 1 and "boundary" not in found:
+        raise InputError(
+            f"{key!r} stands for both a {' and a '.join(found)}. Give each a name of its own."
+        )
+    return found[0] if found else "boundary"
+
+
+def members(mesh: fd.MeshGeometry, kind: Kind, tag: int | str) -> np.ndarray:
+    """This rank's DMPlex points with a tag."""
+    if kind == "boundary":
+        return facets(mesh, tag)
+    plex, label = mesh.topology_dm, LABELS[kind]
+    return (
+        plex.getStratumIS(label, tag).indices
+        if plex.getStratumSize(label, tag)
+        else np.empty(0, int)
+    )
 
 
 def facets(mesh: fd.MeshGeometry, tag: int | str) -> np.ndarray:

@@ -26,6 +26,37 @@ class Flux:
 
 
 @dataclass(frozen=True, eq=False)
+class Robin:
+    """What flows in is `h` (`value` - u), with h >= 0. For p-Laplace problems."""
+
+    h: Any
+    value: Any = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Reaction:
+    """Among a p-Laplace problem's sources, it adds `a` u to the left side, with a >= 0."""
+
+    a: Any
+
+
+class At:
+    """As a key of `boundary`, the vertex that is nearest to a point: `At(0.5, 0.5)`."""
+
+    def __init__(self, *point: Any) -> None:
+        listed = point[0] if len(point) == 1 and isinstance(point[0], Iterable) else point
+        try:
+            self.point = tuple(map(float, listed))
+        except (TypeError, ValueError):
+            self.point = ()
+        if not (self.point and all(map(math.isfinite, self.point))):
+            raise InputError(f"At takes a point's finite coordinates, not {point!r}.")
+
+    def __repr__(self) -> str:
+        return f"At({', '.join(f'{x:g}' for x in self.point)})"
+
+
+@dataclass(frozen=True, eq=False)
 class PointSources:
     """Sources concentrated in points: `PointSources({(0.2, 0.5): 1.0, (0.8, 0.5): -1.0})`."""
 

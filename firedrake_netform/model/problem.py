@@ -9,16 +9,19 @@ import warnings
 from typing import Any
 
 import firedrake as fd
+from ufl.classes import Label, Variable
 from ufl.domain import extract_unique_domain
 
 from ..errors import InputError, nearest
 from ..mesh import surface
 from .conditions import Dirichlet
 from .parameters import NetworkParameters, Parametrised
+from .values import scalar
 
 METHODS = ("mesh", "source", "boundary", "exact", "initial_conductivity", "exponent")
 #: Older programs may use these names for their own ends, so a near miss is only warned of.
-LATER_NAMES = ("diffusion",)
+LATER_NAMES = ("diffusion", "flux_coefficient")
+COEFFICIENT = "The flux coefficient"
 
 
 class Problem(Parametrised):
@@ -40,12 +43,15 @@ class Problem(Parametrised):
     def source(self, x: Any) -> Any:
         """A number, an expression, a Function, a dict by region, `PointSources`, or a list.
 
-        A network's may be `Loads` of these.
+        A network's may be `Loads` of these, and a p-Laplace problem's list may hold a `Reaction`.
         """
         return 0.0
 
     def boundary(self, x: Any) -> dict[Any, Any]:
-        """`Dirichlet` or `Flux` by tag or name. Whatever is not listed carries no flux."""
+        """`Dirichlet`, `Flux` or `Robin` by tag, name, test on x, or `At`.
+
+        Whatever is not listed carries no flux.
+        """
         exact = self.exact(x)
         return {} if exact is None else {"on_boundary": Dirichlet(exact)}
 
@@ -65,6 +71,7 @@ class Problem(Parametrised):
         super().check()
         _require_signatures(self)
         _refuse_misspelt_overrides(type(self))
+        _warn_of_an_idle_coefficient(self)
 
 
 class NetworkProblem(Problem, NetworkParameters):
@@ -109,9 +116,15 @@ class TensorNetworkProblem(NetworkProblem):
 
 
 class PLaplaceProblem(Problem):
-    """-div(|grad u|^(p - 2) grad u) = S."""
+    """-div(k |grad u|^(p - 2) grad u) + a u = S."""
 
     p: float = 4.0
+    #: False for a run that was stored when `flux_coefficient` could only be the user's own name.
+    _has_coefficient = True
+
+    def flux_coefficient(self, x: Any) -> Any:
+        """k > 0: a number, an expression, a Function, or a dict by region."""
+        return 1.0
 
     def exponent(self, x: Any) -> Any:
         """The exponent, which may vary in space."""
@@ -119,26 +132,62 @@ class PLaplaceProblem(Problem):
 
     def source(self, x: Any) -> Any:
         """The source that `exact` implies, or else zero."""
-        exact = self.exact(x)
-        return (
-            0.0
-            if exact is None
-            else surface.source_of(self.exact_flux(x), extract_unique_domain(x))
-        )
+        if self.exact(x) is None:
+            return 0.0
+        return Variable(surface.source_of(self.exact_flux(x), extract_unique_domain(x)), _Derived())
 
     def exact_flux(self, x: Any) -> Any:
-        """|grad u|^(p - 2) grad u of the exact solution."""
+        """k |grad u|^(p - 2) grad u of the exact solution."""
         # Adding 0 |x|^2 ties a constant to the mesh, so that it has a gradient.
         tied = self.exact(x) + fd.Constant(0.0) * fd.dot(x, x)
         gradient = surface.gradient(tied, extract_unique_domain(x))
         # The shift keeps the power and its derivative finite where the gradient vanishes.
-        return (fd.dot(gradient, gradient) + 1e-100) ** (self.exponent(x) / 2 - 1) * gradient
+        flux = (fd.dot(gradient, gradient) + 1e-100) ** (self.exponent(x) / 2 - 1) * gradient
+        if not has_coefficient(self):
+            return flux
+        return scalar(self.flux_coefficient(x), extract_unique_domain(x), COEFFICIENT) * flux
 
     def check(self) -> None:
         super().check()
         if callable(self.p):
             raise InputError("p must be a number. For one that varies, define `exponent(self, x)`.")
         self.require("p", 1 < self.p < math.inf, "above 1 and finite")
+
+
+class _Derived(Label):
+    """Marks the source that `exact` implies, so that it is known in a subclass's list."""
+
+
+def is_derived(source: Any) -> bool:
+    return isinstance(source, Variable) and isinstance(source.label(), _Derived)
+
+
+def has_coefficient(problem: Problem) -> bool:
+    """A `flux_coefficient` that is no method of x, or is a network's, is the user's own."""
+    if not (isinstance(problem, PLaplaceProblem) and problem._has_coefficient):
+        return False
+    method = problem.flux_coefficient
+    if (
+        not inspect.isroutine(method)
+        or getattr(method, "__func__", None) is PLaplaceProblem.flux_coefficient
+    ):
+        return False
+    try:
+        inspect.signature(method).bind(None)
+    except TypeError:
+        return False
+    return True
+
+
+def _warn_of_an_idle_coefficient(problem: Problem) -> None:
+    own = _own_classes(type(problem))
+    is_set = any("flux_coefficient" in vars(each) for each in own)
+    if is_set and not has_coefficient(problem) and not _is_used("flux_coefficient", own):
+        warnings.warn(
+            f"{problem.name}'s `flux_coefficient` is ignored: it must be a PLaplaceProblem's "
+            "method, `def flux_coefficient(self, x)`.",
+            stacklevel=2,
+        )
 
 
 def diffusion_of(problem: Problem) -> float:
@@ -173,6 +222,8 @@ def _refuse_misspelt_overrides(cls: type[Problem]) -> None:
             if name.startswith("_") or name in (*inherited, *dir(kind)):
                 continue
             meant = _meant(name, METHODS if inspect.isfunction(value) else inherited)
+            if not meant and kind is PLaplaceProblem:
+                meant = nearest(name, ["flux_coefficient"], cutoff=0.75)
             if name in other_kind.parameter_types() and not _is_used(name, own_classes):
                 _object_to(
                     name,

@@ -135,6 +135,7 @@ def read_record(path: Path) -> dict[str, Any]:
     if version == 1:
         record["run"]["diffusion"] = 0.0
         record["run"]["settings"]["movie"] = False
+    record["run"].setdefault("flux_coefficient", None)  # the name was then the user's own
     if "packed" not in record:
         record["packed"], record["run"]["settings"]["degree"] = [], 1
     return record

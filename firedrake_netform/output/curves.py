@@ -17,6 +17,7 @@ HISTORY_LABELS = {
     "dt": r"time step $\delta t$",
     "energy": "energy $E$",
     "p_energy": "$p$-energy",
+    "eigenvalue": r"eigenvalue $\lambda$",
     "gap": "duality gap",
     "change": "change of $u$",
     "mismatch": r"$\Vert\, |\nabla u|^2 - c^{\gamma - 1} \Vert_2$",
@@ -71,7 +72,10 @@ def plot_history(axes: Any, history: pd.DataFrame, column: str, **look: Any) -> 
 
 def draw_history(history: pd.DataFrame, stem: Path) -> None:
     wanted = ("dt", "newton_iterations") if "t" in history else ("gap", "change")
-    columns = ["energy", *(column for column in wanted if column in history)]
+    columns = [
+        "eigenvalue" if "eigenvalue" in history else "energy",
+        *(column for column in wanted if column in history),
+    ]
     with style.figure(stem, 2.4, formats=("png",)) as figure:
         for number, column in enumerate(columns, start=1):
             axes = figure.add_subplot(1, len(columns), number)

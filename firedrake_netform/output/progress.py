@@ -29,7 +29,9 @@ class Progress:
         )
 
     def show(self, row: dict[str, Any]) -> None:
-        shown = {key: f"{row[key]:.3g}" for key in ("dt", "energy", "gap") if key in row}
+        shown = {
+            key: f"{row[key]:.3g}" for key in ("dt", "energy", "eigenvalue", "gap") if key in row
+        }
         self.bar.set_postfix(shown, refresh=False)
         self.bar.update(row["t" if self.timed else "step"] - self.bar.n)
 

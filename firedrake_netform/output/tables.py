@@ -67,7 +67,7 @@ def _text(column: str, value: Any) -> str:
         return f"{value:.2e}"
     if column.endswith("_ratio"):
         return f"{value:.6f}"
-    return f"{value:.10g}" if column.endswith("energy") else f"{value:.4g}"
+    return f"{value:.10g}" if column.endswith(("energy", "eigenvalue")) else f"{value:.4g}"
 
 
 def _formatted(table: pd.DataFrame, style: Callable[[str, Any], str] = _text) -> pd.DataFrame:

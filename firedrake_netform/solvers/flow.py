@@ -164,7 +164,7 @@ class Flow(Solver):
         Written with load(u), it falls for any boundary data, and is insensitive to errors in u.
         """
         medium = self.medium
-        pumping = medium.integral((c + self.law.r) * g)
+        pumping = medium.integral((c + self.law.r) * g) + medium.absorbed_work(u)
         cost = medium.integral(self.law.cost(c)) + medium.integral(c * medium.diffused(c)) / 2
         cancelled = medium.integral(medium.diffusion_rate * c * c) / 100
         return 2 * medium.total(medium.load * u) - pumping + cost, pumping + cost + cancelled
@@ -200,6 +200,8 @@ class Flow(Solver):
         if self.has_gap:
             primal, power = law.primal(g), (c + law.r) * g
             terms = primal + law.dual((c + law.r) * power) - power
-            row["p_energy"] = medium.integral(primal) - medium.work(self.u)
+            row["p_energy"] = (
+                medium.integral(primal) - medium.work(self.u) + medium.absorbed_work(self.u) / 2
+            )
             row["gap"] = abs(medium.integral(terms) / (medium.integral(power) + TINY))
         return row

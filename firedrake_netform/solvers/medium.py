@@ -66,6 +66,9 @@ class Medium(ABC):
     is_plain = True
     #: The derivative of `diffused` in each cell by that cell's c.
     diffusion_rate: Array = 0.0
+    #: Whether the energy has a term u . M u / 2, and the diagonal of M.
+    absorbs = False
+    absorption: Array = 0.0
 
     def total(self, values: Array) -> float:
         return float(np.add.reduce(values, None, float))
@@ -99,14 +102,25 @@ class Medium(ABC):
         """-D^2 laplace(c)."""
         return 0.0
 
+    def absorbed(self, u: Array) -> Array:
+        """M u, at every node."""
+        return 0.0
+
+    def absorbed_work(self, u: Array) -> float:
+        return self.total(u * self.absorbed(u)) if self.absorbs else 0.0
+
     def work(self, u: Array) -> float:
         """load(u)."""
         return self.total(self.load * u) + self.given_work
 
-    def is_balanced(self, residual: Array, conductivity: Array, u: Array, power: float) -> bool:
+    def is_balanced(
+        self, residual: Array, conductivity: Array, u: Array, power: float, absorbing: float = 1.0
+    ) -> bool:
         """Whether a Poisson residual is small, whatever the linear solver has claimed."""
         spread = self.spread(u)
         rounding = 1e-14 * spread * self.node_sums(conductivity * self.stiffness)
+        if self.absorbs:
+            rounding += 1e-14 * self.largest(np.abs(u)) * absorbing * self.absorption
         excess = self.total(np.maximum(np.abs(residual) - rounding, 0.0))
         return excess == 0 or (power > 0 and excess * spread <= BALANCE_TOLERANCE * power)
 
@@ -116,7 +130,8 @@ class Medium(ABC):
         for _ in range(10):
             u = u + self.correct(conductivity, u, self.load, POISSON_RTOL).du
             power = self.integral(conductivity * self.squared_gradient(u))
-            if self.is_balanced(self.imbalance(conductivity, u, self.load), conductivity, u, power):
+            residual = self.imbalance(conductivity, u, self.load - self.absorbed(u))
+            if self.is_balanced(residual, conductivity, u, power):
                 return u
         raise StepFailure("the linear solver leaves the sources unbalanced")
 
@@ -185,11 +200,12 @@ class Medium(ABC):
         load: Array,
         rtol: float,
         cell_equation: tuple[Array, Array] | None = None,
+        absorbing: float = 1.0,
     ) -> Correction:
         """Solve the block system. With `cell_equation` = (a, b) it reads
 
-            a dc - 2 mean(grad u . grad du) = b                        in each cell
-            -div(conductivity grad(u + du) + dc grad u) = load
+            a dc - 2 mean(grad u . grad du) = b    in each cell
+            -div(conductivity grad(u + du) + dc grad u) + absorbing M (u + du) = load
 
         and without it dc = 0, which is a Poisson solve. Raises `StepFailure`.
         """

@@ -17,6 +17,7 @@ from .below_two import BelowTwo
 from .iteration import GAP_TOLERANCE, Solver, Stalled
 from .medium import Medium, StepFailure
 from .peeling import peeled
+from .scale import at_best_scale
 from .trial import Trial
 from .units import Units
 from .verdict import Verdict
@@ -102,6 +103,10 @@ class Steady(Solver):
             trial = self._adopt(trial)
             with suppress(StepFailure):  # the safeguard of the next steps will deal with it
                 trial = self._kacanov()
+                if medium.absorbs and self.units.scalable:
+                    trial = at_best_scale(
+                        trial, self.units.p, partial(self._solve, rtol=CAREFUL_RTOL)
+                    )
         self.finished = linear and trial.is_balanced()
         trial = self._adopt(trial)
         self._set_conductivity(trial.c, trial.g)
@@ -127,10 +132,15 @@ class Steady(Solver):
         reviving = trial.gap >= NEAR and len(self.history) > OPENING_STEPS
         self._set_conductivity(self.above.conductivity(trial, reviving), trial.g)
         if settled and verdict.is_resolved(self.c, trial):
-            if not verdict.is_placed(self.u, self.units.log_load_factor(self.log_unit)):
+            if not self._is_placed():
                 return self._peel(top_is_settled=True)
             self.finished = True
         return self._row(trial)
+
+    def _is_placed(self) -> bool:
+        return self.verdict.is_placed(
+            self.u, self.units.log_load_factor(self.log_unit), self.log_unit
+        )
 
     def _is_steep(self) -> bool:
         """Whether the law is so steep that the contrast of c can be what holds the solve up."""
@@ -140,8 +150,9 @@ class Steady(Solver):
     def _peel(self, top_is_settled: bool) -> dict[str, float]:
         """The last step, if the others leave nodes misplaced or cannot go on."""
         medium, before, unit = self.medium, self.u, self.log_unit
+        held = medium.held | (medium.absorption > 0)  # weak cells cannot move a node that absorbs
         try:
-            if not top_is_settled:  # u may be far out of range
+            if not (top_is_settled or medium.absorbs):  # u may be far out of range
                 self.log_unit = self.units.first_guess()
                 c = self.units.uniform_conductivity(self.log_unit)
                 self.u = self.units.lift(self.log_unit)
@@ -151,10 +162,10 @@ class Steady(Solver):
                 action = partial(
                     peeled, medium, factor, top_is_settled and not attempt, attempt > 0
                 )
-                self.u = medium.on_whole(action, self.u, medium.load, medium.held)
+                self.u = medium.on_whole(action, self.u, medium.load, held)
                 trial = self._certified()
                 self.verdict.undetermined = 0
-                placed = self.verdict.is_placed(self.u, self.units.log_load_factor(self.log_unit))
+                placed = self._is_placed()
                 if placed and trial.gap < GAP_TOLERANCE:
                     self.finished = True
                     change = medium.largest(np.abs(self.u - before * np.exp(unit - self.log_unit)))
@@ -165,7 +176,7 @@ class Steady(Solver):
 
     def _count_misplaced(self) -> str:
         self.verdict.undetermined = 0
-        self.verdict.is_placed(self.u, self.units.log_load_factor(self.log_unit))
+        self._is_placed()
         return f"{self.verdict.undetermined} nodes are not at their own best values"
 
     def _certified(self) -> Trial:
@@ -218,7 +229,8 @@ class Steady(Solver):
         return self._solve(c, CAREFUL_RTOL if self.failures else LINEAR_RTOL)
 
     def _solve(self, c: Array, rtol: float, equation: tuple[Array, Array] | None = None) -> Trial:
-        return Trial.solve(self.medium, self.units.load(self.log_unit), c, self.u, rtol, equation)
+        load, absorbing = self.units.load(self.log_unit), self.units.absorbing(self.log_unit)
+        return Trial.solve(self.medium, load, c, self.u, rtol, equation, absorbing)
 
     def _adopt(self, trial: Trial) -> Trial:
         """Take the trial's state, at the amplitude that suits it best."""
@@ -228,7 +240,8 @@ class Steady(Solver):
         if shift:
             self.log_unit += shift
             self.verdict.merits = []
-            trial = trial.rescaled(self.units.load(self.log_unit), u_factor, flux_factor)
+            load, absorbing = self.units.load(self.log_unit), self.units.absorbing(self.log_unit)
+            trial = trial.rescaled(load, u_factor, flux_factor, absorbing)
         self.c, self.u, self.flux2, self.power = trial.c, trial.u, trial.flux2, trial.power
         return trial
 

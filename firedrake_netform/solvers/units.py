@@ -1,8 +1,9 @@
 """The unit of u in which the steady iteration works.
 
-With a constant p, u -> u / U and load -> load / U^(p - 1) give the same problem again. The
-iteration takes the U that makes gradients about 1, and holds its logarithm, because powers of U
-overflow for large p and for p near 1. Other laws have no such symmetry, and keep U = 1.
+With a constant p, u -> u / U and load -> load / U^(p - 1) give the same problem again, with
+an absorption's M / U^(p - 2). The iteration takes the U that makes gradients about 1, and holds
+its logarithm, because powers of U overflow for large p and for p near 1. Other laws have no such
+symmetry, and keep U = 1.
 """
 
 from __future__ import annotations
@@ -26,6 +27,16 @@ def _times_exp(values: Array, exponent: float) -> Array:
         return np.sign(values) * np.exp(np.log(np.abs(values)) + exponent)
 
 
+def _log_root(p: float, spent: float, absorbed: float, work: float) -> float:
+    """log t, where t^(p - 1) spent + t absorbed = work."""
+    shift = np.log(work / spent) / (p - 1)
+    for _ in range(50 if absorbed > 0 else 0):  # Newton's method, from above a convex function
+        terms = np.log([spent, absorbed]) + np.array([p - 1, 1]) * shift
+        both = np.logaddexp(*terms)
+        shift -= (both - np.log(work)) / (np.exp(terms - both) @ [p - 1, 1])
+    return float(shift)
+
+
 class Units:
     def __init__(self, medium: Medium) -> None:
         self.medium, self.law = medium, medium.law
@@ -33,6 +44,8 @@ class Units:
         self.scalable = isinstance(law, PowerLaw) and np.ndim(law.p) == 0
         self.p = law.p if isinstance(law, PowerLaw) and self.scalable else 2.0
         self.gross_load = medium.total(np.abs(medium.load))
+        self.capacity = medium.total(np.abs(medium.absorbed(1.0)))
+        self.gross_load += self.capacity * medium.spread(medium.lift) / 2
         self.typical_flux = self.gross_load / medium.area
         self.typical_gradient = medium.spread(medium.lift) / medium.length
 
@@ -42,6 +55,9 @@ class Units:
             return 0.0
         with np.errstate(divide="ignore"):
             from_load = np.log(self.typical_flux) / (self.p - 1)
+            if self.p < 2 and self.capacity:  # u is nowhere near what the flux alone would make it
+                level = self.gross_load / self.capacity
+                from_load = min(from_load, np.log(1e6 * level / self.medium.length))
             return float(max(from_load, np.log(self.typical_gradient)))
 
     def lift(self, log_unit: float) -> Array:
@@ -53,6 +69,10 @@ class Units:
     def log_load_factor(self, log_unit: float) -> float:
         """The logarithm of the factor in `load`, which may be too small for a float."""
         return -(self.p - 1) * log_unit
+
+    def absorbing(self, log_unit: float) -> float:
+        """The factor of M."""
+        return float(np.exp((2 - self.p) * log_unit)) if self.medium.absorbs else 1.0
 
     def energy(self, value: float, log_unit: float) -> float:
         return float(_times_exp(value, self.p * log_unit))
@@ -91,11 +111,18 @@ class Units:
         """
         medium, p = self.medium, self.p
         if p < 2 and self.typical_gradient == 0:
-            excess = medium.total(self.load(log_unit) * u) / medium.integral(g ** (p / 2))
-            if excess > 0 and abs(shift := np.log(excess) / (p - 1)) > CLOSE_ENOUGH:
-                return float(shift), 1.0, 1 / excess
+            work, spent = medium.total(self.load(log_unit) * u), medium.integral(g ** (p / 2))
+            absorbed = self.absorbing(log_unit) * medium.absorbed_work(u)
+            if (
+                work / spent > 0
+                and abs(shift := _log_root(p, spent, absorbed, work)) > CLOSE_ENOUGH
+            ):
+                return shift, 1.0, float(np.exp((1 - p) * shift))
         if p > 2 and self.typical_gradient > 0 and (work := medium.integral(power)) > 0:
-            share = medium.total(np.abs(self.load(log_unit))) * medium.spread(u) / work
+            drains = np.abs(self.load(log_unit)) + self.absorbing(log_unit) * np.abs(
+                medium.absorbed(u)
+            )
+            share = medium.total(drains) * medium.spread(u) / work
             if share < NEGLIGIBLE_LOAD:
                 shift = np.log(work / medium.integral(flux2 ** (p / (2 * p - 2))))
                 # Shrink the flux no further than to where the load begins to count.

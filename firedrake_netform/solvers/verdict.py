@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..model.law import Array
+from ..model.law import TINY, Array
 from .above_two import AboveTwo
 from .below_two import BelowTwo
 from .iteration import GAP_TOLERANCE, STEP_TOLERANCE, Stalled
@@ -68,6 +68,11 @@ class Verdict:
         medium = self.medium
         sloping = np.sqrt(trial.g) * medium.length > STEP_TOLERANCE * medium.spread(trial.u)
         weights = medium.node_sums(c + medium.law.r)
+        if medium.absorbs:
+            per_cell = medium.node_sums(medium.stiffness) / (
+                medium.node_sums(np.ones_like(c)) + TINY
+            )
+            weights += trial.absorbing * medium.absorption / (per_cell + TINY)
 
         def nodes_ruled_by(cells: Array) -> int:
             return int(medium.total(medium.node_sums(c * cells) > weights / 2))
@@ -76,11 +81,11 @@ class Verdict:
         self.undetermined = nodes_ruled_by(lagging & on_floor)
         return nodes_ruled_by(lagging & ~on_floor) == 0
 
-    def is_placed(self, u: Array, log_load_factor: float) -> bool:
+    def is_placed(self, u: Array, log_load_factor: float, log_unit: float = 0.0) -> bool:
         """Whether each node is at its own best value. Call it after `is_resolved`."""
         # On a fine mesh, a fill-in of the floored cells would pass the usual check.
         reach = STEP_TOLERANCE if self.undetermined else REACH
-        self.undetermined = misplaced(self.medium, u, log_load_factor, reach)
+        self.undetermined = misplaced(self.medium, u, log_load_factor, reach, log_unit)
         return self.undetermined == 0
 
     def has_stood_still(self, history: list[dict[str, Any]]) -> bool:

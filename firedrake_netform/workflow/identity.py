@@ -15,7 +15,7 @@ from ..errors import InputError
 from ..fem import presets
 from ..mesh.build import points_of
 from ..model.law import PowerLaw
-from ..model.problem import LATER_NAMES, Problem, diffusion_of
+from ..model.problem import LATER_NAMES, Problem, diffusion_of, has_coefficient
 from . import catalog
 from .run import Run, as_problem
 
@@ -28,6 +28,7 @@ def describe(run: Run) -> dict[str, Any]:
         "name": run.problem.name,
         "parameters": encoded(run.problem.parameters),
         "diffusion": diffusion_of(run.problem),
+        "flux_coefficient": has_coefficient(run.problem),
         "settings": json.loads(json.dumps(settings, default=np.generic.item)),
         "data": fingerprint(run),
     }
@@ -35,6 +36,7 @@ def describe(run: Run) -> dict[str, Any]:
 
 def differences(stored: dict[str, Any], present: dict[str, Any]) -> list[str]:
     stored = stored | {"parameters": _completed(stored["parameters"], present["parameters"])}
+    stored["flux_coefficient"] = bool(stored["flux_coefficient"])
     changed = [key for key in present if key != "data" and stored.get(key) != present[key]]
     return changed + ["mesh or data"] * (not same_data(stored["data"], present["data"]))
 
@@ -67,7 +69,11 @@ def fingerprint(run: Run, on_seams: Any = fd.MAX) -> list[float]:
     forcing, coefficient = medium.forcing, law.p if isinstance(law, PowerLaw) else law.r
     start = medium.initial_conductivity() if run.settings.method == "flow" else 0.0
     return weighted(medium.cells, medium.volumes, coefficient, start) + weighted(
-        medium.nodes, medium.load, forcing.values, 1.0 * forcing.given
+        medium.nodes,
+        medium.load,
+        forcing.values,
+        1.0 * forcing.given,
+        *[medium.absorption] * medium.absorbs,
     )
 
 
@@ -95,6 +101,8 @@ def stored_problem(stored: dict[str, Any], given: Problem | None) -> Problem:
                 f"The checkpoint has diffusion = {stored['diffusion']:g}, unlike {problem!r}."
             )
         vars(problem)["_diffuses"] = False
+    if stored["flux_coefficient"] is None:
+        vars(problem)["_has_coefficient"] = False
     return problem
 
 

@@ -11,7 +11,7 @@ from ..errors import InputError
 from ..mesh import memory, refine
 from ..mesh.build import cell_count
 from ..mesh.curved import curved
-from ..mesh.gmsh import read_mesh
+from ..mesh.read import read_mesh
 from ..model.problem import Problem
 
 MeshSource: TypeAlias = fd.MeshGeometry | str | Path | None

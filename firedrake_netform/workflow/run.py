@@ -15,15 +15,16 @@ import pandas as pd
 from firedrake.petsc import garbage_cleanup
 
 from ..errors import ConvergenceError, InputError, unknown
-from ..fem import norms, presets, resolution
+from ..fem import eigen, norms, presets, resolution
 from ..fem.backward_euler import BackwardEuler
 from ..fem.discretisation import Discretisation
 from ..fem.transfer import warm_start
-from ..fem.values import function, scalar
+from ..fem.values import function
 from ..mesh.build import cell_count
 from ..mesh.reference import HIGHEST_DEGREE
 from ..model.law import Metabolism, PowerLaw
 from ..model.problem import NetworkProblem, PLaplaceProblem, Problem
+from ..model.values import scalar
 from ..output.progress import Progress
 from ..result import Result
 from ..solvers.flow import TOLERANCE, Flow
@@ -125,7 +126,11 @@ class Run:
             # In parallel PETSc only stashes what Python drops, until all ranks ask it to free that.
             garbage_cleanup(mesh)
         self.medium = Discretisation(
-            problem, mesh, settings.options, self.is_transport, int(settings.degree)
+            eigen.homogeneous(problem, mesh) if settings.method == eigen.METHOD else problem,
+            mesh,
+            settings.options,
+            self.is_transport,
+            int(settings.degree),
         )
         try:
             self.solver = self._solver(start)
@@ -135,6 +140,8 @@ class Run:
 
     def _solver(self, start: fd.Function | None) -> Solver:
         medium, settings, law = self.medium, self.settings, self.medium.law
+        if settings.method == eigen.METHOD:
+            return eigen.InverseIteration(medium)
         if settings.method == "steady":
             if medium.time_dependent:
                 raise InputError('A source that depends on time needs method="flow".')
@@ -201,7 +208,7 @@ class Run:
             "case": self.problem.name,
             "level": int(self.settings.level),
             "cells": cells,
-            "h": (medium.integral(1.0) * per_box / cells) ** (1 / dimension),
+            "h": (medium.total(medium.tables.cell_volumes) * per_box / cells) ** (1 / dimension),
             "preset": medium.linear.preset,
             **solver.summary(),
         }
@@ -211,7 +218,7 @@ class Run:
         c_range = law.extremes(c_values) if isinstance(law, Metabolism) else (c_values,) * 2
         for name, (low, high) in (("u", (u.dat.data_ro,) * 2), ("c", c_range)):
             summary |= {f"{name}_min": medium.smallest(low), f"{name}_max": medium.largest(high)}
-        exact = self.problem.exact(medium.x) if with_errors else None
+        exact = medium.problem.exact(medium.x) if with_errors else None
         if exact is not None:
             exact = scalar(exact, self.mesh, "The exact solution")
             errors = self.distances(medium.levelled(u, exact), exact)

@@ -1,18 +1,19 @@
-"""`solve`, `resume` and `load`."""
+"""`solve`, `eigenvalue`, `resume` and `load`."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 
 import firedrake as fd
 import pandas as pd
 
 from ..errors import InputError
-from ..fem import presets
+from ..fem import eigen, presets
 from ..mesh import memory
-from ..model.problem import Problem
+from ..model.problem import PLaplaceProblem, Problem
 from ..output import checkpoint
 from ..parallel import on_root
 from ..result import Result
@@ -45,7 +46,7 @@ def solve(
     method: "steady" (the default for p-Laplace problems) or "flow" (for networks).
     options: a preset's name, or PETSc options as a string or dict, laid over the default preset.
     degree: the polynomial degree of u, for p-Laplace problems.
-    mesh: a mesh or a Gmsh file to use in place of the problem's. `level` refines it.
+    mesh: a mesh or a mesh file to use in place of the problem's. `level` refines it.
     tolerance: the flow's relative error in one step.
     times: times on which the flow lands exactly, and takes a snapshot.
     adapt: refine a mesh of triangles where it is needed, up to about this many cells.
@@ -63,11 +64,46 @@ def solve(
     settings.check(problem)
     if movie and out is None:
         raise InputError("A movie needs a folder: give `out`.")
-    levels = Levels(problem, mesh, level, degree)
-    domain = levels.mesh(level)
-    if adapt:
+    return _run(problem, settings, mesh, out, overwrite, progress)
+
+
+def eigenvalue(
+    problem: Problem,
+    level: int = 0,
+    options: presets.Options = None,
+    *,
+    degree: int = 1,
+    mesh: MeshSource = None,
+    out: str | Path | None = None,
+    overwrite: bool = False,
+    progress: bool = True,
+) -> Result:
+    """The least lambda for which -div(k |grad u|^(p - 2) grad u) = lambda |u|^(p - 2) u.
+
+    It is `summary["eigenvalue"]`, and u is its eigenfunction, with a maximum of 1. The problem's
+    source is not used, and its boundary data are taken as zero. The arguments are `solve`'s.
+    """
+    problem = as_problem(problem)
+    if not isinstance(problem, PLaplaceProblem):
+        raise InputError(f"An eigenvalue needs a PLaplaceProblem, and {problem.name} is a network.")
+    settings = Settings(level, "steady", options, degree=degree)
+    settings.check(problem)
+    return _run(problem, replace(settings, method=eigen.METHOD), mesh, out, overwrite, progress)
+
+
+def _run(
+    problem: Problem,
+    settings: Settings,
+    mesh: MeshSource,
+    out: str | Path | None,
+    overwrite: bool,
+    progress: bool,
+) -> Result:
+    levels = Levels(problem, mesh, settings.level, settings.degree)
+    domain = levels.mesh(settings.level)
+    if adapt := settings.adapt:
         require_adaptable(domain, adapt)
-        memory.require_fit(adapt, "triangle", "The adapted mesh", domain.comm, degree)
+        memory.require_fit(adapt, "triangle", "The adapted mesh", domain.comm, settings.degree)
     start = coarse_start(levels, settings, domain)
     with ExitStack() as lock:
         with Run(problem, domain, settings, start.c) as run:

@@ -145,10 +145,11 @@ def test_files_that_are_no_use(tmp_path):
             nf.read_mesh(path)
 
     refused(tmp_path / "missing.msh", "No such file")
-    refused(DATA / "halves.geo", "not a Gmsh mesh")
+    refused(ROOT / "README.md", "not a Gmsh mesh")
     for form in ("2.2-text", "4.1-binary"):
         (tmp_path / "short.msh").write_bytes(halves(form).read_bytes()[:-60])
         refused(tmp_path / "short.msh", "cut short")
     points = [(0, 0), (1, 0), (1, 1), (0, 1), (2, 0)]
     refused(written(tmp_path, points, triangle=[[0, 1, 2], [0, 1, 4]]), "1 cells of no volume")
-    refused(written(tmp_path, points, quad=[[0, 1, 2, 3]], triangle=[[1, 4, 2]]), "mixed cells")
+    solids = {"hexahedron": [list(range(8))], "tetra": [[0, 1, 3, 4]]}
+    refused(written(tmp_path, CUBE, **solids), "mixed cells")

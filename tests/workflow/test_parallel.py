@@ -26,7 +26,19 @@ SCRIPT = """
         def source(self, x):
             return nf.PointSources({(0.48, 0.6, 0.64): 1.0, (0, 0, -1): -1.0})
 
+    class Electrodes(nf.Torsion):
+        def flux_coefficient(self, x):
+            return {"anode": 1e3, "rock": 1.0}
+
+        def source(self, x):
+            return [nf.PointSources({(1.5, 1.02, 0.4): 1.0}), nf.Reaction(2)]
+
+        def boundary(self, x):
+            held = {"tip": 1, "wire": 2, nf.At(0, 0, 0): 3, x[1] > 0.99: 0.5}
+            return {key: nf.Dirichlet(u) for key, u in held.items()} | {x[2] < 1e-9: nf.Robin(3, 1)}
+
     runs = [
+        nf.solve(Electrodes(p=3), level=1, mesh="tests/data/electrodes.msh"),
         steep := nf.solve(Steep(p=100, n=8, cell="triangle")),
         nf.solve(nf.Network(n=8, gamma=1), method="steady"),
         nf.solve(Poles(p=3), mesh=fd.UnitIcosahedralSphereMesh(1)),

@@ -1,0 +1,133 @@
+"""The first eigenvalue of -div(k |grad u|^(p - 2) grad u) = lambda |u|^(p - 2) u."""
+
+from __future__ import annotations
+
+import copy
+import numbers
+import warnings
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+
+from ..errors import InputError
+from ..mesh.build import data_degree
+from ..model.conditions import Dirichlet, Flux, Reaction, Robin
+from ..model.law import Array, PowerLaw
+from ..model.problem import PLaplaceProblem, Problem
+from ..solvers.iteration import Solver, Stalled
+from ..solvers.steady import Steady
+from .block_system import repeated
+from .discretisation import Discretisation
+from .forcing import listed
+from .values import assign
+
+METHOD = "inverse iteration"
+#: In u over its maximum, what all further steps would add up to. The eigenvalue errs by its square.
+TOLERANCE = 1e-5
+#: A step that is this small is the inner solver's own error.
+NOISE = 1e-8
+MOST_STEPS = 1000
+
+
+def homogeneous(problem: Problem, mesh: fd.MeshGeometry) -> Problem:
+    """The problem with no source, and with zero for each boundary value."""
+    x = fd.SpatialCoordinate(mesh)
+    conditions = problem.boundary(x)
+    if not isinstance(conditions, dict):
+        return problem  # which is refused in its turn
+    terms = [*conditions.values(), *listed(problem.source(x))]
+    if any(isinstance(term, Reaction | Robin) for term in terms):
+        raise InputError(
+            "An eigenvalue problem cannot have a Reaction or a Robin condition: these are linear "
+            "in u, so the eigenvalue would depend on the size of the eigenfunction."
+        )
+    plain = {key: each for key, each in conditions.items() if isinstance(each, Dirichlet | Flux)}
+    if any(not isinstance(each.value, numbers.Real) or each.value for each in plain.values()):
+        warnings.warn(
+            f"For its eigenvalue, {problem.name}'s boundary data are taken as zero.", stacklevel=2
+        )
+    zeros = {id(each): type(each)(0.0) for each in plain.values()}
+    zeroed = conditions | {key: zeros[id(each)] for key, each in plain.items()}
+    other = copy.copy(problem)
+    vars(other).update(boundary=lambda x: zeroed, source=lambda x: 0.0, exact=lambda x: None)
+    return other
+
+
+class InverseIteration(Solver):
+    """Each step is a steady solve, from the last c, whose source is the last u's right side."""
+
+    method = METHOD
+    CELL_STATE, NODE_STATE, PLAIN_STATE = ("c",), ("u",), ()
+    medium: Discretisation
+
+    def __init__(self, medium: Discretisation) -> None:
+        super().__init__(medium)
+        assert isinstance(medium.problem, PLaplaceProblem) and isinstance(medium.law, PowerLaw)
+        if np.ndim(medium.law.p):
+            raise InputError("An eigenvalue needs a constant exponent, and this one varies.")
+        if medium.forcing.floating.any():
+            raise InputError(
+                "Without a Dirichlet condition on each piece of the mesh, the first eigenvalue is "
+                "0 and its eigenfunction a constant. Add one."
+            )
+        if medium.total(~medium.given) == 0:
+            raise InputError(
+                "u is given at every node, so there is no eigenfunction. Refine the mesh."
+            )
+        self.p, self.shape = medium.law.p, fd.Function(medium.nodes)
+        self.c, self.u = np.ones_like(medium.volumes), medium.lift
+        dx = fd.dx(medium.mesh, degree=data_degree(medium.mesh, medium.degree))
+        power = fd.sign(self.shape) * abs(self.shape) ** fd.Constant(self.p - 1)
+        self._right_side = repeated(power * fd.TestFunction(medium.nodes) * dx)
+
+    def fields(self) -> tuple[Array, Array]:
+        """With a largest u of 1."""
+        top = np.float64(self.medium.largest(self.u) or 1.0)
+        with np.errstate(all="ignore"):
+            return self.c * top ** (2 - self.p), self.u / top
+
+    def summary(self) -> dict[str, Any]:
+        last = self.history[-1] if self.history else {}
+        return super().summary() | {"eigenvalue": last.get("eigenvalue", np.nan)}
+
+    def _quotient(self) -> tuple[float, Array]:
+        """Rayleigh's, and the load under which an eigenfunction would stay as it is."""
+        medium, top = self.medium, np.float64(self.medium.largest(self.u))
+        assign(self.shape, self.u / top)
+        load, power = (
+            self._right_side(),
+            medium.integral(medium.squared_gradient(self.u) ** (self.p / 2)),
+        )
+        work = medium.total(load * self.u)
+        return float(np.exp(np.log(power / work) - (self.p - 1) * np.log(top))), power / work * load
+
+    def _solve(self, load: Array, start: Array | None) -> dict[str, float]:
+        medium, before = self.medium, self.fields()[1]
+        medium.load = np.where(medium.given, 0.0, load)
+        steady = Steady(medium, start)
+        while not steady.finished:
+            steady.step()
+        self.c, self.u = steady.fields()
+        change = medium.largest(np.abs(self.fields()[1] - before))
+        return {
+            "eigenvalue": self._quotient()[0],
+            "gap": steady.history[-1]["gap"],
+            "change": change,
+        }
+
+    def _begin(self) -> dict[str, float]:
+        mass = self.medium.tables.mass
+        return self._solve(mass * self.medium.area / self.medium.total(mass), None)
+
+    def _advance(self) -> dict[str, float]:
+        last = self.history[-1]["change"]
+        if len(self.history) > MOST_STEPS:
+            raise Stalled(
+                f"After {MOST_STEPS} steps u still changes by {last:.1e}: "
+                "the second eigenvalue is close to the first"
+            )
+        row = self._solve(self._quotient()[1], self.c)
+        change = row["change"]
+        self.finished = change < NOISE or change < TOLERANCE * (1 - change / last)
+        return row

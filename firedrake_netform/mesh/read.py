@@ -1,0 +1,110 @@
+"""`read_mesh`: from a file of any format to a distributed mesh."""
+
+from __future__ import annotations
+
+import importlib.util
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+
+from ..errors import InputError
+from ..parallel import on_root
+from . import gmsh
+from .build import build
+from .conform import arrays_of
+from .formats import abaqus, exodus, med, obj, through_meshio, xdmf
+from .gmsh_stream import plain
+from .listing import Listing
+
+#: By suffix, each format's name and reader.
+FORMATS: dict[str, tuple[str, Callable[[Path], Listing]]] = {
+    suffix: (name, reader)
+    for name, suffixes, reader in (
+        ("XDMF", ".xdmf .xmf", xdmf.read),
+        ("VTK", ".vtu .vtk", through_meshio.read),
+        ("MED", ".med", med.read),
+        ("Abaqus", ".inp", abaqus.read),
+        ("SU2", ".su2", through_meshio.read_su2),
+        ("Medit", ".mesh .meshb", through_meshio.read),
+        ("Exodus", ".e .exo .ex2 .exii .g", exodus.read),
+        ("STL", ".stl", through_meshio.read),
+        ("OBJ", ".obj", obj.read),
+    )
+    for suffix in suffixes.split()
+}
+RUN_GMSH = "import sys, gmsh; gmsh.initialize(['gmsh', *sys.argv[1:]], run=True)"
+
+
+def read_mesh(
+    path: str | Path, comm: Any = fd.COMM_WORLD, *, periodic: bool = True
+) -> fd.MeshGeometry:
+    """Read a mesh with its tags and names. The suffix gives the format, unless it is Gmsh's.
+
+    A .geo file is meshed with Gmsh. Sides that a Gmsh file calls periodic are joined, unless
+    `periodic` is false.
+    """
+    path = Path(path)
+    return build(
+        on_root(comm, lambda: arrays_of(path, _listing(path), periodic), share=False), comm
+    )
+
+
+def _listing(path: Path) -> Listing:
+    try:
+        content = plain(path.read_bytes())
+    except OSError as error:
+        raise InputError(f"Cannot read the mesh {path}: {error.strerror}.") from None
+    if re.search(rb"^\$MeshFormat", content[:10_000], re.MULTILINE):
+        return gmsh.read(path, content)
+    if path.suffix.lower() == ".geo":
+        return gmsh.read(path, _meshed(path))
+    if path.suffix.lower() not in FORMATS:
+        raise InputError(
+            f"{path} is not a Gmsh mesh: it has no $MeshFormat. Other formats are known by their "
+            f"suffixes: .geo, {', '.join(FORMATS)}."
+        )
+    name, reader = FORMATS[path.suffix.lower()]
+    try:
+        listing = reader(path)
+        listing.points = np.pad(
+            listing.points.astype(float), ((0, 0), (0, 3 - listing.points.shape[1]))
+        )
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(
+            f"Cannot read {path} as {name} ({type(error).__name__}: {error}). If other programs "
+            "open it, convert it to Gmsh's .msh."
+        ) from None
+    return listing
+
+
+def _meshed(path: Path) -> bytes:
+    """In a process of its own, which leaves a caller's own Gmsh models alone."""
+    if importlib.util.find_spec("gmsh"):
+        program = [sys.executable, "-P", "-c", RUN_GMSH]
+    elif found := shutil.which("gmsh"):
+        program = [found]
+    else:
+        raise InputError(
+            f"{path} is a geometry and not a Gmsh mesh. To have it meshed, install Gmsh: "
+            "`pip install gmsh`, or your system's package."
+        )
+    with tempfile.TemporaryDirectory() as folder:
+        out = Path(folder) / "mesh.msh"
+        words = [str(path.resolve()), "-3", "-format", "msh41", "-o", str(out)]
+        done = subprocess.run([*program, *words], capture_output=True, text=True, errors="replace")
+        output = done.stdout + done.stderr
+        errors = re.findall(r"^Error\s*: (.*)", output, re.MULTILINE)
+        if errors or done.returncode or not out.exists():
+            cause = errors[0] if errors else output.strip().rpartition("\n")[2]
+            raise InputError(f"Gmsh could not mesh {path}: {cause}")
+        return out.read_bytes()

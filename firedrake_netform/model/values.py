@@ -1,0 +1,88 @@
+"""From what a problem's methods return to UFL expressions."""
+
+from __future__ import annotations
+
+import numbers
+from functools import cache
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+import ufl
+from ufl.classes import Conditional, Division, Product, Sum
+
+from ..errors import InputError
+from ..mesh import tags
+from ..parallel import anywhere
+from .conditions import Reaction
+
+
+def scalar(value: Any, mesh: fd.MeshGeometry, what: str) -> Any:
+    """`value` as a scalar UFL expression on `mesh`."""
+    if isinstance(value, numbers.Real):
+        # A Constant spares Firedrake a new kernel for each new number.
+        return fd.Constant(float(value))
+    if isinstance(value, dict):
+        return _by_region(value, mesh, what)
+    if not isinstance(value, ufl.core.expr.Expr):
+        hint = " Is a `return` missing?" if value is None else ""
+        if isinstance(value, Reaction):
+            hint = " List it beside the source, as in [1.0, nf.Reaction({'region': 4.0})]."
+        raise InputError(
+            f"{what} must be a number, a UFL expression or a Function, not {value!r}.{hint}"
+        )
+    if value.ufl_shape:
+        raise InputError(f"{what} must be a scalar, but has the shape {value.ufl_shape}.")
+    foreign = {
+        function: _moved(function, mesh, what)
+        for function in ufl.algorithms.extract_coefficients(value)
+        if function.function_space().mesh() is not mesh
+    }
+    value = ufl.replace(value, foreign) if foreign else value
+    if any(domain is not mesh for domain in ufl.domain.extract_domains(value)):
+        raise InputError(f"{what} uses another mesh's coordinates. Write it in terms of `x`.")
+    return value
+
+
+def _by_region(values: dict, mesh: fd.MeshGeometry, what: str) -> Any:
+    """Zero outside the regions listed."""
+    space = fd.FunctionSpace(mesh, "DG", 0)
+    expression, claimed = fd.Constant(0.0), np.zeros(space.dof_dset.size)
+    for key, value in values.items():
+        dx = fd.dx(tuple(tags.resolve(mesh, "region", key)), domain=mesh)
+        inside = fd.Function(space)
+        inside.dat.data_wo[:] = fd.assemble(fd.TestFunction(space) * dx).dat.data_ro > 0
+        claimed += inside.dat.data_ro
+        if anywhere(mesh.comm, claimed > 1):
+            raise InputError(f"{what} gives some cells of the region {key!r} two values.")
+        expression = expression + fd.conditional(inside > 0.5, scalar(value, mesh, what), 0.0)
+    return expression
+
+
+def _moved(function: fd.Function, mesh: fd.MeshGeometry, what: str) -> fd.Function:
+    space = fd.FunctionSpace(mesh, function.ufl_element().reconstruct(cell=mesh.ufl_cell()))
+    moved = fd.Function(space).interpolate(
+        function, allow_missing_dofs=True, default_missing_val=np.nan
+    )
+    if anywhere(mesh.comm, np.isnan(moved.dat.data_ro)):
+        raise InputError(f"{what} is a Function that is NaN, or whose mesh misses the domain.")
+    return moved
+
+
+def magnitude(expression: Any) -> Any:
+    """What a scalar would be if none of its terms cancelled: the scale of its rounding error."""
+
+    @cache
+    def of(part: Any) -> Any:
+        operands = part.ufl_operands
+        if isinstance(part, Sum):
+            return of(operands[0]) + of(operands[1])
+        if isinstance(part, Product):
+            return of(operands[0]) * of(operands[1])
+        if isinstance(part, Division):
+            return of(operands[0]) / abs(operands[1])
+        if isinstance(part, Conditional):
+            return fd.conditional(operands[0], of(operands[1]), of(operands[2]))
+        return abs(part)
+
+    return of(expression)
