@@ -20,16 +20,20 @@ settings = click.option(
 level = click.option("--level", default=0, show_default=True, help="The level of refinement.")
 
 
-def solver_flags(command: Callable) -> Callable:
+def mesh_flags(command: Callable) -> Callable:
     for flag in (
         click.option("--options", help="A preset's name, or PETSc options laid over the default."),
-        click.option("--mesh", metavar="FILE", help="A Gmsh file in place of the problem's mesh."),
-        click.option("--method", metavar="steady|flow", help="Default: flow for networks."),
+        click.option("--mesh", metavar="FILE", help="A mesh file in place of the problem's mesh."),
         click.option("--degree", default=1, metavar="K", help="The degree of u. Default: 1."),
         settings,
     ):
         command = flag(command)
     return command
+
+
+def solver_flags(command: Callable) -> Callable:
+    method = click.option("--method", metavar="steady|flow", help="Default: flow for networks.")
+    return mesh_flags(method(command))
 
 
 def run_folder(command: Callable) -> Callable:
@@ -134,6 +138,24 @@ def run(problem: str, settings: tuple[str, ...], times: str, out: Path, **flags:
 
 
 @main.command()
+@click.argument("problem")
+@mesh_flags
+@level
+@run_folder
+@reporting()
+def eigenvalue(problem: str, settings: tuple[str, ...], out: Path, **flags: Any) -> None:
+    """Find the first eigenvalue and eigenfunction of a p-Laplace problem."""
+    from mpi4py.MPI import COMM_WORLD
+
+    from ..output import atomic
+    from ..workflow import catalog, solve
+
+    case = configured(catalog.find(problem), settings)
+    out = out or COMM_WORLD.bcast(atomic.unused_folder(f"{case.name}-eigenvalue"))
+    report(solve.eigenvalue(case, out=out, **flags).summary, out)
+
+
+@main.command()
 @click.argument("folder", type=FOLDER, metavar="DIR")
 @click.option("--set", "settings", multiple=True, metavar="t_end=T", help="Run on to a later time.")
 @reporting()
@@ -227,25 +249,32 @@ def paper(
 
 @main.command()
 @click.argument("nodes", type=click.Path(path_type=Path))
-@click.argument("edges", type=click.Path(path_type=Path))
+@click.argument("edges", type=click.Path(path_type=Path), required=False)
 @settings
+@click.option("--column", multiple=True, metavar="OURS=YOURS", help="Name a column. Repeatable.")
 @click.option("--method", metavar="steady|flow", help="Default: flow if t_end is set.")
 @click.option("--moving-sink", is_flag=True, help="Each sink takes the whole flow in turn.")
 @run_folder
 @reporting()
 def graph(
-    nodes: Path, edges: Path, settings: tuple[str, ...], out: Path | None, **flags: Any
+    nodes: Path,
+    edges: Path | None,
+    settings: tuple[str, ...],
+    column: tuple[str, ...],
+    out: Path | None,
+    **flags: Any,
 ) -> None:
     """Find a graph's steady state. NODES has id,x,y,source; EDGES has from,to and perhaps length.
 
-    The parameters are gamma=0.75, nu=1, r=0, eps=0 and t_end=inf.
+    Each is CSV or Excel. NODES alone may be GraphML, or a workbook with both tables. A node may
+    have a fixed_pressure. The parameters are gamma=0.75, nu=1, r=0, eps=0 and t_end=inf.
     """
     from ..graph.solving import GraphParameters
     from ..output import atomic
     from . import graph_files
 
     model, out = configured(GraphParameters, settings), out or atomic.unused_folder("graph")
-    report(graph_files.run(nodes, edges, model, out=out, **flags), out)
+    report(graph_files.run(nodes, edges, model, out=out, columns=assignments(column), **flags), out)
 
 
 @main.command()

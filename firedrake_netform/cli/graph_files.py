@@ -1,4 +1,4 @@
-"""`netform graph`: from two CSV files to a folder of results."""
+"""`netform graph`: from a graph's files to a folder of results."""
 
 from __future__ import annotations
 
@@ -8,47 +8,46 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-import networkx as nx
 import pandas as pd
 
 from ..errors import InputError
-from ..graph import inputs
+from ..graph import files, inputs
 from ..graph.loads import MOVING_SINK
 from ..graph.picture import draw
 from ..graph.solving import GraphParameters, GraphResult, GraphRun
 from ..graph.spreadsheet import read_table
-from ..output import atomic, tables
+from ..output import atomic, graphml, tables
 
 OUTPUTS = ("nodes.csv", "edges.csv", "graph.graphml", "history.csv", "summary.json", "graph.png")
 
 
 def run(
     node_file: Path,
-    edge_file: Path,
+    edge_file: Path | None,
     model: GraphParameters,
     method: str | None,
     out: Path,
     overwrite: bool,
     moving_sink: bool = False,
+    columns: dict[str, str] | None = None,
 ) -> dict[str, Any]:
-    nodes = read_table(node_file, inputs.NODE_COLUMNS, inputs.NODE_NUMBERS)
-    edges = read_table(edge_file, inputs.EDGE_COLUMNS, inputs.EDGE_NUMBERS)
+    given = files.read(node_file, edge_file, columns)
     for path in (out / name for name in OUTPUTS):
-        if path.exists() and any(map(path.samefile, (node_file, edge_file))):
+        if path.exists() and any(map(path.samefile, (node_file, edge_file or node_file))):
             raise InputError(f"The results would overwrite the input {path}. Choose another --out.")
-    described = f"{nodes.to_csv(index=False)}{edges.to_csv(index=False)}{model}{method}"
+    # First, so that bad tables leave no folder behind.
+    loads = MOVING_SINK if moving_sink else None
+    run = GraphRun(given[0], given[1], model, method, loads=loads, columns=columns)
+    described = f"{run.nodes.to_csv(index=False)}{run.edges.to_csv(index=False)}{model}{method}"
     described += MOVING_SINK * moving_sink
     digest = hashlib.sha256(described.encode()).hexdigest()[:16]
     if not overwrite and _holds_another_run(out, digest):
         raise InputError(f"{out} holds a different run. Choose another --out, or add --overwrite.")
-    # First, so that bad tables leave no folder behind.
-    run = GraphRun(nodes, edges, model, method, loads=MOVING_SINK if moving_sink else None)
     atomic.require_room(out / "summary.json")
     result = run.finish()
     for name in ("nodes", "edges", "history"):
         tables.write_csv(getattr(result, name), out / f"{name}.csv")
-    with atomic.replacing(out / "graph.graphml") as draft:
-        nx.write_graphml(result.graph, draft)
+    graphml.write(result.graph, out / "graph.graphml")
     atomic.write_json(out / "summary.json", result.summary | {"input_digest": digest})
     draw(result, out / "graph")
     return result.summary
@@ -60,7 +59,9 @@ def holds_a_graph(folder: Path) -> bool:
 
 def load(folder: Path) -> GraphResult:
     """The result that `run` wrote."""
-    nodes = read_table(folder / "nodes.csv", inputs.NODE_COLUMNS, inputs.NODE_NUMBERS)
+    nodes = read_table(
+        folder / "nodes.csv", inputs.NODE_COLUMNS, (*inputs.NODE_NUMBERS, inputs.RESERVOIR_INFLOW)
+    )
     numeric = (*inputs.EDGE_NUMBERS, "conductivity", "flux", "rms_flux")
     edges = read_table(
         folder / "edges.csv", (*inputs.EDGE_COLUMNS, "conductivity", "flux"), numeric

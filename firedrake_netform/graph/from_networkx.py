@@ -12,7 +12,7 @@ import pandas as pd
 
 from ..errors import InputError, nearest
 
-NODE_ATTRIBUTES = ("source", "pos", "x", "y", "z")
+NODE_ATTRIBUTES = ("source", "pos", "x", "y", "z", "fixed_pressure")
 EDGE_ATTRIBUTES = ("length", "initial_conductivity")
 
 
@@ -25,7 +25,7 @@ def from_networkx(graph: nx.Graph, needs_source: bool = True) -> tuple[pd.DataFr
         data |= {axis: value for axis, value in place.items() if axis not in given}
         overruled |= {axis for axis, value in place.items() if data[axis] != value}
         nodes.append(place | {"source": 0.0} | data | {"id": node})
-        sourced |= "source" in data
+        sourced |= "source" in data or "fixed_pressure" in data
         others |= {str(key) for key in data if key not in NODE_ATTRIBUTES}
     for axis in sorted(overruled):
         message = f"The nodes' {axis!r} differs from their 'pos', and is used in its place."

@@ -11,11 +11,14 @@ import pandas as pd
 
 from ..errors import InputError, nearest
 from ..solvers.medium import SOURCE_TOLERANCE
+from .columns import EDGES, NODES, Columns
 from .from_networkx import from_networkx as from_networkx  # released under this module
 from .kirchhoff import Graph
 
-NODE_COLUMNS, NODE_NUMBERS = ("id", "source"), ("x", "y", "z", "source")
-EDGE_COLUMNS, EDGE_NUMBERS = ("from", "to"), ("length", "initial_conductivity")
+NODE_COLUMNS, NODE_NUMBERS = NODES.required, NODES.numeric
+EDGE_COLUMNS, EDGE_NUMBERS = EDGES.required, EDGES.numeric
+#: In a result, what flows in at each node of fixed pressure, beside its own source.
+RESERVOIR_INFLOW = "reservoir_inflow"
 PLACE_NAMES = r"(pos|positions?|coord.*|xy|location|geometry|lat|latitude|lon|lng|longitude)$"
 STRAY_HINT = "If it is a total or a note, delete its row."
 
@@ -47,20 +50,39 @@ def positions(nodes: pd.DataFrame) -> np.ndarray:
     return points[:, ~np.isnan(points).all(axis=0)]
 
 
+def inflows(nodes: pd.DataFrame) -> np.ndarray:
+    """What flows in at each node of a result."""
+    return sum(
+        np.nan_to_num(numbers(nodes, "nodes", name)) for name in ("source", RESERVOIR_INFLOW)
+    )
+
+
+def _require_columns(table: pd.DataFrame, columns: Columns) -> None:
+    kind = columns.kind
+    if not len(table):
+        raise InputError(f"There are no {kind} in {table.attrs.get('file', 'the graph')}.")
+    if columns.missing(list(table)):
+        raise columns.complaint(f"The table of {kind}", list(table))
+    absent = [column for column in columns.numeric if column not in table]
+    for column in set(map(str, table)) - {*columns.numeric, "conductivity"}:
+        is_partial = (
+            column.casefold() == "pressure" and column in table and table[column].isna().any()
+        )
+        meant = nearest(re.split(r"[(\[]", column)[0].strip(), absent, cutoff=0.8)
+        meant = "fixed_pressure" if is_partial and "fixed_pressure" in absent else meant
+        message = (
+            f"The {kind} have a column {column!r}. Call it {meant!r} to use it, or give "
+            f"--column '{meant}={column}'."
+        )
+        if meant and meant != "fixed_pressure" and "[" not in column:
+            raise InputError(message)
+        if meant:  # released programs may have these for their own ends
+            warnings.warn(message, stacklevel=2)
+
+
 def to_graph(nodes: pd.DataFrame, edges: pd.DataFrame) -> Graph:
-    for table, kind, required in ((nodes, "nodes", NODE_COLUMNS), (edges, "edges", EDGE_COLUMNS)):
-        if not len(table):
-            raise InputError(f"There are no {kind} in {table.attrs.get('file', 'the graph')}.")
-        for column in required:
-            if column not in table:
-                raise InputError(f"The {kind} need a column {column!r}, and have {list(table)}.")
-    for table, kind, optional in ((nodes, "nodes", NODE_NUMBERS), (edges, "edges", EDGE_NUMBERS)):
-        absent = [column for column in optional if column not in table]
-        for column in set(map(str, table)) - {*optional, "conductivity"}:
-            if meant := nearest(column.partition("(")[0].strip(), absent, cutoff=0.8):
-                raise InputError(
-                    f"The {kind} have a column {column!r}. Call it {meant!r} to use it."
-                )
+    for table, columns in ((nodes, NODES), (edges, EDGES)):
+        _require_columns(table, columns)
     ends = ends_of(nodes, edges)
     lengths = lengths_of(nodes, edges, ends)
 
@@ -74,6 +96,7 @@ def to_graph(nodes: pd.DataFrame, edges: pd.DataFrame) -> Graph:
     ):
         refuse(edges, "edges", bad, lambda row, fault=fault: f"{edge(row)} {fault}")
     graph = Graph(ends, lengths, np.nan_to_num(numbers(nodes, "nodes", "source")))
+    graph.fixed_pressures = numbers(nodes, "nodes", "fixed_pressure")
     require_balance(graph, nodes)
     _say_what_is_assumed(graph, edges)
     coordinates = positions(nodes).shape[1]
@@ -143,6 +166,13 @@ def _listed(ids: pd.Series) -> str:
     return f"{shown} and {len(ids) - 5} more" if len(ids) > 5 else shown
 
 
+def _loosely(node: Any) -> str:
+    """Letter case, and the zeros of 007 or 7.0, matter only where they tell two nodes apart."""
+    text = str(node).casefold()
+    whole = re.fullmatch(r"0*(\d+)(?:[.,]0{1,2})?", text)
+    return whole[1] if whole else text
+
+
 def ends_of(nodes: pd.DataFrame, edges: pd.DataFrame) -> np.ndarray:
     ids = nodes["id"].tolist()
     refuse(nodes, "nodes", nodes["id"].isna(), lambda row: f"the id is empty. {STRAY_HINT}")
@@ -155,13 +185,14 @@ def ends_of(nodes: pd.DataFrame, edges: pd.DataFrame) -> np.ndarray:
         ),
     )
     exact = {node: position for position, node in enumerate(ids)}
-    # Letter case matters only where it tells two nodes apart.
-    folded = pd.Series([str(node).casefold() for node in ids]).drop_duplicates(keep=False)
+    folded = pd.Series([_loosely(node) for node in ids]).drop_duplicates(keep=False)
     loose = dict(zip(folded, folded.index, strict=True))
     ends = np.empty((len(edges), 2), int)
     for side, column in enumerate(EDGE_COLUMNS):
         names = edges[column].tolist()
-        ends[:, side] = [exact.get(name, loose.get(str(name).casefold(), -1)) for name in names]
+        ends[:, side] = [exact.get(name, -1) for name in names]
+        for row in np.flatnonzero(ends[:, side] < 0):
+            ends[row, side] = loose.get(_loosely(names[row]), -1)
         for position in np.flatnonzero(ends[:, side] < 0)[:1]:
             name = "" if pd.isna(names[position]) is True else names[position]
             guess = nearest(str(name), map(str, ids), cutoff=0.7)
@@ -175,7 +206,8 @@ def ends_of(nodes: pd.DataFrame, edges: pd.DataFrame) -> np.ndarray:
 def require_balance(graph: Graph, nodes: pd.DataFrame) -> None:
     piece = graph.pieces()
     net, gross = np.bincount(piece, graph.sources), np.bincount(piece, np.abs(graph.sources))
-    for number in np.flatnonzero(np.abs(net) > SOURCE_TOLERANCE * gross)[:1]:
+    floating = np.bincount(piece, graph.given()) == 0
+    for number in np.flatnonzero(floating & (np.abs(net) > SOURCE_TOLERANCE * gross))[:1]:
         listed = _listed(nodes["id"][piece == number])
         if (piece == number).sum() == 1:
             raise InputError(
@@ -184,5 +216,6 @@ def require_balance(graph: Graph, nodes: pd.DataFrame) -> None:
             )
         raise InputError(
             f"The sources do not balance on the connected piece with the nodes {listed}: they sum "
-            f"to {net[number]:.6g}. What flows in must flow out, so adjust a source or add an edge."
+            f"to {net[number]:.6g}. What flows in must flow out, so adjust a source, add an edge, "
+            "or give a node a fixed_pressure."
         )

@@ -28,6 +28,11 @@ class Graph:
     weights: Array = 1.0
     loads: np.ndarray | None = None
     load_weights: Array = 1.0
+    #: NaN where a node has none.
+    fixed_pressures: Array = np.nan
+
+    def given(self) -> np.ndarray:
+        return np.broadcast_to(~np.isnan(self.fixed_pressures), self.sources.shape)
 
     def pieces(self) -> np.ndarray:
         """The number of each node's connected piece."""
@@ -35,7 +40,10 @@ class Graph:
 
 
 class Kirchhoff(Medium):
-    """The sources must nearly balance on each piece. The rest is taken from them in proportion."""
+    """The sources must nearly balance on each piece that has no fixed pressure.
+
+    The rest is taken from them in proportion.
+    """
 
     def __init__(self, graph: Graph, law: Metabolism) -> None:
         self.law, self.piece = law, graph.pieces()
@@ -45,14 +53,14 @@ class Kirchhoff(Medium):
         self.is_plain, count = graph.loads is None, len(graph.sources)
         #: The factor of each load's row.
         self.shares = 1.0 if self.is_plain else np.sqrt(graph.load_weights)[:, None]
-        self.load = self.shares * self._balanced(
-            graph.sources if graph.loads is None else graph.loads
-        )
-        self.lift = np.zeros_like(self.load)
-        # In each piece the node with the largest source holds its pressure.
+        self.given = graph.given()
+        self.floating = np.bincount(self.piece, self.given) == 0
+        self._set_data(graph)
+        # In each floating piece the node with the largest source holds its pressure.
         by_strength = np.argsort(-np.abs(np.atleast_2d(self.load)).sum(axis=0), kind="stable")
-        self.free = np.ones(count, bool)
-        self.free[by_strength[np.unique(self.piece[by_strength], return_index=True)[1]]] = False
+        peaks = by_strength[np.unique(self.piece[by_strength], return_index=True)[1]]
+        self.free = ~self.given
+        self.free[peaks[self.floating]] = False
         edges = np.repeat(np.arange(len(graph.ends)), 2)
         slopes = (np.array([-1.0, 1.0]) / graph.lengths[:, None]).ravel()
         #: From pressures to the gradient along each edge.
@@ -61,13 +69,23 @@ class Kirchhoff(Medium):
         )
         self.tails, self.heads = graph.ends.T.copy()
         self.banded = BandedLaplacian(graph.ends, self.free)
-        self.graph, self.given, self.held = graph, np.zeros(count, bool), ~self.free
+        self.graph, self.held = graph, ~self.free
+
+    def _set_data(self, graph: Graph) -> None:
+        top, bottom = np.full((2, len(self.floating)), np.nan)
+        np.fmax.at(top, self.piece, graph.fixed_pressures)
+        np.fmin.at(bottom, self.piece, graph.fixed_pressures)
+        self.offset = np.nan_to_num((top + bottom) / 2)[self.piece]
+        self.lift = self.shares * np.where(self.given, graph.fixed_pressures - self.offset, 0.0)
+        load = self.shares * self._balanced(graph.sources if graph.loads is None else graph.loads)
+        self.given_work = self.total(load * (self.shares * self.offset + self.lift))
+        self.load = np.where(self.given, 0.0, load)
 
     def _balanced(self, sources: np.ndarray) -> np.ndarray:
         if sources.ndim > 1:
             return np.array([self._balanced(row) for row in sources])
         net, gross = (np.bincount(self.piece, values) for values in (sources, np.abs(sources)))
-        return balanced(sources, self.piece, net, gross)
+        return balanced(sources, self.piece, net * self.floating, gross)
 
     def _slopes(self, u: Array) -> Array:
         return (u.take(self.heads, axis=-1) - u.take(self.tails, axis=-1)) / self.graph.lengths
@@ -111,6 +129,7 @@ class Kirchhoff(Medium):
         load: Array,
         rtol: float,
         cell_equation: tuple[Array, Array] | None = None,
+        absorbing: float = 1.0,
     ) -> Correction:
         assert self.is_plain or not cell_equation, "c would couple the loads"
         if not cell_equation:
@@ -125,6 +144,8 @@ class Kirchhoff(Medium):
         return Correction((b + 2 * slope * self._slopes(du)) / a, du)
 
     def _solve(self, conductivity: Array, residual: Array) -> Array:
+        if not self.free.any():
+            return np.zeros_like(residual)
         du = (
             self.banded.solve(self.stiffness * conductivity, residual)
             if self.banded.is_narrow
@@ -146,8 +167,9 @@ class Kirchhoff(Medium):
         return u if self.is_plain else (self.shares * u).sum(axis=0)
 
     def pressure(self, u: Array) -> Array:
-        """The u of one load, with zero mean on each piece."""
-        return u - (np.bincount(self.piece, u) / np.bincount(self.piece))[self.piece]
+        """The u of one load, with zero mean on each piece that has no fixed pressure."""
+        means = self.floating * np.bincount(self.piece, u) / np.bincount(self.piece)
+        return np.where(self.given, self.graph.fixed_pressures, u + self.offset - means[self.piece])
 
     def flux(self, c: Array, u: Array) -> Array:
         """Positive where it runs from an edge's first node to its second."""

@@ -68,6 +68,9 @@ def _moving_sink(graph: Graph) -> Graph:
     if not len(sinks):
         raise InputError("A moving sink needs nodes whose source is negative, and there are none.")
     rows = graph.sources.clip(0) * (piece == piece[sinks, None])
-    rows[np.arange(len(sinks)), sinks] = -rows.sum(axis=1)
     demand = np.bincount(piece[sinks], graph.sources[sinks])[piece[sinks]]
+    has_reservoir = np.bincount(piece, graph.given())[piece[sinks]] > 0
+    rows[np.arange(len(sinks)), sinks] = np.where(has_reservoir, demand, -rows.sum(axis=1))
+    if graph.given().any() and len(set(piece[sinks])) > 1:
+        raise InputError("With fixed pressures, a moving sink needs one connected piece at a time.")
     return replace(graph, loads=rows, load_weights=graph.sources[sinks] / demand)

@@ -26,7 +26,7 @@ def draw(result: GraphResult, stem: Path) -> None:
         )
         points = np.array([layout[node] for node in range(len(points))])
     segments, c = points[result.ends], result.edges["conductivity"].to_numpy()
-    sources = np.nan_to_num(inputs.numbers(result.nodes, "nodes", "source"))
+    sources = inputs.inflows(result.nodes)
     widest = float(np.clip(200 / np.sqrt(len(c)), 3, 8))
     with style.figure(stem, 5.0, 5.6, formats=("png",)) as figure:
         axes = figure.add_subplot(xlabel="$x$", ylabel="$y$")

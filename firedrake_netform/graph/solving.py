@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from contextlib import closing
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import networkx as nx
@@ -24,7 +26,8 @@ from ..solvers.schemes import Extrapolated, FrozenFlux
 from ..solvers.steady import Steady
 from ..solvers.transport import Transport
 from ..solvers.trial import Trial
-from . import inputs
+from . import files, inputs
+from .columns import choose
 from .from_networkx import from_networkx
 from .kirchhoff import Kirchhoff
 from .loads import take_the_sources, with_loads
@@ -45,7 +48,7 @@ class GraphResult:
     """The input's tables, with `pressure` on the nodes and `conductivity` and `flux` on the edges.
 
     A positive flux runs from `from` to `to`. Under several loads, pressure and flux are weighted
-    means, and the edges have `rms_flux` too.
+    means, and the edges have `rms_flux` too. Nodes of fixed pressure have `reservoir_inflow`.
     """
 
     nodes: pd.DataFrame
@@ -72,9 +75,9 @@ class GraphResult:
             )
             return graph
         graph = self._source.copy()
-        nx.set_node_attributes(
-            graph, dict(zip(graph, self.nodes["pressure"], strict=True)), "pressure"
-        )
+        for name in filter(self.nodes.__contains__, ("pressure", inputs.RESERVOIR_INFLOW)):
+            by_node = zip(graph, self.nodes[name], strict=True)
+            nx.set_node_attributes(graph, {n: v for n, v in by_node if not math.isnan(v)}, name)
         for name in ("conductivity", "flux", *["rms_flux"] * (self.pressures is not None)):
             values = dict(zip(self._source.edges, self.edges[name], strict=True))
             nx.set_edge_attributes(graph, values, name)
@@ -105,25 +108,29 @@ def make_solver(
 
 
 def solve_graph(
-    nodes: nx.Graph | pd.DataFrame,
-    edges: pd.DataFrame | None = None,
+    nodes: nx.Graph | pd.DataFrame | str | Path,
+    edges: pd.DataFrame | str | Path | None = None,
     method: str | None = None,
     *,
     tolerance: float = TOLERANCE,
     progress: bool = True,
     loads: Loads | str | None = None,
+    columns: Mapping[str, Any] | None = None,
     **parameters: float,
 ) -> GraphResult:
-    """Solve the network model on a NetworkX graph, or on tables of nodes and edges.
+    """Solve the network model on a NetworkX graph, on tables of nodes and edges, or on files.
 
-    Nodes have `id`, `source`, and perhaps `x` and `y`. Edges have `from`, `to`, and perhaps
-    `length` and `initial_conductivity`. The parameters are gamma, nu, r, eps and t_end.
+    Nodes have `id`, `source`, and perhaps `x`, `y` and `fixed_pressure`. Edges have `from`, `to`,
+    and perhaps `length` and `initial_conductivity`. `columns` has your own name for any of these,
+    as in {"length": "km"}. The parameters are gamma, nu, r, eps and t_end.
     `method` is "steady", or "flow", which is the default if t_end is finite.
     `loads` are `Loads` of dicts by node, in place of the nodes' sources. With "moving sink", each
     node of negative source takes the whole flow in turn.
     """
     model = GraphParameters(**parameters)
-    return GraphRun(nodes, edges, model, method, tolerance, loads).finish(progress)
+    if isinstance(nodes, str | Path) and isinstance(edges, str | Path | None):
+        nodes, edges = files.read(Path(nodes), Path(edges) if edges else None, columns)
+    return GraphRun(nodes, edges, model, method, tolerance, loads, columns).finish(progress)
 
 
 class GraphRun:
@@ -137,18 +144,30 @@ class GraphRun:
         method: str | None = None,
         tolerance: float = TOLERANCE,
         loads: Loads | str | None = None,
+        columns: Mapping[str, Any] | None = None,
     ) -> None:
         method = method or ("steady" if math.isinf(model.t_end) else "flow")
         if method not in METHODS:
             raise unknown("method", method, METHODS)
+        named = choose(columns)
         # A copy, since the caller may edit the graph before asking for the result's.
         self.source = nodes.copy() if isinstance(nodes, nx.Graph) else None
         if self.source is not None and edges is None:
-            nodes, edges = from_networkx(self.source, needs_source=loads is None)
+            if {"id", "from", "to"} & {*named[0].chosen, *named[1].chosen}:
+                raise InputError("A graph has its own nodes and edges. Name only their attributes.")
+            is_driven = loads is not None or {"source", "fixed_pressure"} & set(named[0].chosen)
+            nodes, edges = from_networkx(self.source, needs_source=not is_driven)
         if not (isinstance(nodes, pd.DataFrame) and isinstance(edges, pd.DataFrame)):
             raise InputError(
-                "solve_graph takes a NetworkX graph, or two DataFrames: nodes and edges."
+                "solve_graph takes a NetworkX graph, or two DataFrames or files: nodes and edges."
             )
+        if (
+            isinstance(loads, Loads)
+            and "source" in named[0].missing(list(nodes))
+            and "source" not in named[0].chosen
+        ):
+            nodes = nodes.assign(source=0.0)
+        nodes, edges = named[0].applied(nodes), named[1].applied(edges)
         self.nodes, self.edges, self.model = nodes, edges, model
         graph = inputs.to_graph(take_the_sources(nodes, loads), edges)
         self.graph = with_loads(graph, nodes, loads)
@@ -189,8 +208,16 @@ class GraphRun:
             edges["rms_flux"] = (c + self.model.r) * np.sqrt(medium.squared_gradient(u))
             by_load = np.transpose([medium.pressure(row) for row in u / medium.shares])
             pressures, sizes["loads"] = pd.DataFrame(by_load, self.nodes.index), len(u)
+        nodes = self.nodes.assign(pressure=medium.pressure(mean))
+        if medium.given.any():
+            outflow = -(edges["flux"].to_numpy() * self.graph.lengths) @ medium.gradient
+            nodes[inputs.RESERVOIR_INFLOW] = np.where(
+                medium.given, outflow - self.graph.sources, np.nan
+            )
+        elif inputs.RESERVOIR_INFLOW in nodes:  # an earlier result's
+            nodes[inputs.RESERVOIR_INFLOW] = np.nan
         return GraphResult(
-            self.nodes.assign(pressure=medium.pressure(mean)),
+            nodes,
             edges,
             pd.DataFrame(self.solver.history),
             sizes | self.model.parameters | self.solver.summary() | extremes,

@@ -8,13 +8,15 @@ import io
 import re
 import unicodedata
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from ..errors import InputError
+from . import workbook
+from .columns import EDGES, NODES, Columns, folded
 
 SEPARATORS = ",;\t|"
 MARKED_ENCODINGS = (
@@ -25,44 +27,106 @@ MARKED_ENCODINGS = (
 )
 #: A number in which the one mark could group thousands or begin the decimals.
 AMBIGUOUS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+#: In these columns, R's and the databases' words for a blank are one.
+OPTIONAL, NO_VALUE = ("x", "y", "z", "length", "fixed_pressure"), r"(?i)na|n/a|nan|null|none"
 
 
 def read_table(path: Path, required: Sequence[str], numeric: Sequence[str]) -> pd.DataFrame:
     """The `numeric` columns become floats. All others stay text, and blanks become missing."""
-    separator, heading_row, headings, rows = _find_table(path, _decode(path), required)
-    known = {*required, *numeric}
-    headings = [name.casefold() if name.casefold() in known else name for name in headings]
-    for name in headings:
-        if name and headings.count(name) > 1:
-            raise InputError(f"Row {heading_row} of {path.name}: two columns are called {name!r}.")
+    return read_columns(path, Columns("rows", required, numeric))
+
+
+def read_bytes(path: Path) -> bytes:
+    try:
+        return path.read_bytes()
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+
+
+def read_columns(path: Path, columns: Columns) -> pd.DataFrame:
+    """From text, or from the sheet of a workbook that has these columns."""
+    content = read_bytes(path)
+    if workbook.is_workbook(content):
+        title, rows = _find_sheet(path, content, columns)
+        return _table(f"the sheet {title!r} of {path.name}", rows, ",", columns)
+    separator, rows = _find_rows(path, _decode(path, content), columns)
+    return _table(path.name, rows, separator, columns)
+
+
+def _header(
+    rows: Iterable[list[str]], columns: Columns
+) -> tuple[tuple[bool, int, int], int, list[str]]:
+    """The first row that has the columns, or else the likeliest: its merit, number and cells."""
+    best: tuple[tuple[bool, int, int], int, list[str]] = ((False, 0, 0), 0, [])
+    for number, row in zip(range(1, 100), rows, strict=False):
+        is_text = [bool(re.search(r"[^\W\d]", cell)) for cell in row]
+        merit = (not columns.missing(row), len(columns.matched(row)), sum(is_text))
+        if merit > best[0]:
+            best = merit, number, row
+        if merit[0]:
+            break
+    return best
+
+
+def _find_sheet(path: Path, content: bytes, columns: Columns) -> tuple[str, list[list[str]]]:
+    sheets = {
+        title: [
+            [cell if isinstance(cell, workbook.Number) else _cleaned(cell) for cell in row]
+            for row in rows
+        ]
+        for title, rows in workbook.sheets(path, content).items()
+    }
+    headers = {title: _header(rows, columns) for title, rows in sheets.items()}
+    named = [title for title in sheets if folded(title) in (columns.kind, columns.kind[:-1])]
+    fitting = named or [title for title, header in headers.items() if header[0][0]]
+    if len(fitting) > 1 and columns.kind == NODES.kind:  # an edge may have a name and a source
+        fitting = [title for title in fitting if EDGES.missing(headers[title][2])] or fitting
+    if len(fitting) > 1:
+        raise InputError(
+            f"The sheets {fitting} of {path.name} could each hold the {columns.kind}. "
+            f"Call the right one {columns.kind!r}."
+        )
+    title = fitting[0] if fitting else max(headers, key=lambda title: headers[title][0])
+    return title, sheets[title]
+
+
+def _table(name: str, rows: list[list[str]], separator: str, columns: Columns) -> pd.DataFrame:
+    merit, heading_row, headings = _header(rows, columns)
+    if not merit[0]:
+        raise columns.complaint(
+            name[0].upper() + name[1:] if name.startswith("the sheet") else name, headings
+        )
+    rows, own = rows[heading_row:], {folded(each): each for each in columns.known}
+    headings = [own.get(folded(heading), str(heading)) for heading in headings]
+    for heading in headings:
+        if heading and headings.count(heading) > 1:
+            raise InputError(f"Row {heading_row} of {name}: two columns are called {heading!r}.")
     cells = {}
     for number, row in enumerate(rows, start=heading_row + 1):
         if any(row[len(headings) :]):
             raise InputError(
-                f"Row {number} of {path.name} has more cells than the header. "
+                f"Row {number} of {name} has more cells than the header. "
                 "If it has decimal commas, save the file with semicolons between the cells."
             )
         if any(row):
             cells[number] = [cell or None for cell in (row + [""] * len(headings))[: len(headings)]]
     table = pd.DataFrame(list(cells.values()), list(cells), headings, dtype=object)
-    named = np.array([bool(name) for name in headings])
+    named = np.array([bool(heading) for heading in headings])
     for column in np.flatnonzero(~named & table.notna().any().to_numpy())[:1]:
-        message = f"Column {column + 1} of {path.name} has no heading, so it is left out."
+        message = f"Column {column + 1} of {name} has no heading, so it is left out."
         warnings.warn(message, stacklevel=2)
-    table = table.loc[:, named]
-    columns = [name for name in numeric if name in table]
-    table[columns] = _numbers(table[columns], separator, path)
-    table.attrs["file"] = path.name
+    table, found = table.loc[:, named], columns.matched(headings)
+    numeric = list(dict.fromkeys(found[each] for each in columns.numeric if each in found))
+    for heading in (found[each] for each in OPTIONAL if each in found):
+        table.loc[table[heading].str.fullmatch(NO_VALUE, na=False), heading] = None
+    numbers = _numbers(table[numeric], separator, name)
+    table = table.map(str, na_action="ignore").astype(object)
+    table[numeric] = numbers
+    table.attrs["file"] = name
     return table
 
 
-def _decode(path: Path) -> str:
-    try:
-        content = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
-    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise InputError(f"{path.name} is a workbook. Save the sheet as CSV.")
+def _decode(path: Path, content: bytes) -> str:
     encoding = next((name for mark, name in MARKED_ENCODINGS if content.startswith(mark)), None)
     if encoding is None and b"\0" in content[:200]:
         encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
@@ -82,21 +146,23 @@ def _cleaned(cell: str) -> str:
     return (protected[1] or protected[2] or "") if protected else cell
 
 
-def _find_table(
-    path: Path, text: str, required: Sequence[str]
-) -> tuple[str, int, list[str], list[list[str]]]:
-    """The separator with which some row holds the required headings, and what follows it."""
-    lines = io.StringIO(text, None).readlines()
+def _find_rows(path: Path, text: str, columns: Columns) -> tuple[str, list[list[str]]]:
+    """The separator with which a row is most like the header, and the rows under it."""
+    lines, headers = io.StringIO(text, None).readlines(), {}
     for separator in SEPARATORS:
-        records = _records(lines, separator, path)
-        for number, (row, _) in zip(range(1, 100), records, strict=False):
-            if set(required) <= {cell.casefold() for cell in row}:
-                rest = list(records)
-                for later, (_, own_lines) in enumerate(rest, start=number + 1):
-                    _check_quotes(own_lines, separator, len(row), f"Row {later} of {path.name}")
-                return separator, number, row, [cells for cells, _ in rest]
-    hint = " Is a quote left open?" * (text.count('"') % 2)
-    raise InputError(f"{path.name} has no header row with the columns {', '.join(required)}.{hint}")
+        headers[separator] = _header((row for row, _ in _records(lines, separator, path)), columns)
+        if headers[separator][0][0]:
+            break
+    separator = max(headers, key=lambda each: headers[each][0])
+    records, (merit, number, row) = list(_records(lines, separator, path)), headers[separator]
+    if not merit[0] and (not row or text.count('"') % 2):
+        hint = " Is a quote left open?" * (text.count('"') % 2)
+        raise InputError(
+            f"{path.name} has no header row with the columns {', '.join(columns.required)}.{hint}"
+        )
+    for later, (_, own_lines) in enumerate(records[number:], start=number + 1):
+        _check_quotes(own_lines, separator, len(row), f"Row {later} of {path.name}")
+    return separator, [cells for cells, _ in records]
 
 
 def _records(lines: list[str], separator: str, path: Path) -> Iterator[tuple[list[str], list[str]]]:
@@ -131,18 +197,30 @@ def _check_quotes(lines: list[str], separator: str, width: int, where: str) -> N
         )
 
 
-def _numbers(cells: pd.DataFrame, separator: str, path: Path) -> pd.DataFrame:
+def _signed(cell: str) -> str:
+    """Without spaces between thousands, and with a plain minus for a dash or for brackets."""
+    cell = re.sub(r"(?<=\d)[\s'\u2019](?=\d{3})", "", cell)
+    return re.sub(
+        r"^\(([\d.,]+)\)$", r"-\1", re.sub(r"^-\s+", "-", re.sub("[\u2212\u2013]", "-", cell))
+    )
+
+
+def _numbers(cells: pd.DataFrame, separator: str, name: str) -> pd.DataFrame:
     """The whole table has one decimal mark, which any number that is clear about it gives away."""
+    given = dict(cells.stack().dropna().items())
     texts = {
-        place: re.sub(r"(?<=\d)[\s'\u2019](?=\d{3})", "", cell).replace("\u2212", "-")
-        for place, cell in cells.stack().dropna().items()
+        place: _signed(cell)
+        for place, cell in given.items()
+        if not isinstance(cell, workbook.Number)
     }
     clear = (text for text in texts.values() if not AMBIGUOUS.fullmatch(text))
     marks = (re.findall("[.,]", text) for text in clear)
     decimal = next((found[-1] for found in marks if found and found.count(found[-1]) == 1), None)
     values = pd.DataFrame(index=cells.index, columns=cells.columns, dtype=float).to_dict()
+    for row, column in given.keys() - texts.keys():
+        values[column][row] = float(given[row, column])
     for (row, column), text in texts.items():
-        where = f"Row {row} of {path.name}: {column} is {text!r}"
+        where = f"Row {row} of {name}: {column} is {text!r}"
         # Semicolons between the cells suggest decimal commas, and other separators points.
         unusual = "." if separator == ";" else ","
         if decimal is None and unusual in text and AMBIGUOUS.fullmatch(text):

@@ -58,7 +58,7 @@ def from_graph(result: GraphResult, threshold: float | None) -> Veins:
         )
     veins = Veins.of(network, threshold, _area(points), is_signed)
     if is_signed:
-        sources = np.nan_to_num(inputs.numbers(result.nodes, "nodes", "source"))
+        sources = inputs.inflows(result.nodes)
         veins.summary["murray_exponent"] = _murray(active, ends, widths, flux, sources)
     return veins
 

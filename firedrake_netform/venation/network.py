@@ -10,7 +10,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
-from ..output import atomic, tables
+from ..output import atomic, graphml, tables
 from ..output.terminal import parallel_world
 from . import laws, picture
 from .chains import path_from
@@ -89,8 +89,7 @@ class Veins:
         atomic.require_room(stem)
         tables.write_csv(self.segments, stem.with_suffix(".csv"))
         atomic.write_json(stem.with_suffix(".json"), self.summary)
-        with atomic.replacing(stem.with_suffix(".graphml")) as draft:
-            nx.write_graphml(self.graph, draft)
+        graphml.write(self.graph, stem.with_suffix(".graphml"))
         if all(np.isfinite(path).all() for path in self.paths):
             picture.draw(self.paint, self.summary, stem)
 

@@ -1,0 +1,174 @@
+"""Fixed pressures, the user's own headings, GraphML and workbooks."""
+
+import networkx as nx
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+
+import firedrake_netform as nf
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+NODES = pd.DataFrame({"id": list("abc"), "source": [1.0, 0, -1]})
+EDGES = pd.DataFrame({"from": ["a", "b"], "to": ["b", "c"], "length": [1.0, 3]})
+
+
+@pytest.mark.parametrize("method", ["steady", "flow"])
+@pytest.mark.parametrize("gamma", [1.5, 3])
+def test_two_reservoirs_drive_a_flux(gamma, method):
+    nodes = NODES[["id"]].assign(fixed_pressure=[1008, None, 1000])
+    result = nf.solve_graph(nodes, EDGES, method, gamma=gamma)
+    c = 4 ** (1 / (gamma - 1))
+    assert result.nodes["pressure"].tolist() == pytest.approx([1008, 1006, 1000])
+    assert result.edges["conductivity"].tolist() == pytest.approx([c, c], rel=1e-3)
+    assert result.nodes["reservoir_inflow"][[0, 2]].tolist() == pytest.approx(
+        [2 * c, -2 * c], rel=1e-3
+    )
+
+
+@pytest.mark.parametrize("gamma", [0.5, 1, 2])
+def test_outlets_take_what_the_sources_give(gamma):
+    nodes = NODES.assign(source=[0, 2, 0], fixed_pressure=[5, None, 5])
+    result = nf.solve_graph(nodes, EDGES, gamma=gamma)
+    # For gamma = 2 the pressure drop along an edge is its length times the cube root of its flux.
+    near = 2 * 27 / 28 if gamma == 2 else 2
+    assert result.edges["flux"].tolist() == pytest.approx([-near, 2 - near], abs=1e-6)
+    cost = (EDGES["length"] * result.edges["flux"].abs() ** (2 * gamma / (gamma + 1))).sum()
+    assert result.summary["energy"] == pytest.approx((1 + 1 / gamma) * cost + 2 * 2 * 5, rel=1e-5)
+    again = nf.solve_graph(result.nodes, result.edges, gamma=gamma)
+    assert again.nodes["pressure"].tolist() == pytest.approx(result.nodes["pressure"].tolist())
+
+
+def test_below_gamma_1_a_route_between_reservoirs_dies_or_runs_away():
+    def solve(drop):
+        return nf.solve_graph(
+            NODES[["id"]].assign(fixed_pressure=[drop, None, 0]), EDGES, gamma=0.5
+        )
+
+    assert solve(1).summary["c_max"] == 0
+    with pytest.raises(nf.ConvergenceError, match="grows without bound"):
+        solve(40)
+
+
+def test_a_piece_without_a_fixed_pressure_must_still_balance():
+    nodes = pd.DataFrame(
+        {"id": list("abcd"), "source": [1, 0, 1, 0], "fixed_pressure": [None, 0, None, None]}
+    )
+    with pytest.raises(nf.InputError, match=r"do not balance .* 'c', 'd'"):
+        nf.solve_graph(nodes, pd.DataFrame({"from": ["a", "c"], "to": ["b", "d"]}))
+
+
+def test_a_sink_moves_among_the_demands_on_a_reservoir():
+    nodes = NODES.assign(source=[0, -1, -1], fixed_pressure=[9, None, None])
+    result = nf.solve_graph(nodes, EDGES, loads="moving sink", gamma=2)
+    assert result.edges["rms_flux"].tolist() == pytest.approx([2, 2**0.5])
+    assert result.pressures.iloc[0].tolist() == [9, 9]
+
+
+def test_a_pressure_for_some_nodes_is_not_taken_as_fixed_without_a_word():
+    with pytest.warns(UserWarning, match="Call it 'fixed_pressure'"):
+        nf.solve_graph(NODES.assign(pressure=[1, None, None]), EDGES)
+
+
+@pytest.mark.parametrize("ends", [("source", "target"), ("u", "v"), ("Node 1", "Node 2")])
+def test_common_headings(ends):
+    edges = EDGES.set_axis([*ends, "Length"], axis=1)
+    result = nf.solve_graph(NODES.rename(columns={"id": "Node"}), edges, gamma=2)
+    assert result.summary["energy"] == pytest.approx(6) and set(ends) <= set(result.edges)
+
+
+def test_the_user_says_which_is_which():
+    nodes, edges = NODES.set_axis(["n", "demand"], axis=1), EDGES.assign(km=[2, 6])
+    result = nf.solve_graph(
+        nodes, edges, gamma=2, columns={"id": "n", "source": "-demand", "length": "km"}
+    )
+    assert result.edges["flux"].tolist() == pytest.approx([-1, -1])
+    assert result.summary["energy"] == pytest.approx(12)
+    assert result.edges["original length"].tolist() == [1, 3]
+    graph = nx.Graph([(0, 1, {"weight": 5})])
+    nx.set_node_attributes(graph, {0: 1, 1: -1}, "q")
+    summary = nf.solve_graph(graph, gamma=2, columns={"source": "q", "length": "weight"}).summary
+    assert summary["energy"] == pytest.approx(7.5)
+
+
+@pytest.mark.parametrize(
+    ("edges", "columns", "message"),
+    [
+        (EDGES.drop(columns="to"), None, r"no column 'to'.* It has \['from', 'length'\]"),
+        (
+            EDGES.set_axis(["u", "v", "source"], axis=1).assign(target=1),
+            None,
+            "source/target or u/v",
+        ),
+        (EDGES, {"length": "km"}, "no column 'km'"),
+        (EDGES, {"km": "length"}, "Ours comes first: length=km"),
+    ],
+)
+def test_a_column_that_is_missing_or_in_doubt(edges, columns, message):
+    with pytest.raises(nf.InputError, match=message):
+        nf.solve_graph(NODES, edges, columns=columns)
+
+
+def test_a_file_is_told_which_column_it_lacks(netform, write):
+    nodes = write("nodes.csv", "Pipes of 2026;;\nNode;x;Demand\n001;0;(1,5)\n2;4;1,5\n")
+    edges = write("edges.csv", "source,target,length\n1.0,2.0,NA\n")
+    message = netform("graph", nodes, edges, status=2)
+    assert "no column 'source'" in message and "['Node', 'x', 'Demand']" in message
+    netform("graph", nodes, edges, "--column", "source=-demand", "--out", "out")
+    assert pd.read_csv("out/edges.csv")["flux"].tolist() == pytest.approx([1.5])
+    netform("graph", "out/nodes.csv", "out/edges.csv", "--out", "again")
+    assert pd.read_csv("again/nodes.csv")["pressure"].equals(
+        pd.read_csv("out/nodes.csv")["pressure"]
+    )
+
+
+def test_graphml_is_well_formed_and_can_be_solved_again(netform, write):
+    nodes = write("nodes.csv", "id,fixed pressure,source,no\x01te\na\x0b<,0,,x\x1by\nb,,2,\n")
+    netform(
+        "graph",
+        nodes,
+        write("edges.csv", "from,to\n" + 3 * "b,a\x0b<\n"),
+        "--set",
+        "gamma=2",
+        "--out",
+        "out",
+    )
+    assert nx.read_graphml("out/graph.graphml").nodes["a\\x0b<"]["no\\x01te"] == "x\\x1by"
+    netform("graph", "out/graph.graphml", "--set", "gamma=2", "--out", "again")
+    assert pd.read_csv("again/edges.csv")["flux"].tolist() == pytest.approx([2 / 3] * 3)
+    assert nx.read_graphml("again/graph.graphml").number_of_edges() == 3
+    netform("veins", "again")
+
+
+def test_graphml_has_defaults_and_may_be_broken(write):
+    text = """<graphml xmlns="http://graphml.graphdrawing.org/xmlns">
+        <key id="s" for="node" attr.name="source" attr.type="double"><default>-1</default></key>
+        <graph edgedefault="undirected"><node id="a"><data key="s">1</data></node><node id="b"/>
+        <edge source="a" target="b"/></graph></graphml>"""
+    assert nf.solve_graph(write("g.graphml", text)).edges["flux"].tolist() == pytest.approx([1])
+    with pytest.raises(nf.InputError, match="as GraphML"):
+        nf.solve_graph(write("g.graphml", text[:-20]))
+
+
+def workbook(path, **sheets):
+    book = openpyxl.Workbook()
+    for title, rows in sheets.items():
+        sheet = book.create_sheet(title)
+        for row in rows:
+            sheet.append(row)
+    book.save(path)
+    return path
+
+
+def test_a_workbook(netform, tmp_path):
+    nodes = [["Survey"], [], [None, "ID", "Source"], [None, 1, 1.125], [None, 2.0, -1.125]]
+    edges = [["name", "source", "target", "length"], ["main", 1, "2", 1.5]]
+    netform("graph", workbook(tmp_path / "book.xlsx", pipes=edges, wells=nodes), "--out", "out")
+    assert pd.read_csv("out/edges.csv")["flux"].tolist() == pytest.approx([1.125])
+    apart = [workbook(tmp_path / f"{i}.xlsx", data=rows) for i, rows in enumerate((nodes, edges))]
+    assert np.ptp(nf.solve_graph(*apart, gamma=1).nodes["pressure"]) == pytest.approx(1.5)
+    with pytest.raises(nf.InputError, match="could each hold the nodes"):
+        nf.solve_graph(workbook(tmp_path / "book.xlsx", a=nodes, b=nodes, c=edges))
+    nodes[-1][-1] = "=-C4"
+    with pytest.raises(nf.InputError, match=r"Row 5 of the sheet 'nodes'.*never calculated"):
+        nf.solve_graph(workbook(tmp_path / "book.xlsx", nodes=nodes, edges=edges))
