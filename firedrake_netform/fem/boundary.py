@@ -36,14 +36,20 @@ class Boundary:
                 f"not {listed!r}."
             )
         for key, condition in listed.items():
+            earlier = list(self.conditions)
             for place in places_of(self.mesh, key):
-                self._add(place, condition)
+                # One value may be given twice, but a flux would flow twice.
+                self._add(
+                    place,
+                    condition,
+                    earlier if isinstance(condition, Dirichlet) else self.conditions,
+                )
         self.given, self.values = self._dirichlet_data()
 
     def of_kind(self, kind: type) -> list[tuple[Any, Any]]:
         return [pair for pair in self.conditions if isinstance(pair[1], kind)]
 
-    def _add(self, place: Place, condition: Any) -> None:
+    def _add(self, place: Place, condition: Any, rivals: list) -> None:
         if not isinstance(condition, Dirichlet | Flux | Robin):
             raise InputError(
                 f"The condition on {place.name} must be nf.Dirichlet(...) or nf.Flux(...) or "
@@ -52,7 +58,7 @@ class Boundary:
         if isinstance(condition, Robin) and not isinstance(self.problem, PLaplaceProblem):
             raise InputError("nf.Robin needs a PLaplaceProblem. A network takes Dirichlet or Flux.")
         if isinstance(place, Facets):
-            self._require_free(place, condition)
+            self._require_free(place, rivals)
         elif not isinstance(condition, Dirichlet):
             raise InputError(
                 f"{place.name} is no boundary but a whole {place.kind}, where only nf.Dirichlet "
@@ -66,11 +72,8 @@ class Boundary:
             return
         self.conditions.append((place, condition))
 
-    def _require_free(self, place: Facets, condition: Any) -> None:
-        for other, its in self.conditions:
-            harmless = its is condition and isinstance(condition, Dirichlet)
-            if harmless or not isinstance(other, Facets):
-                continue
+    def _require_free(self, place: Facets, rivals: list) -> None:
+        for other in (other for other, _ in rivals if isinstance(other, Facets)):
             if anywhere(self.mesh.comm, np.isin(place.members, other.members)):
                 seam = " Periodic sides are one, unless you use nf.read_mesh(path, periodic=False)."
                 raise InputError(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import itertools
 import numbers
 import warnings
@@ -21,6 +22,8 @@ from ..model.values import scalar
 from ..parallel import anywhere
 from .cellwise import Halo
 from .values import function
+
+ON_CHORDS = "On a curve, leave room for the chords, on which refinement puts new vertices."
 
 
 class Place:
@@ -103,7 +106,15 @@ class Selected(Facets):
         if not anywhere(mesh.comm, len(self.members)):
             raise InputError(
                 f"No part of the boundary passes {self.name}. It must hold on a whole facet, so "
-                "leave room for rounding, as in x[0] < 1e-9. For one vertex, use nf.At(...)."
+                f"leave room for rounding, as in x[0] < 1e-9. {ON_CHORDS} For one vertex, use nf.At(...)."
+            )
+        on_boundary = Facets(mesh, "", "boundary", tags.WHOLE_BOUNDARY).nodes(space)
+        alone = holds[: len(on_boundary)] & on_boundary & ~self.nodes(space)
+        if anywhere(mesh.comm, alone):
+            warnings.warn(
+                f"Some points of the boundary pass {self.name}, but no facet beside them does, so "
+                f"the condition does not hold there. {ON_CHORDS}",
+                stacklevel=2,
             )
         # Their basis functions are positive inside them, and zero on all other facets.
         bubbles = np.isin(np.arange(space.dof_dset.size), [node(facet) for facet in self.members])
@@ -155,6 +166,8 @@ def places_of(mesh: fd.MeshGeometry, key: Any) -> list[Place]:
         return [Vertex(mesh, key)]
     if isinstance(key, Condition):
         return [Selected(mesh, key)]
+    if inspect.isroutine(key):
+        raise InputError("A key of `boundary` is a function. Give the test itself: x[0] < 1e-9.")
     if isinstance(key, bool):
         raise InputError(
             f"A key of `boundary` is {key}, as `x[0] == 0` would be. Write abs(x[0]) < 1e-9, and "

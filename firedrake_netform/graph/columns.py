@@ -86,6 +86,8 @@ class Columns:
             o for names in USUAL for o in self._usual(names, self.matched(headings), by_folded)
         ]
         hint = f" It could be {' or '.join('/'.join(map(str, o)) for o in rivals)}." * bool(rivals)
+        if self.kind == "nodes" and not EDGES.missing(headings):
+            hint += " These look like the edges, which come second."
         guess = nearest(missing[0], map(str, shown)) or "NAME"
         sign = " What flows in is positive, so turn a demand's sign: source=-demand."
         return InputError(

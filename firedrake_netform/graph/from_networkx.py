@@ -25,15 +25,17 @@ def from_networkx(graph: nx.Graph, needs_source: bool = True) -> tuple[pd.DataFr
         data |= {axis: value for axis, value in place.items() if axis not in given}
         overruled |= {axis for axis, value in place.items() if data[axis] != value}
         nodes.append(place | {"source": 0.0} | data | {"id": node})
-        sourced |= "source" in data or "fixed_pressure" in data
+        sourced |= "source" in data
         others |= {str(key) for key in data if key not in NODE_ATTRIBUTES}
     for axis in sorted(overruled):
         message = f"The nodes' {axis!r} differs from their 'pos', and is used in its place."
         warnings.warn(f"{message} If it is no coordinate, rename it.", stacklevel=2)
-    if nodes and needs_source and not sourced:
+    is_driven = any("fixed_pressure" in node for node in nodes)
+    if nodes and needs_source and not sourced and (others or not is_driven):
         guess = nearest("source", others)
         warnings.warn(
-            f"No node has the attribute 'source', so nothing flows. They have {sorted(others)}."
+            f"No node has the attribute 'source'{'' if is_driven else ', so nothing flows'}. "
+            f"They have {sorted(others)}."
             + (f" Call {guess!r} 'source' to use it." if guess else ""),
             stacklevel=2,
         )

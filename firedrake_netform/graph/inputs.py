@@ -57,12 +57,30 @@ def inflows(nodes: pd.DataFrame) -> np.ndarray:
     )
 
 
+def _warn_of_possible_sources(nodes: pd.DataFrame) -> None:
+    used = [nodes[name] for name in (*NODES.known, "pressure", RESERVOIR_INFLOW) if name in nodes]
+    others = [
+        name
+        for name in nodes
+        if not any(map(nodes[name].equals, used))
+        and nodes[name].astype(str).str.fullmatch(r"[-+(]?[\d.,]+.*").any()
+    ]
+    if others:
+        warnings.warn(
+            f"The nodes have no 'source', so only their fixed pressures drive a flux. If one of "
+            f"{others} is a source, say so: --column source=NAME, or source=-NAME for a demand.",
+            stacklevel=2,
+        )
+
+
 def _require_columns(table: pd.DataFrame, columns: Columns) -> None:
     kind = columns.kind
     if not len(table):
         raise InputError(f"There are no {kind} in {table.attrs.get('file', 'the graph')}.")
     if columns.missing(list(table)):
         raise columns.complaint(f"The table of {kind}", list(table))
+    if columns is NODES and "source" not in table:
+        _warn_of_possible_sources(table)
     absent = [column for column in columns.numeric if column not in table]
     for column in set(map(str, table)) - {*columns.numeric, "conductivity"}:
         is_partial = (
@@ -91,7 +109,7 @@ def to_graph(nodes: pd.DataFrame, edges: pd.DataFrame) -> Graph:
 
     for bad, fault in (
         (ends[:, 0] == ends[:, 1], "joins a node to itself, so it has no length. Remove it."),
-        (np.isnan(lengths), "needs a length, or positions for both its nodes."),
+        (np.isnan(lengths), "needs a length, or positions for both its nodes, with no blanks."),
         (lengths <= 0, "has no length, or a negative one. Give it one, or merge its nodes."),
     ):
         refuse(edges, "edges", bad, lambda row, fault=fault: f"{edge(row)} {fault}")

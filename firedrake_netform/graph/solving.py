@@ -155,7 +155,7 @@ class GraphRun:
         if self.source is not None and edges is None:
             if {"id", "from", "to"} & {*named[0].chosen, *named[1].chosen}:
                 raise InputError("A graph has its own nodes and edges. Name only their attributes.")
-            is_driven = loads is not None or {"source", "fixed_pressure"} & set(named[0].chosen)
+            is_driven = loads is not None or "source" in named[0].chosen
             nodes, edges = from_networkx(self.source, needs_source=not is_driven)
         if not (isinstance(nodes, pd.DataFrame) and isinstance(edges, pd.DataFrame)):
             raise InputError(

@@ -32,6 +32,8 @@ def sheets(path: Path, content: bytes) -> dict[str, list[list[str]]]:
             f"{path.name} is a workbook that cannot be read. Save it as .xlsx without a password, "
             "or its sheets as CSV."
         ) from None
+    for sheet in values.worksheets:
+        _fill_merged_cells(sheet)
     return {
         sheet.title: [
             [_text(cell, formulas[sheet.title][cell.coordinate]) for cell in row]
@@ -39,6 +41,17 @@ def sheets(path: Path, content: bytes) -> dict[str, list[list[str]]]:
         ]
         for sheet in values.worksheets
     }
+
+
+def _fill_merged_cells(sheet: Any) -> None:
+    """A value that is merged down a column stands in each of its rows."""
+    for span in list(sheet.merged_cells.ranges):
+        first = sheet.cell(span.min_row, span.min_col)
+        # Not so a heading in the first row.
+        if span.min_col == span.max_col and (first.data_type == "n" or span.min_row > 1):
+            sheet.unmerge_cells(span.coord)
+            for row in range(span.min_row + 1, span.max_row + 1):
+                sheet.cell(row, span.min_col).value = first.value
 
 
 def _text(cell: Any, as_typed: Any) -> str:

@@ -55,6 +55,11 @@ def resolve(mesh: fd.MeshGeometry, kind: Kind, key: Any) -> list[int | str]:
             resolved.append(int(part))
         elif part in known_names and set(known_names[part]) <= set(known_tags):
             resolved.extend(known_names[part])
+        elif part in known_names and not known_tags:
+            raise InputError(
+                f"The mesh has no {kind} {part!r}: its file has the name, but no elements in it. "
+                "Gmsh saves version 2.2 so with `Mesh.SaveAll`. Turn that off, or use version 4.1."
+            )
         else:
             used = [name for name, its in known_names.items() if set(its) <= set(known_tags)]
             choices = [*([WHOLE_BOUNDARY] if kind == "boundary" else []), *used]

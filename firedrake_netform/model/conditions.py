@@ -6,7 +6,7 @@ import math
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NoReturn
 
 from ..errors import InputError
 
@@ -38,6 +38,11 @@ class Reaction:
     """Among a p-Laplace problem's sources, it adds `a` u to the left side, with a >= 0."""
 
     a: Any
+
+    def __add__(self, other: Any) -> NoReturn:
+        raise InputError("A Reaction is listed beside the source: [1.0, nf.Reaction(4.0)].")
+
+    __radd__ = __sub__ = __rsub__ = __add__
 
 
 class At:

@@ -132,3 +132,11 @@ def test_a_closed_surface_has_no_boundary():
         pytest.raises(nf.InputError, match="no boundary"),
     ):
         nf.solve(nf.Torsion(), mesh=fd.UnitIcosahedralSphereMesh(0))
+
+
+def test_a_test_that_misses_the_chords_is_named():
+    def rim(x):
+        return {fd.Or(fd.dot(x, x) > 0.999, x[0] > 0.8): nf.Dirichlet(0)}
+
+    with pytest.warns(UserWarning, match="leave room for the chords"):
+        solve(fd.UnitDiskMesh(1), rim, lambda x: 4, level=1)

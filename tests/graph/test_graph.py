@@ -176,7 +176,7 @@ def test_spreadsheet_forms_give_the_same_files(solve_files, tmp_path, form):
         (NODES, 'from,to,length\n007,NA,"1,500"\n', "could mean two things"),
         (NODES, "from;to;length\n007;NA;1.250\n", "could mean two things"),
         (NODES, EDGES.replace("length", "Lenght (m)"), "Call it 'length'"),
-        (NODES.replace("source", "flow"), EDGES, "no header row with the columns id, source"),
+        (NODES.replace("source", "flow"), EDGES, "no column 'source'"),
     ],
 )
 def test_mistakes_name_the_row_or_the_piece(solve_files, tmp_path, nodes, edges, message):

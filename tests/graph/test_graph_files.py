@@ -172,3 +172,20 @@ def test_a_workbook(netform, tmp_path):
     nodes[-1][-1] = "=-C4"
     with pytest.raises(nf.InputError, match=r"Row 5 of the sheet 'nodes'.*never calculated"):
         nf.solve_graph(workbook(tmp_path / "book.xlsx", nodes=nodes, edges=edges))
+
+
+def test_a_demand_beside_fixed_pressures_is_not_dropped_without_a_word():
+    nodes = NODES[["id"]].assign(demand=[None, 1, 1], fixed_pressure=[9, None, None])
+    with pytest.warns(UserWarning, match=r"If one of \['demand'\] is a source"):
+        nf.solve_graph(nodes, EDGES)
+
+
+def test_a_merged_cell_counts_in_each_row(tmp_path):
+    tables = {"nodes": NODES, "edges": EDGES.assign(length=[2, None])}
+    path = workbook(
+        tmp_path / "book.xlsx", **{k: [list(t), *t.to_numpy().tolist()] for k, t in tables.items()}
+    )
+    book = openpyxl.load_workbook(path)
+    book["edges"].merge_cells("C2:C3")
+    book.save(path)
+    assert nf.solve_graph(path).edges["length"].tolist() == [2, 2]
