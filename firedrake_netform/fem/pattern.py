@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
@@ -19,10 +21,18 @@ class Pattern:
         numbers = Halo(nodes).filled(np.where(held, -1, own)).astype(PETSc.IntType)
         # SciPy finds and adds the entries that cells share twice as fast as PETSc would.
         corners = corners.astype(PETSc.IntType)
-        rows, columns = (part.ravel() for part in np.broadcast_arrays(corners[:, None], corners))
-        links = sparse.csr_array((np.ones(len(rows), bool), (rows, columns)), (len(numbers),) * 2)
-        links.data = np.arange(links.nnz)
-        self.places = links[rows, columns] if len(rows) else rows
+        cells = np.broadcast_to(np.arange(corners.shape[1], dtype=PETSc.IntType), corners.shape)
+        shape = (corners.shape[1], len(numbers))
+        touches = sparse.csr_array(
+            (np.ones(corners.size, bool), (cells.ravel(), corners.ravel())), shape
+        )
+        links = sparse.csr_array(touches.T @ touches)
+        links.sort_indices()
+        links.data = np.arange(links.nnz, dtype=PETSc.IntType)
+        #: By row, column and cell, an entry's place among the matrix's.
+        self.places = np.empty((len(corners), *corners.shape), PETSc.IntType)
+        for row, places in zip(corners, self.places if corners.size else (), strict=False):
+            places[:] = links[np.tile(row, len(corners)), corners.ravel()].reshape(corners.shape)
         self.shared, self.held = links.nnz, held.sum()
         self.matrix = PETSc.Mat().create(nodes.comm)
         self.matrix.setSizes(((len(held), None),) * 2)
@@ -32,7 +42,10 @@ class Pattern:
             *(np.concatenate([part, own[held]], dtype=PETSc.IntType) for part in pairs)
         )
 
-    def fill(self, matrices: np.ndarray) -> None:
-        values = np.bincount(self.places, matrices.ravel(), self.shared + self.held)
+    def fill(self, matrices: Iterable[tuple[slice, np.ndarray]]) -> None:
+        """From some cells at a time."""
+        values = np.zeros(self.shared + self.held)
+        for cells, entries in matrices:
+            np.add.at(values, self.places[..., cells].astype(np.intp).ravel(), entries.ravel())
         values[self.shared :] = 1.0
         self.matrix.setValuesCOO(values)

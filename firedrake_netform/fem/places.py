@@ -106,7 +106,8 @@ class Selected(Facets):
         if not anywhere(mesh.comm, len(self.members)):
             raise InputError(
                 f"No part of the boundary passes {self.name}. It must hold on a whole facet, so "
-                f"leave room for rounding, as in x[0] < 1e-9. {ON_CHORDS} For one vertex, use nf.At(...)."
+                f"leave room for rounding, as in x[0] < 1e-9. {ON_CHORDS} "
+                "For one vertex, use nf.At(...)."
             )
         on_boundary = Facets(mesh, "", "boundary", tags.WHOLE_BOUNDARY).nodes(space)
         alone = holds[: len(on_boundary)] & on_boundary & ~self.nodes(space)

@@ -6,7 +6,9 @@ solve. The arrays here run over direction, quadrature point and cell, in that or
 
 from __future__ import annotations
 
+import copy
 import itertools
+from collections.abc import Iterator
 from functools import cache, cached_property
 
 import firedrake as fd
@@ -23,6 +25,8 @@ SMALL_ELEMENT = 16
 #: In the matrix, a point has at least this share of its cell's largest c. Rounding error would
 #: swamp less, and leave the matrix indefinite.
 LEAST_IN_CELL = 1e-13
+#: The matrices of all cells at once would take more memory than the rest of the solve.
+ENTRIES_AT_ONCE = 100_000
 
 
 def _frames(mesh: fd.MeshGeometry, rule: reference.Rule, order: np.ndarray) -> tuple[list, Array]:
@@ -178,13 +182,27 @@ class Tabulated:
         coefficient = self._coefficient(self._spread(conductivity))
         return self._summed(table.T @ coefficient.reshape(len(table), -1))
 
-    def matrices(self, conductivity: Array, inverse: Array, u: Array) -> np.ndarray:
-        """By row, column and cell: C + B A^-1 Bt, given A's `inverse`. Without u, B is zero."""
-        slopes = self.slopes(u) if np.ndim(u) else None
-        c, size, dimension = self._spread(conductivity), len(self.nodes), len(self.frames)
+    def matrices(
+        self, conductivity: Array, inverse: Array, u: Array
+    ) -> Iterator[tuple[slice, np.ndarray]]:
+        """C + B A^-1 Bt, given A's `inverse`, for some cells at a time. Without u, B is zero."""
+        slopes = self.slopes(u) if np.ndim(u) else []
+        spread = self._spread(conductivity), self._spread(inverse)
+        count, part = max(ENTRIES_AT_ONCE // len(self.nodes) ** 2, 1), copy.copy(self)
+        for cells in (
+            slice(first, first + count) for first in range(0, self.nodes.shape[1], count)
+        ):
+            part.frames = [[entry[:, cells] for entry in row] for row in self.frames]
+            part.weights = self.weights[:, cells]
+            c, its_inverse = (each[:, cells] if np.ndim(each) else each for each in spread)
+            yield cells, part._matrices(c, its_inverse, [each[:, cells] for each in slopes])
+
+    def _matrices(self, c: Array, inverse: Array, slopes: list) -> np.ndarray:
+        """By row, column and cell."""
+        size, dimension = len(self.nodes), len(self.frames)
         if self.per_cell > 1 and np.ndim(c):
             c = np.maximum(c, LEAST_IN_CELL * c.max(axis=0))
-        coefficient, inverse, pairs = self._coefficient(c), self._spread(inverse), self._pairs
+        coefficient, pairs = self._coefficient(c), self._pairs
         if slopes and not self.takes_means:
             along = [self.weights * part for part in self._pulled_back(slopes)]
             for entry, (i, j) in zip(coefficient, pairs, strict=True):
