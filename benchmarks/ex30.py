@@ -31,6 +31,8 @@ OPTIONS = """
     -fieldsplit_potential_mat_schur_complement_ainv_type blockdiag
     -fieldsplit_potential_pc_type gamg
 """
+#: The veins have formed by then. Later ex30 takes short steps, and over half an hour to t = 85.
+T_END = 25
 REFERENCE_TOLERANCE = 1e-6
 #: Ours is timed at the first of these with which it is as accurate as ex30.
 TOLERANCES = (1e-2, 3e-3, 1e-3, 3e-4, 1e-4, 3e-5, 1e-5)
@@ -98,7 +100,7 @@ def _ours(problem: Interpolated, tolerance: float) -> tuple[Row, pd.DataFrame]:
 
 
 def race(quick: bool, environment: dict[str, str]) -> Iterator[Row]:
-    problem = Interpolated(n=8, t_end=25) if quick else Interpolated()
+    problem = Interpolated(n=8 if quick else 128, t_end=T_END)
     for options in ("gamg", "cholesky"):
         nf.solve(problem.replace(n=4, t_end=0.5), options=options)
     _, fine = _ours(problem, 1e-4 if quick else REFERENCE_TOLERANCE)
