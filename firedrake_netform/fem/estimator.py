@@ -38,7 +38,7 @@ def indicators(medium: Discretisation, result: Result) -> np.ndarray:
         if np.ndim(medium.k)
         else 1
     )
-    source -= sum(forcing.reactions) * result.u
+    source = source - sum(forcing.reactions) * result.u
     if medium.degree > 1:  # c is known at its points alone
         exponent = scalar(medium.problem.exponent(medium.x), mesh, "The exponent")
         c = (dot(slope, slope) + 1e-100) ** (exponent / 2 - 1)
@@ -46,7 +46,7 @@ def indicators(medium: Discretisation, result: Result) -> np.ndarray:
     if np.ndim(medium.k) and medium.degree > 1:
         flux = scalar(medium.problem.flux_coefficient(medium.x), mesh, "k") * c * slope
     if medium.degree > 1:
-        source += fd.div(flux)
+        source = source + fd.div(flux)
 
     def conjugate(residual: Any, side: Callable = lambda each: each) -> Any:
         size = (side(fd.sqrt(dot(flux, flux))) + abs(residual)) / side(k)
