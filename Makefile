@@ -81,13 +81,4 @@ $(READY): pyproject.toml setup.py | .venv/bin/pip
 	touch $@
 
 .venv/bin/pip:
-	@# Debian ships venv apart from Python.
-	@$(PYTHON) -c 'import ensurepip' 2>/dev/null \
-		|| { apt-get update -qq && apt-get install -qq --yes python3-venv; } \
-		|| { echo 'First run: sudo apt-get install python3-venv' >&2; exit 2; }
-	$(PYTHON) -m venv .venv
-	@# A Firedrake that this Python already has is used, even from another virtual environment.
-	@if $(PYTHON) -c 'import firedrake' 2>/dev/null; then \
-		$(PYTHON) -c 'import site, sys; [print(f"import site; site.addsitedir({p!r})") for p in sys.path if p]' \
-		> "$$(.venv/bin/python -c 'import site; print(site.getsitepackages()[0])')/outer-firedrake.pth"; \
-	fi
+	$(PYTHON) -m firedrake_netform.cli.bootstrap .venv

@@ -7,7 +7,7 @@ import sys
 from importlib import import_module
 from typing import Any
 
-from . import moved
+from . import installed, moved
 from .errors import ConvergenceError, InputError, needs_firedrake
 
 __version__ = "0.1.0"
@@ -27,6 +27,7 @@ _MODULES = {
     "workflow.solve": ["eigenvalue", "load", "resume", "solve"],
     "workflow.studies": ["convergence", "sweep"],
 }
+_WITHOUT_FIREDRAKE = ("model.conditions", "graph.solving", "venation.network", "venation.measure")
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}
 __all__ = ["ConvergenceError", "InputError"]
 __all__.extend(_HOMES)
@@ -38,6 +39,8 @@ def __getattr__(name: str) -> Any:
         return import_module(f"{__name__}.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    if _HOMES[name] not in _WITHOUT_FIREDRAKE:
+        installed.require_firedrake()
     with needs_firedrake():
         return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
 

@@ -7,6 +7,8 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+NO_FIREDRAKE = "Firedrake is not installed in this Python environment. Run `netform setup`."
+
 
 class InputError(ValueError):
     """Something the user can correct. The message names the cause."""
@@ -26,7 +28,7 @@ class ConvergenceError(RuntimeError):
 
 
 class SetupError(ImportError):
-    """Firedrake is missing, or could not be built."""
+    """Firedrake is missing or too old, or could not be built."""
 
 
 @contextmanager
@@ -37,9 +39,7 @@ def needs_firedrake() -> Iterator[None]:
     except ModuleNotFoundError as error:
         if error.name not in {"firedrake", "petsc4py", "mpi4py", "ufl"}:
             raise
-        raise SetupError(
-            "Firedrake is not installed in this Python environment. Run `netform setup`."
-        ) from None
+        raise SetupError(NO_FIREDRAKE) from None
 
 
 def nearest(name: str, known: Iterable[str], cutoff: float = 0.5) -> str | None:

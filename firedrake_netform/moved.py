@@ -57,7 +57,7 @@ MOVED = {
     "series": "output.paraview",
     "solver": "solvers.iteration",
     "solving": "workflow.solve",
-    "stack": "cli.installer",
+    "stack": "cli.installer cli.system cli.environment",
     "steady": "solvers.steady solvers.above_two solvers.below_two solvers.trial solvers.verdict",
     "studies": "workflow.studies",
     "study_files": "output.study_files",

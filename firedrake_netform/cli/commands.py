@@ -10,6 +10,7 @@ import click
 
 from .. import __version__
 from ..errors import ConvergenceError, InputError
+from ..installed import require_firedrake
 from ..output.terminal import say
 from .console import reporting
 
@@ -86,7 +87,7 @@ def main() -> None:
 
 
 @main.command()
-@reporting()
+@reporting(firedrake=False)
 def setup() -> None:
     """Build Firedrake into this Python environment."""
     from . import installer
@@ -255,7 +256,7 @@ def paper(
 @click.option("--method", metavar="steady|flow", help="Default: flow if t_end is set.")
 @click.option("--moving-sink", is_flag=True, help="Each sink takes the whole flow in turn.")
 @run_folder
-@reporting()
+@reporting(firedrake=False)
 def graph(
     nodes: Path,
     edges: Path | None,
@@ -281,7 +282,7 @@ def graph(
 @click.argument("folder", type=FOLDER, metavar="RUN")
 @click.option("--threshold", type=float, help="The least conductivity of a vein.")
 @click.option("--out", type=FOLDER, metavar="DIR", help="Default: the run's folder.")
-@reporting()
+@reporting(firedrake=False)
 def veins(folder: Path, threshold: float | None, out: Path | None) -> None:
     """Measure the veins of a run on a plane mesh or a graph: a table, GraphML and a picture."""
     from ..venation import measure
@@ -290,6 +291,7 @@ def veins(folder: Path, threshold: float | None, out: Path | None) -> None:
     if graph_files.holds_a_graph(folder):
         result: Any = graph_files.load(folder)
     else:
+        require_firedrake()
         from ..workflow import solve
 
         result = solve.load(folder)

@@ -16,6 +16,7 @@ from typing import NoReturn
 import click
 
 from ..errors import ConvergenceError, InputError, SetupError, needs_firedrake
+from ..installed import require_firedrake
 from ..output.terminal import parallel_world, say
 
 #: How long a rank with an exception waits to see whether the others have it too.
@@ -23,7 +24,7 @@ PATIENCE_SECONDS = 5
 
 
 @contextmanager
-def reporting() -> Iterator[None]:
+def reporting(firedrake: bool = True) -> Iterator[None]:
     """Run a command. Exit with 2 for what the user can correct, and 1 if a solve fails."""
     # Threads only compete with MPI ranks, and slow the sparse Cholesky factorisation down.
     os.environ.setdefault("OMP_NUM_THREADS", "1")
@@ -31,6 +32,8 @@ def reporting() -> Iterator[None]:
     del sys.argv[1:]  # or PETSc would read our flags as its own
     warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}", err=True)
     try:
+        if firedrake:
+            require_firedrake()
         with needs_firedrake():
             yield
     except (click.ClickException, click.exceptions.Exit):

@@ -5,11 +5,11 @@ from __future__ import annotations
 import fcntl
 import os
 import platform
+import re
 import shlex
 import shutil
 import subprocess
 import sys
-import sysconfig
 import tarfile
 import time
 from collections.abc import Callable
@@ -18,19 +18,17 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ..errors import SetupError
+from ..installed import require_vtk
+from . import environment, system
 
 PETSC_VERSION = "3.26.0"
 FIREDRAKE_VERSION = "2026.10.0"
-SYSTEM_PACKAGES = (
-    "build-essential", "gfortran", "pkg-config", "bison", "flex", "cmake", "ninja-build",
-    "zlib1g-dev", "libopenmpi-dev", "openmpi-bin", "libhdf5-openmpi-dev", "libopenblas-dev",
-    "libhwloc-dev", "libmumps-dev", "libscalapack-openmpi-dev", "libptscotch-dev", "libmetis-dev",
-    "libsuitesparse-dev",
-)  # fmt: skip
-BUILD_TOOLS = ("setuptools>=77", "wheel", "cython", "numpy", "mpi4py", "pkgconfig", "pybind11")
+BUILD_TOOLS = ("setuptools>=77", "wheel", "cython", "mpi4py", "pkgconfig", "pybind11")
 # Firedrake compiles against these, so they are installed before it is built.
 FIREDRAKE_BUILD_NEEDS = ("petsctools", "firedrake-rtree", "libsupermesh", "rtree")
 LOG_LINES_ON_FAILURE = 30
+#: PETSc's makefiles hand its path unquoted to the shell and the linker.
+UNSAFE_IN_PATH = re.compile(r"""[\s"'`$&;:,#%()<>|*?\[\]\\]""")
 
 
 @dataclass(frozen=True)
@@ -43,36 +41,10 @@ class Stage:
 
 def cache_folder() -> Path:
     home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-    return home.resolve() / "firedrake-netform" / f"petsc-{PETSC_VERSION}-{platform.machine()}"
-
-
-def firedrake_imports() -> bool:
-    probe = subprocess.run([sys.executable, "-c", "import firedrake"], capture_output=True)
-    return probe.returncode == 0
-
-
-def missing_system_packages() -> list[str]:
-    """The Debian packages that the build needs and this machine lacks."""
-    needed = list(SYSTEM_PACKAGES)
-    if not (Path(sysconfig.get_paths()["include"]) / "Python.h").exists():
-        needed.append("python3-dev")
-    if not shutil.which("dpkg-query"):
-        return needed
-    query = ["dpkg-query", "--show", "--showformat=${Package} ${db:Status-Status}\n", *needed]
-    states = subprocess.run(query, capture_output=True, text=True).stdout.splitlines()
-    return [name for name in needed if f"{name} installed" not in states]
-
-
-def apt_command() -> list[str] | None:
-    """How to call apt-get with the right to install, if that is possible without a prompt."""
-    if not shutil.which("apt-get"):
-        return None
-    if os.geteuid() == 0:
-        return ["apt-get"]
-    if shutil.which("sudo"):
-        passwordless = subprocess.run(["sudo", "-n", "true"], capture_output=True).returncode == 0
-        return ["sudo", "-n", "apt-get"] if passwordless else None
-    return None
+    # PETSc links to the system's libraries. Release 0.1 left Debian 12's folder unmarked.
+    mark = f"-{system.this_system().name}".removesuffix("-debian-12")
+    name = f"petsc-{PETSC_VERSION}-{platform.machine()}{mark}"
+    return home.resolve() / "firedrake-netform" / name
 
 
 class Build:
@@ -82,7 +54,10 @@ class Build:
         self.cache = cache
         self.petsc = cache / "petsc"
         self.petsc_stamp = cache / "petsc.installed"
-        self.wheels = cache / f"wheels-{sys.implementation.cache_tag}"
+        major = environment.numpy_major()
+        self.wheels = cache / f"wheels-{sys.implementation.cache_tag}-numpy{major}"
+        #: Goes with each installation, or pip might move to a NumPy that the wheels do not fit.
+        self.numpy = f"numpy=={major}.*"
         self.log = cache / "setup.log"
 
     def stages(self) -> list[Stage]:
@@ -91,9 +66,9 @@ class Build:
                 "System packages",
                 "30 s",
                 self.install_system_packages,
-                lambda: not missing_system_packages(),
+                lambda: not system.missing_system_packages(),
             ),
-            Stage("Build tools", "15 s", lambda: self.pip("install", *BUILD_TOOLS)),
+            Stage("Build tools", "15 s", self.install_build_tools),
             Stage("PETSc", "7 min", self.build_petsc, self.petsc_stamp.exists),
             Stage(
                 "petsc4py and h5py",
@@ -112,7 +87,7 @@ class Build:
 
     def call(self, *command: str | Path, cwd: Path | None = None, **variables: str) -> None:
         words = [str(word) for word in command]
-        environment = {
+        variables = {
             **os.environ,
             "PETSC_DIR": str(self.petsc),
             "HDF5_MPI": "ON",
@@ -121,13 +96,13 @@ class Build:
             "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
             **variables,
         }
-        environment.pop("PETSC_ARCH", None)
+        variables.pop("PETSC_ARCH", None)
         with self.log.open("a") as log:
             print(f"$ {shlex.join(words)}", file=log, flush=True)
             status = subprocess.call(
                 words,
                 cwd=cwd or self.cache,
-                env=environment,
+                env=variables,
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,
@@ -162,17 +137,13 @@ class Build:
         staging.rmdir()
 
     def install_system_packages(self) -> None:
-        missing, apt = missing_system_packages(), apt_command()
-        if apt is None:
-            raise SetupError(
-                "The build needs system packages, and installing them needs root and apt. Run\n\n"
-                f"    sudo apt-get install {' '.join(missing)}\n\n"
-                "and then `netform setup` again. On a system without apt, install Firedrake "
-                "(https://www.firedrakeproject.org/install.html) and this package beside it."
-            )
-        self.call(*apt, "update")
-        install = ["install", "--yes", "--no-install-recommends", *missing]
-        self.call(*apt, *install, DEBIAN_FRONTEND="noninteractive")
+        for command in system.install_commands(system.missing_system_packages()):
+            self.call(*command)
+
+    def install_build_tools(self) -> None:
+        if not environment.has_pip():
+            self.call(*environment.pip_installer())
+        self.pip("install", *BUILD_TOOLS, self.numpy)
 
     def build_petsc(self) -> None:
         source = self.cache / f"petsc-{PETSC_VERSION}"
@@ -183,8 +154,11 @@ class Build:
             self.pip("download", *flags, f"petsc=={PETSC_VERSION}", PETSC_DIR="")
             shutil.rmtree(source, ignore_errors=True)
             with tarfile.open(archive) as tar:
+                tar.extraction_filter = getattr(tarfile, "data_filter", None)
                 tar.extractall(self.cache)
-            configure = [sys.executable, "configure", *self.petsc_options()]
+            # PETSc records this Python, and must outlive the virtual environment.
+            python = Path(sys.executable).resolve()
+            configure = [str(python), "configure", *self.petsc_options()]
             self.call(*configure, cwd=source, PETSC_DIR=str(source))
             configured.touch()
         cores = len(os.sched_getaffinity(0))
@@ -234,23 +208,32 @@ class Build:
     def build_firedrake(self) -> None:
         self.install_bindings()
         self.pip("wheel", "--wheel-dir", self.wheels, "--no-deps", *FIREDRAKE_BUILD_NEEDS)
-        self.pip("install", "--find-links", self.wheels, *FIREDRAKE_BUILD_NEEDS)
+        self.pip("install", "--find-links", self.wheels, *FIREDRAKE_BUILD_NEEDS, self.numpy)
         requirement = f"firedrake=={FIREDRAKE_VERSION}"
         self.build_wheel(requirement, CFLAGS="-O2 -g0", CC="mpicc", CXX="mpicxx")
 
     def install(self) -> None:
         self.install_bindings()
         firedrake = self.wheels.glob(f"firedrake-{FIREDRAKE_VERSION}-*.whl")
-        self.pip("install", "--no-compile", "--find-links", self.wheels, *firedrake, "vtk")
+        flags: list[str | Path] = ["--no-compile", "--find-links", self.wheels]
+        self.pip("install", *flags, *firedrake, "vtk", self.numpy)
         self.call(sys.executable, "-c", "import firedrake; firedrake.UnitSquareMesh(1, 1)")
 
 
 def setup(say: Callable[[str], None] = print) -> None:
     """Make `import firedrake` work here, building only what the cache lacks."""
-    if firedrake_imports():
+    if environment.firedrake_imports():
+        require_vtk()
         say("Firedrake already imports here: nothing to build.")
         return
     build = Build(cache_folder())
+    environment.require_installable()
+    if not build.petsc_stamp.exists() and (found := UNSAFE_IN_PATH.search(str(build.cache))):
+        symbol = "a space" if found[0] == " " else repr(found[0])
+        raise SetupError(
+            f"PETSc cannot be built in {build.cache}, since that path has {symbol}. "
+            "Point XDG_CACHE_HOME at a folder without one."
+        )
     try:
         build.cache.mkdir(parents=True, exist_ok=True)
         lock = (build.cache / "lock").open("w")

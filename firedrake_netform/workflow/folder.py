@@ -19,6 +19,7 @@ import pandas as pd
 from .. import __version__
 from ..errors import ConvergenceError, InputError
 from ..fem.values import function, values_of
+from ..installed import require_vtk
 from ..output import atomic, checkpoint, pictures, tables
 from ..output.movie import Movie
 from ..output.paraview import Series
@@ -63,6 +64,7 @@ def stored_result(fields: dict[str, fd.Function], record: dict[str, Any]) -> Res
 @contextmanager
 def locked(path: Path, comm: Any) -> Iterator[None]:
     """Hold the folder against other processes. The system frees it if this one is killed."""
+    require_vtk()
 
     def acquire() -> Any:
         atomic.require_room(path / CHECKPOINT)
