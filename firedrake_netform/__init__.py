@@ -15,6 +15,7 @@ __version__ = "0.1.0"
 _MODULES = {
     "model.conditions": ["At", "Dirichlet", "Flux", "Loads", "PointSources", "Reaction", "Robin"],
     "mesh.read": ["read_mesh"],
+    "output.export": ["export", "to_latex"],
     "graph.solving": ["GraphResult", "solve_graph"],
     "model.problem": ["NetworkProblem", "PLaplaceProblem", "TensorNetworkProblem"],
     "problems": [
@@ -27,7 +28,13 @@ _MODULES = {
     "workflow.solve": ["eigenvalue", "load", "resume", "solve"],
     "workflow.studies": ["convergence", "sweep"],
 }
-_WITHOUT_FIREDRAKE = ("model.conditions", "graph.solving", "venation.network", "venation.measure")
+_WITHOUT_FIREDRAKE = (
+    "model.conditions",
+    "output.export",
+    "graph.solving",
+    "venation.network",
+    "venation.measure",
+)
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}
 __all__ = ["ConvergenceError", "InputError"]
 __all__.extend(_HOMES)

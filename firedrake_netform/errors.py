@@ -17,7 +17,7 @@ class InputError(ValueError):
 class ConvergenceError(RuntimeError):
     """A solve did not converge. `result` is the last good state, with `converged` false.
 
-    In a convergence study, `table` has the rows that were finished.
+    In a study, `table` has the rows that were finished.
     """
 
     table: Any = None

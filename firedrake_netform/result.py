@@ -3,10 +3,20 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import firedrake as fd
 import pandas as pd
+
+from .notebook import summary_table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+IN_A_NOTEBOOK = (
+    "converged", "method", "cells", "degree", "t", "steps", "linear_solves", "eigenvalue", "energy",
+    "u_max", "c_max", "error_lp",
+)  # fmt: skip
 
 
 @dataclass(eq=False, repr=False)
@@ -25,6 +35,19 @@ class Result:
     @property
     def mesh(self) -> fd.MeshGeometry:
         return self.u.function_space().mesh()
+
+    def plot(self, what: str | list[str] | None = None, ax: Any = None) -> Figure:
+        """A Matplotlib figure, by default of u and c. Under MPI, call it on all ranks.
+
+        what: "u", "c", "history", a column of the history, or a list of these.
+        ax: the axes to draw on, one for each panel.
+        """
+        from .output.pictures import plot
+
+        return plot(self, what, ax)
+
+    def _repr_html_(self) -> str:
+        return summary_table(str(self.summary.get("case", "Result")), self.summary, IN_A_NOTEBOOK)
 
     def __repr__(self) -> str:
         shown = ("case", "converged", "cells", "steps", "energy")

@@ -181,19 +181,12 @@ def convergence(
     problems: tuple[str, ...], settings: tuple[str, ...], out: Path, **flags: Any
 ) -> None:
     """Tabulate errors and rates under refinement, as CSV, LaTeX and a plot."""
-    from ..output import study_files, tables
+    from ..output import columns, tables
     from ..workflow import catalog, studies
 
     cases = [configured(catalog.find(problem), settings) for problem in problems]
-    study_files.prepare(out)
-    try:
-        table = studies.convergence(cases, **flags)
-    except ConvergenceError as error:
-        if len(error.table):
-            say(f"The finished rows are in {study_files.write_unfinished(error.table, out)}")
-        raise
-    say(tables.to_text(tables.for_print(table)))
-    say(study_files.write_convergence(table, out))
+    table = studies.convergence(cases, out=out / "convergence", **flags)
+    say(tables.to_text(columns.printed(table)))
 
 
 @main.command()
@@ -207,7 +200,7 @@ def sweep(
     problem: str, over: tuple[str, ...], settings: tuple[str, ...], out: Path, **flags: Any
 ) -> None:
     """Solve for each value of a parameter, into one table."""
-    from ..output import study_files, tables
+    from ..output import columns, study_files, tables
     from ..workflow import catalog, studies
 
     case = configured(catalog.find(problem), settings)
@@ -216,10 +209,12 @@ def sweep(
     }
     if "degree" in values and flags.pop("degree") != 1:
         raise InputError("Give either --degree or --over degree=..., not both.")
-    study_files.prepare(out)
-    table = studies.sweep(case, **flags, **values)
-    say(tables.to_text(study_files.sweep_columns(table, list(values))))
-    study_files.write_sweep(table, list(values), out)
+    if "out" in values:  # a parameter of the problem, which takes the argument's place
+        table = studies.sweep(case, **flags, **values)
+        study_files.write_sweep(table, list(values), out)
+    else:
+        table = studies.sweep(case, out=out / "sweep", **flags, **values)
+    say(tables.to_text(columns.printed(table)))
     if not table["converged"].all():
         raise ConvergenceError(f"{(~table['converged']).sum()} of the solves did not converge.")
 

@@ -1,46 +1,82 @@
-"""A picture of a solved graph."""
+"""Pictures of a solved graph."""
 
 from __future__ import annotations
 
 from pathlib import Path
+from typing import Any
 
 import networkx as nx
 import numpy as np
 from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
 
-from ..output import style
+from ..output import panels, style
 from . import inputs
 from .solving import GraphResult
 
 
-def draw(result: GraphResult, stem: Path) -> None:
-    """Edges as wide as they conduct, a hairline at least, over the whole graph in grey."""
+def _places(result: GraphResult) -> np.ndarray:
+    """The nodes' own, if they all have one."""
     points = inputs.positions(result.nodes)[:, :2]
-    if points.shape[1] < 2 or np.isnan(points).any():
-        skeleton = nx.Graph(result.ends.tolist())
-        skeleton.add_nodes_from(range(len(points)))
-        layout = (
-            nx.spring_layout(skeleton, seed=0)
-            if len(points) < 500
-            else nx.spectral_layout(skeleton)
-        )
-        points = np.array([layout[node] for node in range(len(points))])
+    if points.shape[1] == 2 and not np.isnan(points).any():
+        return points
+    skeleton = nx.Graph(result.ends.tolist())
+    skeleton.add_nodes_from(range(len(points)))
+    small = len(points) < 500
+    layout = nx.spring_layout(skeleton, seed=0) if small else nx.spectral_layout(skeleton)
+    return np.array([layout[node] for node in range(len(points))])
+
+
+def _paint(axes: Any, result: GraphResult, points: np.ndarray, name: str) -> None:
+    """Edges as wide as they conduct, a hairline at least, over the whole graph in grey."""
     segments, c = points[result.ends], result.edges["conductivity"].to_numpy()
-    sources = inputs.inflows(result.nodes)
     widest = float(np.clip(200 / np.sqrt(len(c)), 3, 8))
-    with style.figure(stem, 5.0, 5.6, formats=("png",)) as figure:
-        axes = figure.add_subplot(xlabel="$x$", ylabel="$y$")
-        axes.set_aspect("equal", adjustable="datalim")
-        axes.add_collection(LineCollection(segments, colors="0.88", linewidths=widest / 20))
-        widths = widest * (c / (c.max() or 1.0) + (c > 1e-9 * c.max()) / 12)
-        look = {"colors": style.COLOURS[0], "capstyle": "round"}
-        axes.add_collection(LineCollection(segments, linewidths=widths, **look))
-        for sign, label, index in ((1, "source", 2), (-1, "sink", 1)):
-            mine = sign * sources > 0
-            sizes = 70 * np.abs(sources[mine]) / np.abs(sources).max()
-            look = {"color": style.COLOURS[index], "marker": style.MARKERS[index - 1]}
-            axes.scatter(*points[mine].T, sizes, zorder=3, linewidths=0, **look)
-            axes.plot([], [], linestyle="none", label=label, **look)
-        axes.autoscale()
+    axes.set(xlabel="$x$", ylabel="$y$")
+    axes.set_aspect("equal", adjustable="datalim")
+    axes.add_collection(LineCollection(segments, colors="0.88", linewidths=widest / 20))
+    widths = widest * (c / (c.max() or 1.0) + (c > 1e-9 * c.max()) / 12)
+    colour = style.COLOURS[0] if name == "c" else "0.7"
+    axes.add_collection(
+        LineCollection(segments, linewidths=widths, colors=colour, capstyle="round")
+    )
+    if name == "c":
+        _mark_sources(axes, points, inputs.inflows(result.nodes))
         axes.set_title(f"width: conductivity, up to {c.max():.3g}")
+    else:
+        size = float(np.clip(10_000 / len(points), 1, 70))
+        look = {"cmap": style.PRESSURE_MAP, "zorder": 3, "linewidths": 0}
+        painted = axes.scatter(*points.T, size, result.nodes["pressure"], **look)
+        axes.figure.colorbar(painted, cax=axes.inset_axes((1.04, 0, 0.05, 1)))
+        axes.set_title(panels.TITLES["u"])
+    axes.autoscale()
+
+
+def _mark_sources(axes: Any, points: np.ndarray, sources: np.ndarray) -> None:
+    for sign, label, index in ((1, "source", 2), (-1, "sink", 1)):
+        mine = sign * sources > 0
+        sizes = 70 * np.abs(sources[mine]) / np.abs(sources).max()
+        look = {"color": style.COLOURS[index], "marker": style.MARKERS[index - 1]}
+        axes.scatter(*points[mine].T, sizes, zorder=3, linewidths=0, **look)
+        axes.plot([], [], linestyle="none", label=label, **look)
+
+
+def draw(result: GraphResult, stem: Path) -> None:
+    with style.figure(stem, 5.0, 5.6, formats=("png",)) as figure:
+        _paint(figure.add_subplot(), result, _places(result), "c")
         figure.legend(loc="outside lower center", ncols=2)
+
+
+def plot(result: GraphResult, what: Any, ax: Any) -> Figure:
+    def painter() -> panels.Painter:
+        points = _places(result)
+
+        def paint(axes: Any, name: str) -> None:
+            _paint(axes, result, points, name)
+            if name == "c":
+                axes.legend(
+                    loc="upper left", bbox_to_anchor=(1, 1), frameon=False, handlelength=0.5
+                )
+
+        return panels.Painter(paint, 3.2)
+
+    return panels.plot(what, ax, "c", result.history, painter)

@@ -8,7 +8,7 @@ from contextlib import closing
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import networkx as nx
 import numpy as np
@@ -18,6 +18,7 @@ from ..errors import InputError, unknown
 from ..model.conditions import Loads
 from ..model.law import Metabolism
 from ..model.parameters import NetworkParameters
+from ..notebook import summary_table
 from ..output.progress import Progress
 from ..solvers.descent import Descent
 from ..solvers.flow import TOLERANCE, Flow
@@ -31,6 +32,11 @@ from .columns import choose
 from .from_networkx import from_networkx
 from .kirchhoff import Kirchhoff
 from .loads import take_the_sources, with_loads
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+SHOWN = ("converged", "nodes", "edges", "active_edges", "gamma", "t", "steps", "energy")
 
 
 class GraphParameters(NetworkParameters):
@@ -82,6 +88,19 @@ class GraphResult:
             values = dict(zip(self._source.edges, self.edges[name], strict=True))
             nx.set_edge_attributes(graph, values, name)
         return graph
+
+    def plot(self, what: str | list[str] | None = None, ax: Any = None) -> Figure:
+        """A Matplotlib figure, as for `Result.plot`."""
+        from .picture import plot
+
+        return plot(self, what, ax)
+
+    def _repr_html_(self) -> str:
+        return summary_table("Graph", self.summary, SHOWN)
+
+    def __repr__(self) -> str:
+        shown = (f"{key}={self.summary[key]}" for key in SHOWN if key in self.summary)
+        return f"GraphResult({', '.join(shown)})"
 
 
 def _records(table: pd.DataFrame, without: list[str]) -> list[dict[str, Any]]:

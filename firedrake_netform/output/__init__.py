@@ -1,8 +1,9 @@
 """Tables, pictures and files. Nothing here solves.
 
-`tables` formats numbers, `curves` plots them, and `pictures` draws fields, all in one `style`.
-`checkpoint`, `paraview`, `graphml` and `study_files` write through `atomic`, which never leaves
-half a file.
+`export` writes a table: `columns` picks from it, `tables` and `latex_text` format it, `curves`
+plots it, and `earlier` keeps the files that were there. `study_files` has a running study's rows.
+`pictures` draws fields and `panels` arranges them, all in one `style`.
+`checkpoint`, `paraview` and `graphml` write through `atomic`, which never leaves half a file.
 `at_points` fits a c at quadrature points into them.
 `movie` shows the growth, as a `raster`. `progress` and `terminal` speak to the user.
 """

@@ -6,9 +6,10 @@ import math
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from . import style
+from . import columns, style
 
 NORM_LABELS = {"lp": "$L^p$", "w1p": "$W^{1,p}$", "quasi": "quasi-norm"}
 HISTORY_LABELS = {
@@ -28,40 +29,64 @@ LOGARITHMIC = ("dt", "gap", "change", "mismatch")
 
 def draw_convergence(table: pd.DataFrame, stem: Path) -> None:
     """A log-log panel for each case, with the last rates in the legend."""
-    cases = [rows for _, rows in table.groupby((table["level"] == 0).cumsum())]
-    columns = min(len(cases), 3)
-    rows = math.ceil(len(cases) / columns)
-    with style.figure(stem, 2.9 * rows, max(2.4 * columns, 3.6)) as figure:
-        for number, case in enumerate(cases, start=1):
-            axes = figure.add_subplot(rows, columns, number)
-            kind = "error" if "error_lp" in case and case["error_lp"].notna().all() else "diff"
-            for index, (name, label) in enumerate(NORM_LABELS.items()):
-                values, rate = case[f"{kind}_{name}"], case[f"rate_{name}"].iloc[-1]
-                label += "" if math.isnan(rate) else f" ({rate:.2f})"
-                axes.plot(case["h"], values, label=label, **style.line(index, marked=True))
-            positive = (case.filter(like=kind) > 0).any(axis=None)
-            axes.set(xscale="log", yscale="log" if positive else "linear", xlabel="mesh size $h$")
-            axes.set_ylabel("error" if kind == "error" else "difference from the level before")
-            axes.set_title(style.literal(case["case"].iloc[0]))
-            axes.xaxis.set_minor_formatter("")
-            if positive:
-                low, high = axes.get_ylim()
-                axes.set_ylim(low / (high / low) ** 0.25, high)
-            axes.grid()
-            axes.legend(loc="lower right")
+    table = table.reset_index(drop=True)
+    cases = columns.runs(table, table["level"] if "level" in table else -_mesh_size(table))
+    across = min(len(cases), 3)
+    down = math.ceil(len(cases) / across)
+    with style.figure(stem, 2.9 * down, max(2.4 * across, 3.6)) as figure:
+        for number, (title, case) in enumerate(cases, start=1):
+            _plot_errors(figure.add_subplot(down, across, number, title=style.literal(title)), case)
+
+
+def _mesh_size(table: pd.DataFrame, suffix: str = "") -> pd.Series:
+    options = (f"h{suffix}", "h", f"n{suffix}", "n", *columns.variants(table, "hn"))
+    name = next(filter(table.__contains__, options))
+    return table[name] if name[0] == "h" else 1 / table[name]
+
+
+def _plot_errors(axes: Any, case: pd.DataFrame) -> None:
+    errors = case[columns.variants(case, columns.ERRORS)].select_dtypes("number").astype(float)
+    errors = errors.dropna(axis=1, how="all") if errors.notna().any(axis=None) else errors
+    for index, name in enumerate(errors):
+        base, suffix = columns.split(name)
+        norm = base.partition("_")[2]
+        label = NORM_LABELS[norm] + style.literal(suffix.replace("_", " "))
+        rate = case.get(f"rate_{norm}{suffix}", pd.Series([math.nan])).iloc[-1]
+        label += "" if pd.isna(rate) else f" ({rate:.2f})"
+        sizes = _mesh_size(case, suffix).astype(float)
+        axes.plot(sizes, errors[name], label=label, **style.line(index, marked=True))
+    positive = (errors > 0).any(axis=None)
+    axes.set(xscale="log", yscale="log" if positive else "linear", xlabel="mesh size $h$")
+    is_exact = any(name.startswith("error") for name in errors)
+    axes.set_ylabel("error" if is_exact else "difference from the level before")
+    if np.ptp(np.log10(axes.get_xlim())) >= 1:
+        axes.xaxis.set_minor_formatter("")
+    else:  # there may be no power of ten to label
+        sizes = _mesh_size(case).dropna().astype(float)
+        axes.set_xticks(sizes, [f"{size:.2g}" for size in sizes])
+        axes.set_xticks([], minor=True)
+    if positive:
+        low, high = axes.get_ylim()
+        axes.set_ylim(low / (high / low) ** (len(errors.columns) / 12), high)
+    axes.grid()
+    axes.legend(loc="lower right")
 
 
 def plot_history(axes: Any, history: pd.DataFrame, column: str, **look: Any) -> None:
     """One column of a history against time, or against the step if it has no time."""
-    abscissa = "t" if "t" in history else "step"
-    first = 1 if column in ("dt", "newton_iterations") else 0
-    shown = history.iloc[first:]
+    is_timed = "t" in history and history["t"].notna().all() and column != "t"
+    abscissa = "t" if is_timed or "step" not in history else "step"
+    # The first row is no step.
+    shown = history[history[abscissa] > 0] if column in ("dt", "newton_iterations") else history
     # At large p the first gaps are astronomical, and say only that u is not yet close.
     values = shown[column].where(shown[column].abs() < (1e3 if column == "gap" else math.inf))
     if column == "newton_iterations":
         look = {"marker": "o"} | look | {"linestyle": "none", "markersize": 2, "rasterized": True}
     axes.plot(shown[abscissa], values, **look)
-    axes.set(xlabel=HISTORY_LABELS[abscissa], ylabel=HISTORY_LABELS[column])
+    label = HISTORY_LABELS.get(column) or style.literal(column.replace("_", " "))
+    axes.set(xlabel=HISTORY_LABELS[abscissa], ylabel=label)
+    if abscissa == "step":
+        axes.xaxis.get_major_locator().set_params(integer=True, nbins="auto")
     if column in LOGARITHMIC and (values > 0).any():
         axes.set_yscale("log", nonpositive="mask")
     if column == "newton_iterations":
@@ -70,13 +95,31 @@ def plot_history(axes: Any, history: pd.DataFrame, column: str, **look: Any) -> 
     axes.grid(True)
 
 
-def draw_history(history: pd.DataFrame, stem: Path) -> None:
+def history_columns(history: pd.DataFrame) -> list[str]:
+    """Those that say most about how a solve went."""
     wanted = ("dt", "newton_iterations") if "t" in history else ("gap", "change")
-    columns = [
-        "eigenvalue" if "eigenvalue" in history else "energy",
-        *(column for column in wanted if column in history),
+    first = "eigenvalue" if columns.variants(history, ["eigenvalue"]) else "energy"
+    present = [name for name in (first, *wanted) if columns.variants(history, [name])]
+    return present or list(history.select_dtypes("number").columns.difference(["step", "t"])[:3])
+
+
+def plot_histories(axes: Any, table: pd.DataFrame, column: str) -> None:
+    """A line for each of the histories that were joined in a table."""
+    table = table.reset_index(drop=True)
+    lines = [
+        (f"{title} {name.removeprefix(column).replace('_', ' ')}".strip(), rows, name)
+        for title, rows in columns.runs(table, table["step" if "step" in table else "t"])
+        for name in (columns.variants(table, [column]) or [column])
     ]
-    with style.figure(stem, 2.4, formats=("png",)) as figure:
-        for number, column in enumerate(columns, start=1):
-            axes = figure.add_subplot(1, len(columns), number)
-            plot_history(axes, history, column, **style.line(0))
+    for index, (title, rows, name) in enumerate(lines):
+        look = style.line(index, marked=len(rows) == 1) | {"label": style.literal(title)}
+        plot_history(axes, rows.assign(**{column: rows[name].astype(float)}), column, **look)
+    if len(lines) > 1 and any(title for title, _, _ in lines):
+        axes.legend()
+
+
+def draw_history(history: pd.DataFrame, stem: Path, formats: tuple[str, ...] = ("png",)) -> None:
+    shown = history_columns(history)
+    with style.figure(stem, 2.4, formats=formats) as figure:
+        for number, column in enumerate(shown, start=1):
+            plot_histories(figure.add_subplot(1, len(shown), number), history, column)

@@ -11,13 +11,14 @@ import firedrake as fd
 import numpy as np
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
 
 from ..mesh import reference
 from ..mesh.build import at_corners, cell_count
 from ..mesh.reference import degree_of
 from ..parallel import on_root
 from ..result import Result
-from . import curves, style
+from . import curves, panels, style
 
 #: The colour scale of c spans at most so many powers of ten.
 DECADES = 6
@@ -165,39 +166,59 @@ def paint_embedded(axes: Any, corners: np.ndarray, values: np.ndarray, **look: A
     return painted
 
 
-def _draw_embedded(cells: Cells, stem: Path) -> None:
-    projection = "3d" if cells.corners.shape[2] == 3 else None
-    panels: tuple[tuple[str, np.ndarray, dict[str, Any]], ...] = (
-        ("pressure $u$", cells.u.mean(axis=1), {"cmap": style.PRESSURE_MAP}),
-        ("conductivity $c$", cells.c, {"cmap": style.CONDUCTIVITY_MAP, "norm": log_scale(cells.c)}),
-    )
-    with style.figure(stem, 3.2, formats=("png",)) as figure:
-        for number, (title, values, look) in enumerate(panels, start=1):
-            axes = figure.add_subplot(1, 2, number, projection=projection, title=title)
-            painted = paint_embedded(axes, cells.corners, values, **look)
-            figure.colorbar(painted, ax=axes, shrink=0.7, pad=0.14 if projection else 0.04)
+def is_embedded(cells: Cells) -> bool:
+    return cells.corners.shape[2] > min(cells.u.shape[1] - 1, 2)
+
+
+def paint_field(axes: Any, cells: Cells, name: str) -> None:
+    """u or c, with its title and its colour bar."""
+    axes.set_title(panels.TITLES[name] + cells.caption)
+    look = {"cmap": style.CONDUCTIVITY_MAP, "norm": log_scale(cells.c)}
+    if is_embedded(cells):
+        if name == "u":
+            painted = paint_embedded(
+                axes, cells.corners, cells.u.mean(axis=1), cmap=style.PRESSURE_MAP
+            )
+        else:
+            painted = paint_embedded(axes, cells.corners, cells.c, **look)
+        axes.figure.colorbar(painted, ax=axes, shrink=0.7, pad=0.14 if axes.name == "3d" else 0.04)
+    elif cells.u.shape[1] == 2:
+        x = cells.corners[..., 0].ravel()
+        order = np.lexsort((x, np.repeat(cells.corners[..., 0].mean(axis=1), 2)))
+        values = cells.u.ravel() if name == "u" else np.repeat(cells.c, 2)
+        axes.plot(x[order], values[order], **style.line(len(axes.lines)))
+        axes.set_xlabel("$x$")
+    elif name == "u":
+        colour_bar(axes, paint_pressure(axes, cells))
+    else:
+        colour_bar(axes, paint_cells(axes, cells.corners, cells.c, **look))
+
+
+def painter(cells: Cells) -> panels.Painter:
+    def paint(axes: Any, name: str) -> None:
+        paint_field(axes, cells, name)
+
+    if is_embedded(cells):
+        return panels.Painter(paint, 3.2, "3d" if cells.corners.shape[2] == 3 else None)
+    if cells.u.shape[1] == 2:
+        return panels.Painter(paint, 2.8)
+    width, height = np.ptp(cells.corners, axis=(0, 1))
+    return panels.Painter(paint, 0.8 + 2.4 * float(np.clip(height / width, 0.3, 2)))
 
 
 def draw_fields(cells: Cells, stem: Path) -> None:
-    if cells.corners.shape[2] > min(cells.u.shape[1] - 1, 2):
-        _draw_embedded(cells, stem)
-        return
-    extent = np.ptp(cells.corners, axis=(0, 1))
-    is_line = cells.u.shape[1] == 2
-    height = 2.8 if is_line else 0.8 + 2.4 * float(np.clip(extent[1] / extent[0], 0.3, 2))
-    with style.figure(stem, height, formats=("png",)) as figure:
-        left, right = figure.subplots(1, 2)
-        left.set_title(f"pressure $u${cells.caption}")
-        right.set_title(f"conductivity $c${cells.caption}")
-        if is_line:
-            x = cells.corners[..., 0].ravel()
-            order = np.lexsort((np.repeat(cells.corners[..., 0].mean(axis=1), 2), x))
-            for axes, values in ((left, cells.u.ravel()), (right, np.repeat(cells.c, 2))):
-                axes.plot(x[order], values[order], **style.line(0))
-                axes.set_xlabel("$x$")
-            return
-        colour_bar(left, paint_pressure(left, cells))
-        colour_bar(right, paint_cells(right, cells.corners, cells.c, norm=log_scale(cells.c)))
+    fields = painter(cells)
+    with style.figure(stem, fields.height, formats=("png",)) as figure:
+        for number, name in enumerate("uc", start=1):
+            fields.paint(figure.add_subplot(1, 2, number, projection=fields.projection), name)
+
+
+def plot(result: Result, what: Any, ax: Any) -> Figure:
+    """`Result.plot`. Every rank gets the whole picture, so any of them may save it."""
+    main = "u" if "p_energy" in result.summary else "c"
+    return panels.plot(
+        what, ax, main, result.history, lambda: painter(result.mesh.comm.bcast(gather(result)))
+    )
 
 
 def draw_result(result: Result, folder: Path) -> None:

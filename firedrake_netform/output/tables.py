@@ -5,13 +5,15 @@ from __future__ import annotations
 import math
 import numbers
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from . import atomic
+from .columns import COUNTS, MEASURES, split
+from .latex_text import escaped
 
 NORMS = {"lp": r"\|{}\|_p", "w1p": "|{}|_{{1,p}}", "quasi": "|{}|_{{(u,p)}}"}
 LATEX_HEADINGS = {
@@ -21,18 +23,13 @@ LATEX_HEADINGS = {
     "n": "$n$",
     "p": "$p$",
     "linear_solves": "solves",
+    "newton_iterations": "Newton",
     "krylov_iterations": "Krylov",
+    "t": "$t$",
+    "dt": r"$\delta t$",
 }
-LATEX_ESCAPES = {
-    **{symbol: "\\" + symbol for symbol in "&%$#_{}"},
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "[": "{[}",  # after the \\ that ends a row, LaTeX would read [ and * as arguments
-    "*": "{*}",
-}
+PRECISE = ("energy", "p_energy", "eigenvalue")
+NEEDS = "% Needs \\usepackage{booktabs}\n"
 PLAIN_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 
 
@@ -56,18 +53,24 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
 
 def _text(column: str, value: Any) -> str:
     if not isinstance(value, numbers.Real) or isinstance(value, bool):
-        return "" if value is None else str(value)
+        return "" if value is None or value is pd.NA else str(value)
     if math.isnan(value):
         return ""
     if isinstance(value, numbers.Integral):
         return str(value)
-    if column.startswith("rate"):
+    if split(column)[0] in COUNTS and float(value).is_integer():  # a gap made them floats
+        return f"{value:.0f}"
+    if column.startswith("rate_"):
         return f"{value:.2f}"
     if column.startswith(("error", "diff_", "gap", "estimate")):
         return f"{value:.2e}"
     if column.endswith("_ratio"):
         return f"{value:.6f}"
-    return f"{value:.10g}" if column.endswith(("energy", "eigenvalue")) else f"{value:.4g}"
+    if column.endswith(PRECISE) or split(column)[0] in PRECISE:
+        return f"{value:.10g}"
+    # A short number was typed, and p = 1.00001 must not read as 1.
+    exact = (text for digits in range(4, 9) if float(text := f"{value:.{digits}g}") == value)
+    return next(exact, f"{value:.4g}")
 
 
 def _formatted(table: pd.DataFrame, style: Callable[[str, Any], str] = _text) -> pd.DataFrame:
@@ -91,33 +94,36 @@ def summary_text(summary: dict[str, Any]) -> str:
     )
 
 
-def _escaped(text: str) -> str:
-    return "".join(LATEX_ESCAPES.get(symbol, symbol) for symbol in text)
-
-
 def _latex(column: str, value: Any) -> str:
     text = _text(column, value)
+    if isinstance(value, float) and math.isinf(value):
+        return "$" + text.replace("inf", r"\infty") + "$"
     if not (isinstance(value, numbers.Real) and PLAIN_NUMBER.fullmatch(text)):
-        return _escaped(text) or "--"
+        return escaped(text) or "--"
     digits, _, exponent = text.partition("e")
     return rf"${digits} \times 10^{{{int(exponent)}}}$" if exponent else f"${digits}$"
 
 
-def to_latex(table: pd.DataFrame) -> str:
-    """A booktabs tabular, with some room between cases."""
+def _latex_heading(column: str) -> str:
+    base, suffix = split(column)
+    if base not in LATEX_HEADINGS or (suffix and len(base) == 1):
+        return escaped(column.replace("_", " "))
+    return LATEX_HEADINGS[base] + escaped(suffix.replace("_", " "))
+
+
+def to_latex(table: pd.DataFrame, headings: Mapping[str, str] | None = None) -> str:
+    """A booktabs tabular, with some room between cases. `headings` are LaTeX, by column."""
     cells = _formatted(table, _latex)
     if "case" in table:
-        starts = table["case"].ne(table["case"].shift()).to_numpy(copy=True)
-        starts[0] = False
-        cells.loc[starts, "case"] = r"\addlinespace " + cells.loc[starts, "case"]
-    headings = [LATEX_HEADINGS.get(name) or _escaped(name.replace("_", " ")) for name in table]
+        starts = cells["case"].ne(cells["case"].shift(fill_value=cells["case"].iloc[0]))
+        first = cells.columns[0]
+        cells.loc[starts, first] = r"\addlinespace " + cells.loc[starts, first]
+    titles = [(headings or {}).get(name, _latex_heading(name)) for name in table]
     alignment = "".join("r" if pd.api.types.is_numeric_dtype(table[c]) else "l" for c in table)
     styler = cells.style.hide(axis="index").relabel_index(
-        [heading.replace("{", "{{").replace("}", "}}") for heading in headings], axis="columns"
+        [title.replace("{", "{{").replace("}", "}}") for title in titles], axis="columns"
     )
-    return "% Needs \\usepackage{booktabs}\n" + styler.to_latex(
-        hrules=True, column_format=alignment
-    )
+    return NEEDS + styler.to_latex(hrules=True, column_format=alignment)
 
 
 def write_table(table: pd.DataFrame, printed: pd.DataFrame, stem: Path) -> None:
@@ -128,6 +134,5 @@ def write_table(table: pd.DataFrame, printed: pd.DataFrame, stem: Path) -> None:
 
 def for_print(convergence: pd.DataFrame) -> pd.DataFrame:
     """The columns of a convergence table that fit on a page, each rate beside its error."""
-    measures = [f"{kind}_{name}" for name in NORMS for kind in ("error", "diff", "rate")]
-    wanted = ["case", "degree", "n", *measures, "linear_solves", "krylov_iterations"]
+    wanted = ["case", "degree", "n", *MEASURES, "linear_solves", "krylov_iterations"]
     return convergence[[column for column in wanted if column in convergence]]

@@ -12,7 +12,8 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator
 from PIL import Image, ImageDraw
 
-from ..output import atomic, curves, pictures, study_files, style, tables
+from ..output import atomic, curves, pictures, style, tables
+from ..output.export import export
 from .experiments import BRANCHING_SNAPSHOTS, EXPONENTS, NETWORK_SNAPSHOTS, RELAXATION_CASES, Plan
 from .graph_limit import draw as draw_limits
 from .snapshots import conductivity_images, final_state
@@ -103,7 +104,7 @@ def accuracy(plan: Plan, name: str, out: Path) -> None:
 
 def errors(plan: Plan, name: str, out: Path) -> None:
     table = plan.table("convergence")
-    study_files.save_convergence(table, out)
+    export(table, out / "convergence")
     curves.draw_convergence(table, out / "convergence")
 
 

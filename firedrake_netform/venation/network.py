@@ -9,8 +9,11 @@ from typing import Any, Self
 import networkx as nx
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
-from ..output import atomic, graphml, tables
+from ..errors import InputError
+from ..notebook import summary_table
+from ..output import atomic, graphml, panels, tables
 from ..output.terminal import parallel_world
 from . import laws, picture
 from .chains import path_from
@@ -77,6 +80,21 @@ class Veins:
         """Draw the network over its field, on Matplotlib axes."""
         picture.paint(axes, self.graph, self.paths, self.segments, self._backdrop)
 
+    def plot(self, ax: Any = None) -> Figure:
+        """A Matplotlib figure of the network over its field."""
+        if not self._has_places:
+            raise InputError("These veins cannot be drawn, since the nodes have no x and y.")
+        if given := panels.axes_in(ax):
+            self.paint(given[0])
+            return panels.root_figure(given[0])
+        figure = panels.new_figure(picture.WIDTH, picture.HEIGHT)
+        picture.fill(figure, self.paint, self.summary)
+        return figure
+
+    @property
+    def _has_places(self) -> bool:
+        return all(np.isfinite(path).all() for path in self.paths)
+
     def write(self, folder: str | Path) -> None:
         """veins.csv, veins.json, veins.graphml, and veins.png if the nodes have places."""
         if world := parallel_world():
@@ -90,8 +108,11 @@ class Veins:
         tables.write_csv(self.segments, stem.with_suffix(".csv"))
         atomic.write_json(stem.with_suffix(".json"), self.summary)
         graphml.write(self.graph, stem.with_suffix(".graphml"))
-        if all(np.isfinite(path).all() for path in self.paths):
+        if self._has_places:
             picture.draw(self.paint, self.summary, stem)
+
+    def _repr_html_(self) -> str:
+        return summary_table("Veins", self.summary, self.summary)
 
     def __repr__(self) -> str:
         shown = ("total_length", "tips", "junctions", "loops")

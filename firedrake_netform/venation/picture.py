@@ -17,6 +17,7 @@ from ..output import style
 #: An image of c, and its extent.
 Backdrop = tuple[np.ndarray, tuple[float, float, float, float]]
 DECADES = 3
+WIDTH, HEIGHT = 6.0, 6.4
 
 
 def paint(
@@ -43,13 +44,17 @@ def paint(
     axes.set_aspect("equal")
 
 
-def draw(painter: Callable[[Any], None], summary: dict[str, Any], stem: Path) -> None:
+def fill(figure: Any, painter: Callable[[Any], None], summary: dict[str, Any]) -> None:
     counts = ", ".join(f"{key}: {summary[key]}" for key in ("tips", "junctions", "loops"))
-    with style.figure(stem, 6.4, 6.0, formats=("png",)) as figure:
-        axes = figure.add_subplot(xlabel="$x$", ylabel="$y$")
-        painter(axes)
-        figure.suptitle(f"length: {summary['total_length']:.3g}, {counts}")
-        width, height = axes.dataLim.size
-        if 0 < height < width:
-            figure.set_figheight(1.4 + 5 * max(height / width, 0.1))
-        figure.legend(loc="outside lower center", ncols=2, title="line width: Strahler order")
+    axes = figure.add_subplot(xlabel="$x$", ylabel="$y$")
+    painter(axes)
+    figure.suptitle(f"length: {summary['total_length']:.3g}, {counts}")
+    width, height = axes.dataLim.size
+    if 0 < height < width:
+        figure.set_figheight(1.4 + 5 * max(height / width, 0.1))
+    figure.legend(loc="outside lower center", ncols=2, title="line width: Strahler order")
+
+
+def draw(painter: Callable[[Any], None], summary: dict[str, Any], stem: Path) -> None:
+    with style.figure(stem, HEIGHT, WIDTH, formats=("png",)) as figure:
+        fill(figure, painter, summary)

@@ -5,6 +5,8 @@ from __future__ import annotations
 import itertools
 import warnings
 from collections.abc import Iterable, Iterator
+from contextlib import nullcontext
+from pathlib import Path
 from typing import Any
 
 import firedrake as fd
@@ -15,6 +17,9 @@ from ..errors import ConvergenceError, InputError
 from ..fem.norms import MEASURES
 from ..fem.presets import Options
 from ..model.problem import Problem
+from ..output.export import as_stem, export
+from ..output.study_files import keeping
+from ..parallel import on_root
 from ..result import Result
 from .levels import Levels, MeshSource
 from .run import Run, Settings, as_problem, default_method
@@ -31,12 +36,15 @@ def convergence(
     *,
     degree: int = 1,
     mesh: MeshSource = None,
+    out: str | Path | None = None,
     progress: bool = True,
 ) -> pd.DataFrame:
     """Errors, rates and solver counts on levels 0 to `levels` - 1, for one problem or several.
 
     Without an exact solution, `diff_*` takes the place of `error_*`: the distance from the
     solution on the level before.
+
+    out: a stem to `export` to. Until then the finished rows are kept in `out-unfinished.csv`.
     """
     if not isinstance(levels, int | np.integer) or levels < 1:
         raise InputError(f"levels must be a whole number, at least 1, not {levels!r}.")
@@ -48,20 +56,41 @@ def convergence(
         plans.append((Levels(case, mesh, levels - 1, degree), chosen))
     if not plans:
         raise InputError("There are no problems to study.")
-    studies: list[list[dict[str, Any]]] = []
-    try:
+
+    def tables() -> Iterator[pd.DataFrame]:
+        studies: list[list[dict[str, Any]]] = []
         for meshes, chosen in plans:
             studies.append([])
-            studies[-1].extend(_level_rows(meshes, levels, chosen, options, progress))
-    except ConvergenceError as error:
-        error.table = _joined(studies)
+            for row in _level_rows(meshes, levels, chosen, options, progress):
+                studies[-1].append(row)
+                yield _joined(studies)
+
+    return _completed(tables(), out)
+
+
+def _completed(growing: Iterator[pd.DataFrame], out: str | Path | None) -> pd.DataFrame:
+    """The last of tables that grow by a row each. Whatever stops them, no finished row is lost."""
+    table = pd.DataFrame()
+    stem = None if out is None else as_stem(out)
+    try:
+        with keeping(stem) if stem else nullcontext(lambda table: None) as keep:
+            for table in growing:
+                keep(table)
+            if stem:
+                on_root(fd.COMM_WORLD, lambda: export(table, stem))
+    except BaseException as error:
+        error.table = table  # type: ignore[attr-defined]
+        if len(table) and not stem:
+            error.add_note(
+                "The finished rows are this exception's `table`: at a prompt, sys.last_value.table"
+            )
         raise
-    return _joined(studies)
+    return table
 
 
 def _joined(studies: list[list[dict[str, Any]]]) -> pd.DataFrame:
-    tables = [_with_rates(pd.DataFrame(rows)) for rows in studies if rows]
-    table = pd.concat(tables or [pd.DataFrame()], ignore_index=True)
+    tables = [_with_rates(pd.DataFrame(rows)) for rows in studies]
+    table = pd.concat(tables, ignore_index=True)
     measures = [f"{kind}_{name}" for kind in ("error", "diff", "rate") for name in MEASURES]
     order = ["case", "level", "n", "h", "cells", *measures, *COUNTS, "energy", "p_energy", "gap"]
     if np.any(table.get("undetermined_nodes", 0) > 0):
@@ -114,6 +143,7 @@ def sweep(
     options: Options = None,
     *,
     mesh: MeshSource = None,
+    out: Any = None,
     progress: bool = True,
     **values: Any,
 ) -> pd.DataFrame:
@@ -123,8 +153,12 @@ def sweep(
     that name, if it has one.
 
     A solve that fails gives a warning, and a row with `converged` false and only its counts.
+
+    out: as for `convergence`.
     """
     problem = as_problem(problem)
+    if _is_list(out):  # the problem's own parameter
+        values["out"], out = out, None
     degree = 1 if _is_list(values.get("degree", [])) else values.pop("degree")
     lists = {name: list(given) if _is_list(given) else [] for name, given in values.items()}
     if not lists or not all(lists.values()):
@@ -139,19 +173,23 @@ def sweep(
         settings.check(case)
         swept = {name: getattr(case, name) if name in chosen else degree for name in lists}
         plans.append((Levels(case, mesh, level, degree), settings, swept))
-    rows = []
-    for meshes, settings, swept in plans:
-        case = meshes.problem
-        try:
-            start = coarse_start(meshes, settings, domain := meshes.mesh(level))
-            with Run(case, domain, settings, start.c) as run:
-                run.start_costs = start.costs
-                summary = run.finish(progress).summary
-        except ConvergenceError as error:
-            warnings.warn(f"{case!r}: {error}", stacklevel=2)
-            summary = {key: error.result.summary[key] for key in ("converged", "cells", *COUNTS)}
-        rows.append({"case": case.name} | swept | summary | swept)
-    return pd.DataFrame(rows)
+    rows = (_sweep_row(*plan, progress) for plan in plans)
+    return _completed(map(pd.DataFrame, itertools.accumulate([row] for row in rows)), out)
+
+
+def _sweep_row(
+    meshes: Levels, settings: Settings, swept: dict[str, Any], progress: bool
+) -> dict[str, Any]:
+    case = meshes.problem
+    try:
+        start = coarse_start(meshes, settings, domain := meshes.mesh(settings.level))
+        with Run(case, domain, settings, start.c) as run:
+            run.start_costs = start.costs
+            summary = run.finish(progress).summary
+    except ConvergenceError as error:
+        warnings.warn(f"{case!r}: {error}", stacklevel=6)
+        summary = {key: error.result.summary[key] for key in ("converged", "cells", *COUNTS)}
+    return {"case": case.name} | swept | summary | swept
 
 
 def _is_list(given: Any) -> bool:

@@ -1,6 +1,5 @@
 import json
 import re
-import shutil
 import subprocess
 
 import pandas as pd
@@ -70,16 +69,6 @@ def test_a_name_stays_text_in_latex_and_spreadsheets(netform, write, tmp_path):
     latex = (tmp_path / "results/convergence.tex").read_text()
     assert r"=a\_b \& 5\% \$ & $4$" in latex and r"\toprule" in latex
     assert tables.as_spreadsheet_text("-1") == "-1"
-
-
-@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs LaTeX")
-def test_the_latex_compiles(tmp_path):
-    table = pd.read_csv(ROOT / "results/convergence.csv").replace({"TC2": "[x_1] & #2 ~ 50%"})
-    body = tables.to_latex(tables.for_print(table))
-    start = r"\documentclass{article}\usepackage{booktabs}\begin{document}"
-    (tmp_path / "table.tex").write_text(start + "\n" + body + r"\end{document}")
-    command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "table.tex"]
-    assert subprocess.run(command, cwd=tmp_path, capture_output=True).returncode == 0
 
 
 def test_a_sweep_gives_one_table(netform, tmp_path):

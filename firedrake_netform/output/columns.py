@@ -1,0 +1,162 @@
+"""What a table is, and which columns are worth printing.
+
+Only the columns' names tell, since nothing else outlives a filter, a join or a CSV file.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import pandas as pd
+
+from ..errors import InputError
+
+NORM_NAMES = ("lp", "w1p", "quasi")
+ERRORS = tuple(f"{kind}_{name}" for name in NORM_NAMES for kind in ("error", "diff"))
+MEASURES = tuple(f"{kind}_{name}" for name in NORM_NAMES for kind in ("error", "diff", "rate"))
+COUNTS = (
+    "degree", "level", "cells", "step", "steps", "failed_steps", "linear_solves",
+    "newton_iterations", "krylov_iterations", "start_solves", "undetermined_nodes",
+)  # fmt: skip
+SWEEP_COLUMNS = (
+    "converged", "cells", "energy", "p_energy", "u_max", "c_max", "error_lp", "error_quasi",
+    "steps", "linear_solves",
+)  # fmt: skip
+#: For each kind of table, the columns that are printed, in their order.
+PRINTED = {
+    "convergence": ("n", *MEASURES, "linear_solves", "krylov_iterations"),
+    "sweep": SWEEP_COLUMNS,
+    "history": ("step", "t", "dt", "eigenvalue", "energy", "gap", "change", "newton_iterations"),
+}
+#: What a solve reports. Any other column is the user's.
+OURS = frozenset({
+    *COUNTS, *MEASURES, *SWEEP_COLUMNS, *PRINTED["history"], "case", "h", "method", "preset",
+    "seconds", "start_seconds", "u_min", "c_min", "mismatch", "regularisation", "estimate",
+    "load_weights", "thin_share", "checkerboard_share", "resolved", "warning",
+})  # fmt: skip
+#: A table with all of these but one is whole. From any other, its user has picked the columns.
+BOOKKEEPING = {
+    "history": ("energy", "newton_iterations", "krylov_iterations", "failed_steps", "seconds"),
+    "study": ("energy", "steps", "linear_solves", "krylov_iterations", "failed_steps", "seconds"),
+}
+
+
+def split(column: str) -> tuple[str, str]:
+    """Our name, and the suffix that a join has added: ("error_lp", "_x")."""
+    bases = (name for name in (*OURS, "n") if f"{column}_".startswith(f"{name}_"))
+    base = max(bases, key=len, default=column)
+    return base, column[len(base) :]
+
+
+def variants(table: pd.DataFrame, bases: Iterable[str]) -> list[str]:
+    return [column for base in bases for column in table if split(column)[0] == base]
+
+
+def plain(table: Any) -> pd.DataFrame:
+    """With one row of distinct headings, and with an index that means something as columns."""
+    if isinstance(table, Mapping):
+        is_one_row = not all(map(pd.api.types.is_list_like, table.values()))
+        table = pd.DataFrame([table] if is_one_row else table)
+    if isinstance(table, pd.Series):
+        table = table.to_frame().T.infer_objects() if "case" in table.index else table.to_frame()
+    if not isinstance(table, pd.DataFrame):
+        hint = " Give one of its tables, such as `.history`." * hasattr(table, "history")
+        raise InputError(f"Expected a DataFrame, not a {type(table).__name__}.{hint}")
+    if table.empty:
+        raise InputError(f"The table has no {'columns' if len(table) else 'rows'}.")
+    index = table.index.to_frame(index=False)
+    names = [name or "key" for name in table.index.names]
+    kept = [name is None or name not in table.columns for name in table.index.names]
+    if table.index.names[-1] is None and pd.api.types.is_integer_dtype(index.iloc[:, -1]):
+        kept[-1] = False  # only the rows' numbers
+    headings = [*itertools.compress(names, kept), *table.columns]
+    joined = pd.concat([index.loc[:, kept], table.reset_index(drop=True)], axis=1)
+    return joined.set_axis(_distinct(map(_heading, headings)), axis=1)
+
+
+def _heading(label: Any) -> str:
+    parts = [str(part) for part in (label if isinstance(label, tuple) else [label])]
+    return "_".join(sorted(filter(None, parts), key=lambda part: part not in {*OURS, "n"}))
+
+
+def _distinct(names: Iterable[str]) -> list[str]:
+    seen: list[str] = []
+    for name in names:
+        options = (name if n == 1 else f"{name}_{n}" for n in itertools.count(1))
+        seen.append(next(option for option in options if option not in seen))
+    return seen
+
+
+def kind_of(table: pd.DataFrame) -> str | None:
+    if variants(table, ["converged"]):
+        return "sweep"
+    if variants(table, ERRORS) and variants(table, ["h", "n"]):
+        return "convergence"
+    return "history" if "step" in table or "t" in table else None
+
+
+def printed(table: pd.DataFrame) -> pd.DataFrame:
+    """The columns that fit on a page. Those that the user has added or picked all stay."""
+    kind = kind_of(table)
+    signs = BOOKKEEPING["history" if kind == "history" else "study"]
+    suffixes = [
+        suffix
+        for suffix in dict.fromkeys(split(column)[1] for column in table)
+        if sum(sign + suffix in table for sign in signs) >= len(signs) - 1
+    ]
+    if kind is None or not suffixes:
+        return table
+    if "degree" in table and kind == "convergence":  # a study of degree 1 has no such column
+        table = table.fillna({"degree": 1})
+    ours = {name + suffix for name in (*OURS, *PRINTED[kind]) for suffix in ("", *suffixes)}
+    shown = [name + suffix for suffix in ("", *suffixes) for name in PRINTED[kind]]
+    keys = [name for name in ("case", *["degree"] * (kind == "convergence")) if name in table]
+    if kind == "sweep":  # the swept parameters come first, and may have names like ours
+        keys += itertools.takewhile(
+            lambda name: split(name)[0] not in ("level", "converged"), table
+        )
+    own = [column for column in table if column not in ours and column not in keys]
+    keys += [column for column in own if _labels_rows(table[column])]
+    if kind == "sweep" and keys and table[keys].astype(str).duplicated().any():
+        settings = filter(table.__contains__, ("level", "degree", "method", "preset"))
+        keys += [name for name in settings if table[name].nunique() > 1]
+    if kind == "convergence" and not variants(table, ["n"]):
+        keys += variants(table, ["h"])
+    shown += variants(table, ["undetermined_nodes"] * (kind == "convergence"))
+    return table[[column for column in dict.fromkeys([*keys, *shown, *own]) if column in table]]
+
+
+def _labels_rows(column: pd.Series) -> bool:
+    """Whether it names groups of rows, as opposed to measuring each."""
+    is_number = pd.api.types.is_numeric_dtype(column)
+    return not is_number or (column.notna().all() and 2 * column.nunique() <= len(column))
+
+
+def runs(table: pd.DataFrame, counter: pd.Series) -> list[tuple[str, pd.DataFrame]]:
+    """The studies or histories in a table, with their titles. Along each, `counter` rises."""
+    keys = [name for name in ("case", "degree") if name in table]
+    table = table.fillna({"degree": 1})
+    for name in table:
+        repeats = table[keys].astype(str).assign(_counter=counter).duplicated().any()
+        if repeats and split(name)[0] not in {*OURS, "n"} and _labels_rows(table[name]):
+            keys.append(name)
+    titles = [
+        ", ".join(_label(key, table[key][row]) for key in keys if pd.notna(table[key][row]))
+        for row in table.index
+    ]
+    found = []
+    for title, rows in table.groupby(pd.Series(titles, table.index), sort=False):
+        along = counter[rows.index]
+        if along.is_unique:
+            found.append((str(title), rows.loc[along.sort_values().index]))
+        else:
+            found += [(str(title), run) for _, run in rows.groupby(along.diff().le(0).cumsum())]
+    return found
+
+
+def _label(name: str, value: Any) -> str:
+    if isinstance(value, str) or name == "case":
+        return str(value)
+    return f"{name} = {value:g}" if isinstance(value, float) else f"{name} = {value}"

@@ -1,0 +1,47 @@
+"""The files of an earlier study: whether they hold the same results, and keeping them."""
+
+from __future__ import annotations
+
+import io
+import itertools
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from . import atomic, tables
+
+#: By how much two processors may differ: as a share of a number, and in a gap, which is noise.
+ROUNDING, GAP_ROUNDING = 1e-8, 1e-14
+TIMINGS = ("seconds", "start_seconds")
+
+
+def same_results(path: Path, table: pd.DataFrame) -> bool:
+    """Whether a CSV file is this table, but for timings and rounding error."""
+    try:
+        old, new = (pd.read_csv(text) for text in (path, io.StringIO(tables.to_csv(table))))
+    except (OSError, ValueError):
+        return False
+    if old.shape != new.shape or not old.dtypes.equals(new.dtypes):
+        return False
+    measured = new.select_dtypes("float").columns
+    return old.drop(columns=measured).equals(new.drop(columns=measured)) and all(
+        np.allclose(old[name], new[name], ROUNDING, GAP_ROUNDING * (name == "gap"), equal_nan=True)
+        for name in measured
+        if name not in TIMINGS
+    )
+
+
+def set_aside(paths: Sequence[Path]) -> list[Path]:
+    """Rename files of one stem to `stem-old-1` and so on."""
+    taken = {path.stem for path in paths[0].parent.iterdir()}
+    names = (f"{paths[0].stem}-old-{number}" for number in itertools.count(1))
+    old = next(name for name in names if name not in taken)
+    with atomic.writing(paths[0]):
+        return [path.rename(path.with_stem(old)) for path in paths]
+
+
+def notice(kept: Sequence[Path]) -> str:
+    names = ", ".join(path.name for path in kept)
+    return f"The files that {kept[0].parent} held are kept as {names}."

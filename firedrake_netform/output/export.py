@@ -1,0 +1,127 @@
+"""`export` and `to_latex`."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+import pandas as pd
+
+from ..errors import InputError, unknown
+from . import atomic, curves, earlier, tables
+from .columns import kind_of, plain, printed
+from .latex_text import authored
+from .terminal import parallel_world, say
+
+Columns = Iterable[str] | Mapping[str, str] | None
+SUFFIXES = (".csv", ".tex", ".png", ".pdf")
+
+
+def to_latex(
+    table: pd.DataFrame,
+    columns: Columns = None,
+    caption: str | None = None,
+    label: str | None = None,
+) -> str:
+    """A table as LaTeX, for the package booktabs.
+
+    columns: a list of names, or a dict of names and headings. By default, the main columns of a
+        study or a history and any that you added, or all of a table whose columns you picked.
+    caption, label: with either, the tabular stands in a `table` float.
+    """
+    table = plain(table)
+    if columns is None:
+        shown = printed(table)
+    else:
+        names = [columns] if isinstance(columns, str) else [str(name) for name in columns]
+        if missing := [name for name in names if name not in table]:
+            raise unknown("column", missing[0], table.columns)
+        shown = plain(table[names])
+    given = columns.items() if isinstance(columns, Mapping) else ()
+    text = tables.to_latex(shown, {str(name): authored(str(title)) for name, title in given})
+    return text if caption is None and label is None else _floating(text, caption, label)
+
+
+def _floating(tabular: str, caption: str | None, label: str | None) -> str:
+    if not isinstance(caption, str | None):
+        raise InputError(f"The caption must be text, not {caption!r}.")
+    if label is not None and not (isinstance(label, str) and re.fullmatch(r"[^{}%#\\~\n]+", label)):
+        raise InputError(f"A label is text without {{, }}, %, #, \\ or ~, unlike {label!r}.")
+    # A label takes its number from the caption, so it needs one.
+    heading = rf"\caption{{{authored(caption or '')}}}" + rf"\label{{{label}}}" * bool(label)
+    body = tabular.removeprefix(tables.NEEDS).rstrip()
+    lines = [
+        r"\begin{table}",
+        r"\centering\small\setlength{\tabcolsep}{4pt}",
+        heading,
+        r"\smallskip",
+        r"\makebox[\linewidth]{%",  # centred even if it is wider than the text
+        body + "}",
+        r"\end{table}",
+    ]
+    return tables.NEEDS + "\n".join(lines) + "\n"
+
+
+def export(
+    table: pd.DataFrame,
+    stem: str | Path,
+    columns: Columns = None,
+    caption: str | None = None,
+    label: str | None = None,
+    *,
+    overwrite: bool = False,
+) -> list[Path]:
+    """Write a table as `stem.csv` and `stem.tex`, and return the paths.
+
+    A convergence study or a history is also plotted, as `stem.png` and `stem.pdf`.
+
+    columns, caption, label: as for `to_latex`. The CSV file has all columns.
+    overwrite: replace other files of these names, instead of keeping them as `stem-old-1`.
+    """
+    table, stem = plain(table), as_stem(stem)
+    latex = to_latex(table, columns, caption, label)
+    # No rank waits for another, so a script may call this on rank 0 alone.
+    if not (world := parallel_world()) or world.rank == 0:
+        say(save(table, stem, latex, overwrite))
+    return _paths(table, stem)
+
+
+def as_stem(given: str | Path) -> Path:
+    if not isinstance(given, str | os.PathLike):
+        raise InputError(f"Expected a path such as 'results/mine', not {given!r}.")
+    stem = Path(given).expanduser()
+    if str(given).endswith(os.sep) or stem.name in ("", ".."):
+        raise InputError(
+            f"{str(given)!r} is a folder. Add a name for the files, as in results/mine."
+        )
+    return stem.with_suffix("") if stem.suffix in SUFFIXES else stem
+
+
+def _paths(table: pd.DataFrame, stem: Path) -> list[Path]:
+    kind = kind_of(table)
+    is_drawn = kind == "convergence" or (kind == "history" and curves.history_columns(table))
+    return [stem.with_name(stem.name + suffix) for suffix in SUFFIXES[: 4 if is_drawn else 2]]
+
+
+def save(table: pd.DataFrame, stem: Path, latex: str, overwrite: bool = False) -> str:
+    """Write the files that do not hold these results already. Returns what to tell the user."""
+    atomic.require_room(stem)
+    paths = csv, tex, *plots = _paths(table, stem)
+    if not overwrite and all(map(Path.is_file, paths)) and earlier.same_results(csv, table):
+        if tex.read_bytes() == latex.encode():
+            return (
+                f"{stem.parent} has these results already, with other timings, so its files stay."
+            )
+        paths, plots = [tex], []
+    if not overwrite and (present := [path for path in paths if path.is_file()]):
+        say(earlier.notice(earlier.set_aside(present)))
+    if csv in paths:
+        tables.write_csv(table, csv)
+    atomic.write_text(tex, latex)
+    if plots and kind_of(table) == "history":
+        curves.draw_history(table, stem, ("png", "pdf"))
+    elif plots:
+        curves.draw_convergence(table, stem)
+    return f"Written to {stem.parent}: {', '.join(path.name for path in paths)}"

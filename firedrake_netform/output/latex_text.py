@@ -1,0 +1,83 @@
+"""Any text as LaTeX that pdfLaTeX sets without further packages."""
+
+# ruff: noqa: RUF001
+
+from __future__ import annotations
+
+import re
+import unicodedata
+import warnings
+
+LATEX_ESCAPES = {
+    **{symbol: "\\" + symbol for symbol in "&%$#_{}"},
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    '"': r"\texttt{\char34}",
+    "[": "{[}",  # after the \\ that ends a row, LaTeX would read [ and * as arguments
+    "*": "{*}",
+}
+#: Characters, and the words that make them in mathematics.
+MATHEMATICS = {
+    "αβγδεζηθικλμνξοπρςστυφχψω": r"\alpha \beta \gamma \delta \varepsilon \zeta \eta \theta \iota "
+    r"\kappa \lambda \mu \nu \xi o \pi \rho \varsigma \sigma \tau \upsilon \varphi \chi \psi "
+    r"\omega",
+    "ΓΔΘΛΞΠΣΥΦΨΩ": r"\Gamma \Delta \Theta \Lambda \Xi \Pi \Sigma \Upsilon \Phi \Psi \Omega",
+    "ΑΒΕΖΗΙΚΜΝΟΡΤΧ": " ".join(rf"\mathrm{{{letter}}}" for letter in "ABEZHIKMNOPTX"),
+    "ϵϑϕϖϱµℓ∆": r"\epsilon \vartheta \phi \varpi \varrho \mu \ell \Delta",
+    "∞∇∂√∫∑∈→←↔−": r"\infty \nabla \partial \surd \int \sum \in \to \gets \leftrightarrow -",
+    "≤≥≠≈∼≪≫∝±×·⋅": r"\le \ge \ne \approx \sim \ll \gg \propto \pm \times \cdot \cdot",
+    "‖⊗∩∪⊂°′": r"\| \otimes \cap \cup \subset {}^\circ {}'",
+}
+SYMBOLS = {
+    symbol: word
+    for symbols, words in MATHEMATICS.items()
+    for symbol, word in zip(symbols, words.split(), strict=True)
+}
+#: Beyond these, a character needs another engine or a package.
+LATIN = re.compile("[ -~¡-žȘ-ț–—‘’“”…•€‰]")
+NOT_IN_THE_DEFAULT_FONT = "«»ÐðÞþĄąĐđĘęĦħĮįĸĿŀŉŊŋŦŧŲų"
+#: What an author's own LaTeX may have, which must stay as it is.
+MARKUP = re.compile(
+    r"(\$[^$]+\$|\\\(.*?\\\)|\\(?:\w*ref|\w*cite\w*|label|url)(?:\[.*?\])*\{.*?\}|\\.|[{}~\[*])",
+    re.DOTALL,
+)
+
+
+def _beyond_ascii(symbol: str) -> str:
+    if symbol.isspace() or unicodedata.category(symbol) == "Cc":
+        return " "
+    if symbol in SYMBOLS:
+        return rf"\ensuremath{{{SYMBOLS[symbol]}}}"
+    position = {"<super>": "^", "<sub>": "_"}.get(unicodedata.decomposition(symbol).split(" ")[0])
+    if position:
+        base = _beyond_ascii(unicodedata.normalize("NFKC", symbol)[0])
+        rest = unicodedata.normalize("NFKC", symbol)[1:]
+        return rf"\ensuremath{{{{}}{position}{{{base}{rest}}}}}"
+    if not LATIN.match(symbol) or symbol in NOT_IN_THE_DEFAULT_FONT:
+        warnings.warn(
+            f"pdfLaTeX cannot set {symbol!r} without a package for it. It is written as it is.",
+            stacklevel=2,
+        )
+    return symbol
+
+
+def _literal(text: str) -> str:
+    return "".join(LATEX_ESCAPES.get(symbol) or _beyond_ascii(symbol) for symbol in text)
+
+
+def escaped(text: str) -> str:
+    """Text that is to appear just as it is."""
+    plain = _literal(unicodedata.normalize("NFC", text))
+    return re.sub(r"-(?=-)|[!?](?=`)", r"\g<0>{}", plain)  # these would join as a ligature
+
+
+def authored(text: str) -> str:
+    """A caption or a heading. It may be LaTeX, but a bare % or _ stands for itself."""
+    parts = MARKUP.split(unicodedata.normalize("NFC", text))
+    parts[::2] = map(_literal, parts[::2])
+    parts[1::2] = ("".join(map(_beyond_ascii, markup)) for markup in parts[1::2])
+    return "".join(parts)

@@ -1,0 +1,104 @@
+"""The figure that `plot` returns: which panels it has, and on whose axes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ..errors import InputError, unknown
+from . import curves, style
+
+TITLES = {"u": "pressure $u$", "c": "conductivity $c$"}
+SYNONYMS = {"pressure": "u", "conductivity": "c"}
+
+
+@dataclass
+class Painter:
+    """Paints "u" or "c" on axes of a projection, which look best at a height in inches."""
+
+    paint: Callable[[Any, str], None]
+    height: float
+    projection: str | None = None
+
+
+class ShownOnce(Figure):
+    def _repr_mimebundle_(self, **_: Any) -> None:
+        """A notebook shows a cell's value, and would then show pyplot's open figures again."""
+        import matplotlib.pyplot as plt
+
+        if "inline" in plt.get_backend():
+            plt.close(self)
+
+
+def new_figure(width: float, height: float) -> Figure:
+    """One that pyplot knows of, so that `plt.show()` and notebooks find it."""
+    import matplotlib.pyplot as plt
+
+    return plt.figure(figsize=(width, height), dpi=150, layout="constrained", FigureClass=ShownOnce)
+
+
+def axes_in(ax: Any) -> list[Axes]:
+    given = [] if ax is None else list(np.ravel(np.asarray(ax, dtype=object)))
+    if not all(isinstance(axes, Axes) for axes in given):
+        raise InputError(f"ax takes Matplotlib axes or a list of them, not {ax!r}.")
+    return given
+
+
+def root_figure(axes: Axes) -> Figure:
+    return axes.figure.figure  # that of a subfigure too
+
+
+def plot(
+    what: Any, ax: Any, main: str, history: pd.DataFrame, painter: Callable[[], Painter]
+) -> Figure:
+    """`main` is the field to show if there is room for only one."""
+    if ax is None and isinstance(what, Axes):
+        what, ax = None, what
+    given = axes_in(ax)
+    names = _panels(what, len(given), main, history)
+    fields = painter() if TITLES.keys() & set(names) else None
+    projections = [fields.projection if fields and name in TITLES else None for name in names]
+    if not given:
+        width = style.PAGE_WIDTH / 2 * (1.25 if len(names) == 1 else len(names))
+        figure = new_figure(width, fields.height * (1.2 if len(names) == 1 else 1) if fields else 3)
+        given = [
+            figure.add_subplot(1, len(names), number, projection=projection)
+            for number, projection in enumerate(projections, start=1)
+        ]
+    if len(given) != len(names):
+        raise InputError(f"{', '.join(names)}: that takes {len(names)} axes, not {len(given)}.")
+    for axes, name, projection in zip(given, names, projections, strict=True):
+        if (axes.name == "3d") != (projection == "3d"):
+            raise InputError(f"Here {name} needs axes made with projection={projection!r}.")
+        if fields and name in TITLES:
+            fields.paint(axes, name)
+        else:
+            curves.plot_histories(axes, history, name)
+    return root_figure(given[0])
+
+
+def _panels(what: Any, room: int, main: str, history: pd.DataFrame) -> list[str]:
+    if what is None:
+        return [main] if room == 1 else list(TITLES)
+    known = [
+        *TITLES,
+        "history",
+        *history.select_dtypes("number").columns.drop("step", errors="ignore"),
+    ]
+    is_list = isinstance(what, Iterable) and not isinstance(what, str) and len(what := list(what))
+    asked = [SYNONYMS.get(str(name), str(name)) for name in (what if is_list else [what])]
+    for name in asked:
+        if name not in known:
+            raise unknown("picture", name, known)
+    if "history" in asked and history.empty:
+        raise InputError("This result has no history.")
+    summary = curves.history_columns(history) if "history" in asked else []
+    if asked == ["history"]:
+        return summary[: room or None]
+    return [summary[0] if name == "history" else name for name in asked]
