@@ -77,7 +77,7 @@ $(READY): pyproject.toml setup.py | .venv/bin/pip
 	.venv/bin/python -m pip install --quiet --editable '.[dev]'
 	$(NETFORM) setup
 	@# Where pip writes no bytecode, importing Firedrake takes five times as long.
-	@.venv/bin/python -m compileall -qq -j0 .venv/lib || true
+	@.venv/bin/python -W ignore -m compileall -qq -j0 .venv/lib || true
 	touch $@
 
 .venv/bin/pip:

@@ -10,7 +10,7 @@ from typing import Any
 from . import installed, moved
 from .errors import ConvergenceError, InputError, needs_firedrake
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 _MODULES = {
     "model.conditions": ["At", "Dirichlet", "Flux", "Loads", "PointSources", "Reaction", "Robin"],

@@ -59,17 +59,18 @@ def _plot_errors(axes: Any, case: pd.DataFrame) -> None:
     axes.set(xscale="log", yscale="log" if positive else "linear", xlabel="mesh size $h$")
     is_exact = any(name.startswith("error") for name in errors)
     axes.set_ylabel("error" if is_exact else "difference from the level before")
-    if np.ptp(np.log10(axes.get_xlim())) >= 1:
+    if np.ptp(np.log10(axes.get_xlim())) >= 2:
         axes.xaxis.set_minor_formatter("")
-    else:  # there may be no power of ten to label
+    else:  # too few powers of ten to label
         sizes = _mesh_size(case).dropna().astype(float)
+        sizes = sizes.iloc[:: math.ceil(len(sizes) / 3) or 1]
         axes.set_xticks(sizes, [f"{size:.2g}" for size in sizes])
         axes.set_xticks([], minor=True)
     if positive:
         low, high = axes.get_ylim()
         axes.set_ylim(low / (high / low) ** (len(errors.columns) / 12), high)
     axes.grid()
-    axes.legend(loc="lower right")
+    axes.legend(loc="lower right" if len(case) > 1 else "best")
 
 
 def plot_history(axes: Any, history: pd.DataFrame, column: str, **look: Any) -> None:

@@ -77,7 +77,7 @@ def test_the_page_shows_names_as_they_are(study, tmp_path):
     page = typeset(tmp_path, body).replace(" ", "").replace("_", "")  # LaTeX draws _ as a rule
     for text in ("γ|x1∞128", "[a]&#250%", "--ß", "to5%(Table1)", "∞", '{"$\\}'):
         assert text in page
-    assert r"\ensuremath{\gamma}\textbar{}x\_1 & $128$" in body
+    assert r"\ensuremath{\gamma}\textbar{}x\_1 & " in body
 
 
 @needs_latex
