@@ -5,7 +5,7 @@ READY := .venv/ready
 .DEFAULT_GOAL := help
 EXPERIMENTS := network branching accuracy errors relaxation tc6 graph-limit
 .PHONY: help install test lint convergence degrees paper figures $(EXPERIMENTS)
-.PHONY: veins leaf loops adaptivity benchmark benchmark-quick stress
+.PHONY: veins leaf loops adaptivity benchmark benchmark-quick stress docs
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z0-9-]+:.*## / {printf "  make %-20s %s\n", $$1, $$2}' $(MAKEFILE_LIST)
@@ -68,6 +68,9 @@ benchmark-quick: .venv/peer ## The same on tiny meshes, into runs/
 
 stress: $(READY) ## Check each node of 500 random problems, into results/
 	.venv/bin/python -m benchmarks.stress
+
+docs: $(READY) ## The reference page, and the tutorials' pictures
+	.venv/bin/python docs/generate.py
 
 .venv/peer: $(READY)
 	.venv/bin/python -m pip install --quiet --editable '.[benchmark]'

@@ -21,15 +21,17 @@ IN_A_NOTEBOOK = (
 
 @dataclass(eq=False, repr=False)
 class Result:
-    """The pressure `u`, the conductivity `c`, a row of `history` per step, and a `summary`."""
+    """The pressure `u`, the conductivity `c`, a row of `history` per step, and a `summary`.
+
+    u and c are Functions on `mesh`. After `adapt`, `refinements` has a row for each mesh, and the
+    rest belongs to the last. Under several `Loads`, u is the weighted mean of `pressures`.
+    """
 
     u: fd.Function
     c: fd.Function
     history: pd.DataFrame
     summary: dict[str, Any]
-    #: A row for each mesh of an adaptive solve, whose other fields belong to the last mesh.
     refinements: pd.DataFrame | None = None
-    #: The pressure under each of several `Loads`. `u` is then their weighted mean.
     pressures: list[fd.Function] | None = None
 
     @property

@@ -2,17 +2,21 @@
 
 import re
 import runpy
+import shutil
+import subprocess
 
 import numpy as np
+import pandas as pd
 import pytest
 from conftest import ROOT
 
 import firedrake_netform as nf
+from docs import generate
 
 PAGES = [
     page
     for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-    if "```python" in page.read_text()
+    if "```python" in page.read_text() and "tutorial" not in page.name
 ]
 
 
@@ -49,11 +53,43 @@ def test_irrigation_leaves_a_tree(netform, tmp_path):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_code_in_the_docs_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    (tmp_path / "examples").symlink_to(ROOT / "examples")
-    names = {"__name__": "__main__"}
-    for block in re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL):
-        exec(block, names)
-    assert names["result"].summary["converged"]
+    assert generate.run_page(page)["result"].summary["converged"]
+
+
+def test_the_tutorial_goes_from_a_mesh_to_a_paper(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    page = ROOT / "docs/tutorial-mesh.md"
+    names = generate.run_page(page)
+    assert names["table"]["converged"].all() and 0.6 < names["levels"]["rate_quasi"][2] < 1.1
+    assert (tmp_path / generate.PICTURES[page.stem]).exists()
+    if shutil.which("pdflatex"):
+        paper = re.search(r"```latex\n(.*?)```", page.read_text(), re.DOTALL)[1]
+        (tmp_path / "paper.tex").write_text(paper)
+        subprocess.run(["pdflatex", "-halt-on-error", "paper"], check=True, input=b"")
+        assert "tab:exponents" in (tmp_path / "paper.aux").read_text()
+
+
+def test_the_tutorial_goes_from_a_run_to_veins(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    veins = generate.run_page(ROOT / "docs/tutorial-veins.md")["veins"]
+    assert veins.summary["tips"] >= 3 and veins.summary["total_length"] > 1
+    assert len(pd.read_csv("runs/tree/segments.csv")) == len(veins.segments)
+
+
+def test_the_reference_is_current_and_has_every_name():
+    assert sorted(" ".join(generate.SECTIONS.values()).split()) == sorted(nf.__all__)
+    assert (ROOT / "docs/reference.md").read_text() == generate.reference(), "Run `make docs`."
+
+
+def test_the_links_in_the_docs_lead_somewhere():
+    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("results/*.md")]:
+        for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+            target = page.parent / (file or page.name)
+            assert target.exists(), (page.name, file)
+            if anchor:
+                titles = re.findall(r"^#+ (.*)", target.read_text().lower(), re.MULTILINE)
+                anchors = [re.sub(r"[^\w -]", "", title).replace(" ", "-") for title in titles]
+                assert anchor in anchors, (page.name, anchor)
 
 
 def test_a_moving_sink_leaves_loops(netform, tmp_path):

@@ -140,11 +140,14 @@ def solve_graph(
     """Solve the network model on a NetworkX graph, on tables of nodes and edges, or on files.
 
     Nodes have `id`, `source`, and perhaps `x`, `y` and `fixed_pressure`. Edges have `from`, `to`,
-    and perhaps `length` and `initial_conductivity`. `columns` has your own name for any of these,
-    as in {"length": "km"}. The parameters are gamma, nu, r, eps and t_end.
-    `method` is "steady", or "flow", which is the default if t_end is finite.
-    `loads` are `Loads` of dicts by node, in place of the nodes' sources. With "moving sink", each
-    node of negative source takes the whole flow in turn.
+    and perhaps `length` and `initial_conductivity`.
+
+    method: "steady", or "flow", which is the default if t_end is finite.
+    tolerance: the flow's relative error in one step.
+    loads: `Loads` of dicts by node, in place of the nodes' sources. With "moving sink", each
+        node of negative source takes the whole flow in turn.
+    columns: your own name for any of the columns, as in {"length": "km"}.
+    parameters: gamma = 0.75, nu = 1, r = 0, eps = 0 and t_end = inf.
     """
     model = GraphParameters(**parameters)
     if isinstance(nodes, str | Path) and isinstance(edges, str | Path | None):

@@ -78,7 +78,8 @@ class NetworkProblem(Problem, NetworkParameters):
     """-div((c + r) grad u) = S, and dc/dt = |grad u|^2 - nu (c^2 + eps)^(gamma/2 - 1) c.
 
     `diffusion` = D adds D^2 laplace(c) to dc/dt. `r` may be a method `r(self, x)`, and the source
-    may be `source(self, x, t)`.
+    may be `source(self, x, t)`. Its other methods are those of a `PLaplaceProblem`, without
+    `exponent`, `flux_coefficient` and `exact_flux`.
     """
 
     diffusion: float = 0.0
@@ -116,7 +117,7 @@ class TensorNetworkProblem(NetworkProblem):
 
 
 class PLaplaceProblem(Problem):
-    """-div(k |grad u|^(p - 2) grad u) + a u = S."""
+    """-div(k |grad u|^(p - 2) grad u) + a u = S. Subclass it, and define the methods you need."""
 
     p: float = 4.0
     #: False for a run that was stored when `flux_coefficient` could only be the user's own name.
@@ -131,7 +132,10 @@ class PLaplaceProblem(Problem):
         return self.p
 
     def source(self, x: Any) -> Any:
-        """The source that `exact` implies, or else zero."""
+        """A value, `PointSources`, or a list of these and a `Reaction`. A network's may be `Loads`.
+
+        The default is the source that `exact` implies, or else zero.
+        """
         if self.exact(x) is None:
             return 0.0
         return Variable(surface.source_of(self.exact_flux(x), extract_unique_domain(x)), _Derived())

@@ -24,12 +24,14 @@ COLUMNS = ["from", "to", "from_x", "from_y", "to_x", "to_y", *MEASURES]
 
 @dataclass(eq=False, repr=False)
 class Veins:
-    """A row of `segments`, and an edge of `graph`, for each stretch between tips and junctions."""
+    """A row of `segments`, and an edge of `graph`, for each stretch between tips and junctions.
+
+    `summary` has the totals, and `paths` each segment's centre line as an array of points.
+    """
 
     segments: pd.DataFrame
     graph: nx.MultiGraph
     summary: dict[str, Any]
-    #: Each segment's centre line, as an array of points.
     paths: list[np.ndarray]
     _backdrop: picture.Backdrop | None = field(default=None)
 
@@ -96,7 +98,7 @@ class Veins:
         return all(np.isfinite(path).all() for path in self.paths)
 
     def write(self, folder: str | Path) -> None:
-        """veins.csv, veins.json, veins.graphml, and veins.png if the nodes have places."""
+        """Write veins.csv, veins.json, veins.graphml, and veins.png if the nodes have places."""
         if world := parallel_world():
             from ..parallel import on_root
 

@@ -53,6 +53,7 @@ def solve(
     out: a folder for checkpoints, tables, a ParaView series and pictures.
     overwrite: whether a different run in `out` may be replaced.
     movie: whether to write the flow's c as `growth.gif` in `out`.
+    progress: whether a long solve shows its progress.
 
     Raises `InputError`, or `ConvergenceError` with the last good result.
     """
