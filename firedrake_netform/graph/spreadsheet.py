@@ -70,10 +70,7 @@ def _header(
 
 def _find_sheet(path: Path, content: bytes, columns: Columns) -> tuple[str, list[list[str]]]:
     sheets = {
-        title: [
-            [cell if isinstance(cell, workbook.Number) else _cleaned(cell) for cell in row]
-            for row in rows
-        ]
+        title: [[type(cell)(_cleaned(cell)) for cell in row] for row in rows]
         for title, rows in workbook.sheets(path, content).items()
     }
     headers = {title: _header(rows, columns) for title, rows in sheets.items()}
@@ -87,6 +84,7 @@ def _find_sheet(path: Path, content: bytes, columns: Columns) -> tuple[str, list
             f"Call the right one {columns.kind!r}."
         )
     title = fitting[0] if fitting else max(headers, key=lambda title: headers[title][0])
+    workbook.clear_tall_headings(sheets[title], headers[title][1])
     return title, sheets[title]
 
 

@@ -14,6 +14,10 @@ class Number(str):
     """A cell that holds a number, so that its decimal mark is not in doubt."""
 
 
+class Repeated(str):
+    """Text that belongs to a merged cell which begins further up."""
+
+
 def is_workbook(content: bytes) -> bool:
     return content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
 
@@ -32,26 +36,27 @@ def sheets(path: Path, content: bytes) -> dict[str, list[list[str]]]:
             f"{path.name} is a workbook that cannot be read. Save it as .xlsx without a password, "
             "or its sheets as CSV."
         ) from None
-    for sheet in values.worksheets:
-        _fill_merged_cells(sheet)
-    return {
-        sheet.title: [
-            [_text(cell, formulas[sheet.title][cell.coordinate]) for cell in row]
-            for row in sheet.iter_rows()
-        ]
-        for sheet in values.worksheets
-    }
+    return {sheet.title: _rows(sheet, formulas[sheet.title]) for sheet in values.worksheets}
 
 
-def _fill_merged_cells(sheet: Any) -> None:
+def _rows(sheet: Any, as_typed: Any) -> list[list[str]]:
     """A value that is merged down a column stands in each of its rows."""
-    for span in list(sheet.merged_cells.ranges):
-        first = sheet.cell(span.min_row, span.min_col)
-        # Not so a heading in the first row.
-        if span.min_col == span.max_col and (first.data_type == "n" or span.min_row > 1):
-            sheet.unmerge_cells(span.coord)
-            for row in range(span.min_row + 1, span.max_row + 1):
-                sheet.cell(row, span.min_col).value = first.value
+    rows = [[_text(cell, as_typed[cell.coordinate]) for cell in row] for row in sheet.iter_rows()]
+    for span in sheet.merged_cells.ranges:
+        if span.min_col == span.max_col:
+            first = rows[span.min_row - 1][span.min_col - 1]
+            for row in rows[span.min_row : span.max_row]:
+                row[span.min_col - 1] = first if isinstance(first, Number) else Repeated(first)
+    return rows
+
+
+def clear_tall_headings(rows: list[list[str]], heading_row: int) -> None:
+    """A heading that is merged downwards is no value of the rows that it covers."""
+    for column in range(len(rows[0]) if rows else 0):
+        for row in rows[heading_row:]:
+            if not isinstance(row[column], Repeated):
+                break
+            row[column] = ""
 
 
 def _text(cell: Any, as_typed: Any) -> str:

@@ -189,3 +189,16 @@ def test_a_merged_cell_counts_in_each_row(tmp_path):
     book["edges"].merge_cells("C2:C3")
     book.save(path)
     assert nf.solve_graph(path).edges["length"].tolist() == [2, 2]
+
+
+@pytest.mark.parametrize("above", [[], [["Pipes", "2026"]]], ids=["first", "under a title"])
+def test_a_heading_that_is_merged_downwards_is_no_row(tmp_path, above):
+    edges = [*above, list(EDGES), [], *EDGES.to_numpy().tolist()]
+    path = workbook(
+        tmp_path / "b.xlsx", nodes=[list(NODES), *NODES.to_numpy().tolist()], edges=edges
+    )
+    book = openpyxl.load_workbook(path)
+    for column in "AB":
+        book["edges"].merge_cells(f"{column}{len(above) + 1}:{column}{len(above) + 2}")
+    book.save(path)
+    assert len(nf.solve_graph(path).edges) == len(EDGES)
