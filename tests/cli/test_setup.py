@@ -167,7 +167,7 @@ def test_apt_is_told_not_to_ask_even_through_sudo(write, tmp_path, monkeypatch):
 
 def test_the_cache_tells_numpys_and_systems_apart(tmp_path, monkeypatch):
     folders = set()
-    for numpy, name in (("1.26.4", "debian-12"), ("2.0.0", "debian-12"), ("2.0.0", "debian-13")):
+    for numpy, name in (("2.1.0", "debian-12"), ("3.0.0", "debian-12"), ("3.0.0", "debian-13")):
         monkeypatch.setattr(environment, "version_of", {"numpy": numpy}.get)
         monkeypatch.setenv(system.CHOICE, name)
         folders.add(installer.Build(installer.cache_folder()).wheels)
