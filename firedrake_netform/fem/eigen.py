@@ -47,8 +47,7 @@ def homogeneous(problem: Problem, mesh: fd.MeshGeometry) -> Problem:
         warnings.warn(
             f"For its eigenvalue, {problem.name}'s boundary data are taken as zero.", stacklevel=2
         )
-    zeros = {id(each): type(each)(0.0) for each in plain.values()}
-    zeroed = conditions | {key: zeros[id(each)] for key, each in plain.items()}
+    zeroed = conditions | {key: type(each)(0.0) for key, each in plain.items()}
     other = copy.copy(problem)
     vars(other).update(boundary=lambda x: zeroed, source=lambda x: 0.0, exact=lambda x: None)
     return other

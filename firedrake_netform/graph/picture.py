@@ -31,7 +31,10 @@ def _paint(axes: Any, result: GraphResult, points: np.ndarray, name: str) -> Non
     """Edges as wide as they conduct, a hairline at least, over the whole graph in grey."""
     segments, c = points[result.ends], result.edges["conductivity"].to_numpy()
     widest = float(np.clip(200 / np.sqrt(len(c)), 3, 8))
-    axes.set(xlabel="$x$", ylabel="$y$")
+    if np.array_equal(points, inputs.positions(result.nodes)[:, :2]):
+        axes.set(xlabel="$x$", ylabel="$y$")
+    else:  # the layout is ours, and has no scale
+        axes.set(xticks=[], yticks=[])
     axes.set_aspect("equal", adjustable="datalim")
     axes.add_collection(LineCollection(segments, colors="0.88", linewidths=widest / 20))
     widths = widest * (c / (c.max() or 1.0) + (c > 1e-9 * c.max()) / 12)

@@ -71,13 +71,16 @@ def plain(table: Any) -> pd.DataFrame:
     kept = [name is None or name not in table.columns for name in table.index.names]
     if table.index.names[-1] is None and pd.api.types.is_integer_dtype(index.iloc[:, -1]):
         kept[-1] = False  # only the rows' numbers
-    headings = [*itertools.compress(names, kept), *table.columns]
+    labels = (_heading(label, table.columns.names) for label in table.columns)
+    headings = [*map(str, itertools.compress(names, kept)), *labels]
     joined = pd.concat([index.loc[:, kept], table.reset_index(drop=True)], axis=1)
-    return joined.set_axis(_distinct(map(_heading, headings)), axis=1)
+    return joined.set_axis(_distinct(headings), axis=1)
 
 
-def _heading(label: Any) -> str:
-    parts = [str(part) for part in (label if isinstance(label, tuple) else [label])]
+def _heading(label: Any, names: list) -> str:
+    """After a pivot, a bare number needs the name of what it is."""
+    values = label if isinstance(label, tuple) else [label]
+    parts = [_label(name, value) for name, value in itertools.zip_longest(names, values)]
     return "_".join(sorted(filter(None, parts), key=lambda part: part not in {*OURS, "n"}))
 
 
@@ -117,8 +120,9 @@ def printed(table: pd.DataFrame) -> pd.DataFrame:
         keys += itertools.takewhile(
             lambda name: split(name)[0] not in ("level", "converged"), table
         )
+    leading = table.columns[: list(table).index("level") if "level" in table else 0]
     own = [column for column in table if column not in ours and column not in keys]
-    keys += [column for column in own if _labels_rows(table[column])]
+    keys += [column for column in own if _labels_rows(table[column]) or column in leading]
     if kind == "sweep" and keys and table[keys].astype(str).duplicated().any():
         settings = filter(table.__contains__, ("level", "degree", "method", "preset"))
         keys += [name for name in settings if table[name].nunique() > 1]
@@ -131,7 +135,7 @@ def printed(table: pd.DataFrame) -> pd.DataFrame:
 def _labels_rows(column: pd.Series) -> bool:
     """Whether it names groups of rows, as opposed to measuring each."""
     is_number = pd.api.types.is_numeric_dtype(column)
-    return not is_number or (column.notna().all() and 2 * column.nunique() <= len(column))
+    return not is_number or 2 * column.nunique(dropna=False) <= len(column)
 
 
 def runs(table: pd.DataFrame, counter: pd.Series) -> list[tuple[str, pd.DataFrame]]:
@@ -157,6 +161,6 @@ def runs(table: pd.DataFrame, counter: pd.Series) -> list[tuple[str, pd.DataFram
 
 
 def _label(name: str, value: Any) -> str:
-    if isinstance(value, str) or name == "case":
+    if isinstance(value, str) or name in ("case", None):
         return str(value)
     return f"{name} = {value:g}" if isinstance(value, float) else f"{name} = {value}"

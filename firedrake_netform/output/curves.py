@@ -62,9 +62,9 @@ def _plot_errors(axes: Any, case: pd.DataFrame) -> None:
     if np.ptp(np.log10(axes.get_xlim())) >= 2:
         axes.xaxis.set_minor_formatter("")
     else:  # too few powers of ten to label
-        sizes = _mesh_size(case).dropna().astype(float)
+        sizes = _mesh_size(case)[errors.notna().any(axis=1)].dropna().astype(float)
         sizes = sizes.iloc[:: math.ceil(len(sizes) / 3) or 1]
-        axes.set_xticks(sizes, [f"{size:.2g}" for size in sizes])
+        axes.set_xticks(sizes, [f"{size:.3g}" for size in sizes])
         axes.set_xticks([], minor=True)
     if positive:
         low, high = axes.get_ylim()
@@ -112,11 +112,11 @@ def plot_histories(axes: Any, table: pd.DataFrame, column: str) -> None:
         for title, rows in columns.runs(table, table["step" if "step" in table else "t"])
         for name in (columns.variants(table, [column]) or [column])
     ]
-    for index, (title, rows, name) in enumerate(lines):
-        look = style.line(index, marked=len(rows) == 1) | {"label": style.literal(title)}
+    for index, (_, rows, name) in enumerate(lines):
+        look = style.line(index, marked=len(rows) == 1)
         plot_history(axes, rows.assign(**{column: rows[name].astype(float)}), column, **look)
     if len(lines) > 1 and any(title for title, _, _ in lines):
-        axes.legend()
+        axes.legend(axes.lines[-len(lines) :], [style.literal(title) for title, _, _ in lines])
 
 
 def draw_history(history: pd.DataFrame, stem: Path, formats: tuple[str, ...] = ("png",)) -> None:

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from . import atomic, tables
+from .columns import kind_of
 
 #: By how much two processors may differ: as a share of a number, and in a gap, which is noise.
 ROUNDING, GAP_ROUNDING = 1e-8, 1e-14
@@ -31,6 +32,16 @@ def same_results(path: Path, table: pd.DataFrame) -> bool:
         for name in measured
         if name not in TIMINGS
     )
+
+
+def plots_of(csv: Path) -> list[Path]:
+    """Those that `export` drew beside this file, which it does in both formats."""
+    plots = [csv.with_suffix(suffix) for suffix in (".png", ".pdf")]
+    try:
+        was_drawn = kind_of(pd.read_csv(csv, nrows=0)) in ("convergence", "history")
+    except (OSError, ValueError):
+        return []
+    return plots if was_drawn and all(map(Path.is_file, plots)) else []
 
 
 def set_aside(paths: Sequence[Path]) -> list[Path]:

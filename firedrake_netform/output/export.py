@@ -17,6 +17,7 @@ from .terminal import parallel_world, say
 
 Columns = Iterable[str] | Mapping[str, str] | None
 SUFFIXES = (".csv", ".tex", ".png", ".pdf")
+MOST_COLUMNS_AT_FULL_SIZE = 6
 
 
 def to_latex(
@@ -41,27 +42,23 @@ def to_latex(
         shown = plain(table[names])
     given = columns.items() if isinstance(columns, Mapping) else ()
     text = tables.to_latex(shown, {str(name): authored(str(title)) for name, title in given})
-    return text if caption is None and label is None else _floating(text, caption, label)
+    if caption is None and label is None:
+        return text
+    return tables.NEEDS + _floating(
+        text, caption, label, shown.shape[1] > MOST_COLUMNS_AT_FULL_SIZE
+    )
 
 
-def _floating(tabular: str, caption: str | None, label: str | None) -> str:
+def _floating(tabular: str, caption: str | None, label: str | None, is_wide: bool) -> str:
     if not isinstance(caption, str | None):
         raise InputError(f"The caption must be text, not {caption!r}.")
     if label is not None and not (isinstance(label, str) and re.fullmatch(r"[^{}%#\\~\n]+", label)):
         raise InputError(f"A label is text without {{, }}, %, #, \\ or ~, unlike {label!r}.")
     # A label takes its number from the caption, so it needs one.
     heading = rf"\caption{{{authored(caption or '')}}}" + rf"\label{{{label}}}" * bool(label)
-    body = tabular.removeprefix(tables.NEEDS).rstrip()
-    lines = [
-        r"\begin{table}",
-        r"\centering\small\setlength{\tabcolsep}{4pt}",
-        heading,
-        r"\smallskip",
-        r"\makebox[\linewidth]{%",  # centred even if it is wider than the text
-        body + "}",
-        r"\end{table}",
-    ]
-    return tables.NEEDS + "\n".join(lines) + "\n"
+    size = r"\footnotesize\setlength{\tabcolsep}{3pt}" * is_wide
+    lines = [r"\begin{table}", r"\centering" + size, heading, r"\smallskip"]
+    return "\n".join([*lines, tabular.removeprefix(tables.NEEDS) + r"\end{table}", ""])
 
 
 def export(
@@ -114,9 +111,15 @@ def save(table: pd.DataFrame, stem: Path, latex: str, overwrite: bool = False) -
             return (
                 f"{stem.parent} has these results already, with other timings, so its files stay."
             )
-        paths, plots = [tex], []
-    if not overwrite and (present := [path for path in paths if path.is_file()]):
+        if csv.read_bytes() == tables.to_csv(table).encode():
+            paths, plots = [tex], []
+    # The plot of the table that is replaced would pass for this one's.
+    outdated = earlier.plots_of(csv) if csv in paths else []
+    present = [path for path in dict.fromkeys([*paths, *outdated]) if path.is_file()]
+    if present and not overwrite:
         say(earlier.notice(earlier.set_aside(present)))
+    for path in set(outdated) - set(paths):
+        path.unlink(missing_ok=True)
     if csv in paths:
         tables.write_csv(table, csv)
     atomic.write_text(tex, latex)

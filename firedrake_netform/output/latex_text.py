@@ -8,6 +8,8 @@ import re
 import unicodedata
 import warnings
 
+from ..errors import InputError
+
 LATEX_ESCAPES = {
     **{symbol: "\\" + symbol for symbol in "&%$#_{}"},
     "\\": r"\textbackslash{}",
@@ -80,4 +82,9 @@ def authored(text: str) -> str:
     parts = MARKUP.split(unicodedata.normalize("NFC", text))
     parts[::2] = map(_literal, parts[::2])
     parts[1::2] = ("".join(map(_beyond_ascii, markup)) for markup in parts[1::2])
-    return "".join(parts)
+    braces = "".join(re.findall("[{}]", re.sub(r"\\.", "", text)))
+    while "{}" in braces:
+        braces = braces.replace("{}", "")
+    if braces:
+        raise InputError(f"The braces in {text!r} do not match. For a bare one, write \\{{.")
+    return "{}" * text.lstrip().startswith(("[", "*")) + "".join(parts)

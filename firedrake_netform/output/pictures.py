@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -34,6 +34,7 @@ class Cells:
     u: np.ndarray
     c: np.ndarray
     caption: str = ""
+    titles: dict[str, str] = field(default_factory=panels.TITLES.copy)
 
 
 def magnitudes(c: fd.Function) -> np.ndarray:
@@ -56,7 +57,12 @@ def gather(result: Result) -> Cells:
         )
     corners, u, c = (np.concatenate(mesh.comm.gather(part) or [part[:0]]) for part in local)
     cells = Cells(corners, u, c)
-    return _slice(cells) if mesh.topological_dimension == 3 and len(c) else cells
+    cells = _slice(cells) if mesh.topological_dimension == 3 and len(c) else cells
+    if "eigenvalue" in result.summary:
+        cells.titles["u"] = "eigenfunction $u$"
+    if result.c.ufl_shape:
+        cells.titles["c"] = "conductivity $|C|$"
+    return cells
 
 
 def _finely(result: Result, order: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -102,7 +108,7 @@ def _slice(solid: Cells) -> Cells:
 
 def log_scale(*fields: np.ndarray, decades: float = DECADES) -> LogNorm | None:
     """A colour scale for all the fields, unless they have no positive value."""
-    values = np.concatenate([field.ravel() for field in fields])
+    values = np.concatenate([each.ravel() for each in fields])
     values = values[(values > 0) & np.isfinite(values)]
     if not len(values):
         return None
@@ -123,12 +129,16 @@ def paint_cells(axes: Any, corners: np.ndarray, values: np.ndarray, **look: Any)
 
 
 def paint_pressure(axes: Any, cells: Cells) -> Any:
+    points = np.dstack([cells.corners[..., :2], cells.u])
     count, size = cells.u.shape
-    fans = np.array([(0, i, i + 1) for i in range(1, size - 1)])
-    triangles = (size * np.arange(count)[:, None, None] + fans).reshape(-1, 3)
-    x, y = (cells.corners[..., axis].ravel() for axis in (0, 1))
+    fans = np.array([(0, 1, 2)])
+    if size > 3:  # from the middle, since a diagonal would show as a ridge
+        points = np.concatenate([points, points.mean(axis=1, keepdims=True)], axis=1)
+        fans = np.array([(i, (i + 1) % size, size) for i in range(size)])
+    triangles = (points.shape[1] * np.arange(count)[:, None, None] + fans).reshape(-1, 3)
+    x, y, u = points.reshape(-1, 3).T
     look = {"shading": "gouraud", "cmap": style.PRESSURE_MAP, "rasterized": True}
-    painted = axes.tripcolor(x, y, triangles, cells.u.ravel(), **look)
+    painted = axes.tripcolor(x, y, triangles, u, **look)
     frame(axes, cells.corners)
     return painted
 
@@ -172,7 +182,7 @@ def is_embedded(cells: Cells) -> bool:
 
 def paint_field(axes: Any, cells: Cells, name: str) -> None:
     """u or c, with its title and its colour bar."""
-    axes.set_title(panels.TITLES[name] + cells.caption)
+    axes.set_title(cells.titles[name] + cells.caption)
     look = {"cmap": style.CONDUCTIVITY_MAP, "norm": log_scale(cells.c)}
     if is_embedded(cells):
         if name == "u":

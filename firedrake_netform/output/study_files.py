@@ -51,7 +51,7 @@ class Unfinished:
 @contextmanager
 def keeping(stem: Path) -> Iterator[Callable[[pd.DataFrame], None]]:
     """Yields a function that stores the rows so far. They stay if the block does not end well."""
-    prepare(stem.parent)
+    on_root(MPI.COMM_WORLD, lambda: atomic.require_room(stem))
     unfinished = Unfinished(stem)
     try:
         yield unfinished.write

@@ -6,6 +6,7 @@ import math
 import numbers
 import re
 from collections.abc import Callable, Mapping
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +29,7 @@ LATEX_HEADINGS = {
     "t": "$t$",
     "dt": r"$\delta t$",
 }
+RATES = tuple(f"rate_{key}" for key in NORMS)
 PRECISE = ("energy", "p_energy", "eigenvalue")
 NEEDS = "% Needs \\usepackage{booktabs}\n"
 PLAIN_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
@@ -53,14 +55,14 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
 
 def _text(column: str, value: Any) -> str:
     if not isinstance(value, numbers.Real) or isinstance(value, bool):
-        return "" if value is None or value is pd.NA else str(value)
+        return "" if value is None or value is pd.NA or value is pd.NaT else str(value)
     if math.isnan(value):
         return ""
     if isinstance(value, numbers.Integral):
         return str(value)
     if split(column)[0] in COUNTS and float(value).is_integer():  # a gap made them floats
         return f"{value:.0f}"
-    if column.startswith("rate_"):
+    if column.startswith(RATES):
         return f"{value:.2f}"
     if column.startswith(("error", "diff_", "gap", "estimate")):
         return f"{value:.2e}"
@@ -96,6 +98,8 @@ def summary_text(summary: dict[str, Any]) -> str:
 
 def _latex(column: str, value: Any) -> str:
     text = _text(column, value)
+    if text.startswith("'") and text == as_spreadsheet_text(text[1:]):  # from one of our CSV files
+        text = text[1:]
     if isinstance(value, float) and math.isinf(value):
         return "$" + text.replace("inf", r"\infty") + "$"
     if not (isinstance(value, numbers.Real) and PLAIN_NUMBER.fullmatch(text)):
@@ -104,8 +108,13 @@ def _latex(column: str, value: Any) -> str:
     return rf"${digits} \times 10^{{{int(exponent)}}}$" if exponent else f"${digits}$"
 
 
-def _latex_heading(column: str) -> str:
+def _latex_heading(column: str, before: str) -> str:
     base, suffix = split(column)
+    norm = base.removeprefix("rate_")
+    if base in RATES and before not in (f"error_{norm}{suffix}", f"diff_{norm}{suffix}"):
+        return "rate in ${}$".format(NORMS[norm].format(r"\cdot")) + escaped(
+            suffix.replace("_", " ")
+        )
     if base not in LATEX_HEADINGS or (suffix and len(base) == 1):
         return escaped(column.replace("_", " "))
     return LATEX_HEADINGS[base] + escaped(suffix.replace("_", " "))
@@ -118,7 +127,10 @@ def to_latex(table: pd.DataFrame, headings: Mapping[str, str] | None = None) -> 
         starts = cells["case"].ne(cells["case"].shift(fill_value=cells["case"].iloc[0]))
         first = cells.columns[0]
         cells.loc[starts, first] = r"\addlinespace " + cells.loc[starts, first]
-    titles = [(headings or {}).get(name, _latex_heading(name)) for name in table]
+    titles = [
+        (headings or {}).get(name, _latex_heading(name, before))
+        for before, name in pairwise(["", *table])
+    ]
     alignment = "".join("r" if pd.api.types.is_numeric_dtype(table[c]) else "l" for c in table)
     styler = cells.style.hide(axis="index").relabel_index(
         [title.replace("{", "{{").replace("}", "}}") for title in titles], axis="columns"

@@ -86,7 +86,9 @@ class Veins:
         """A Matplotlib figure of the network over its field."""
         if not self._has_places:
             raise InputError("These veins cannot be drawn, since the nodes have no x and y.")
-        if given := panels.axes_in(ax):
+        if len(given := panels.axes_in(ax)) > 1:
+            raise InputError(f"The veins take one axes, not {len(given)}.")
+        if given:
             self.paint(given[0])
             return panels.root_figure(given[0])
         figure = panels.new_figure(picture.WIDTH, picture.HEIGHT)

@@ -17,10 +17,12 @@ from ..errors import ConvergenceError, InputError
 from ..fem.norms import MEASURES
 from ..fem.presets import Options
 from ..model.problem import Problem
+from ..output.columns import OURS
 from ..output.export import as_stem, export
 from ..output.study_files import keeping
 from ..parallel import on_root
 from ..result import Result
+from .interruption import CtrlC
 from .levels import Levels, MeshSource
 from .run import Run, Settings, as_problem, default_method
 from .start import coarse_start
@@ -39,7 +41,7 @@ def convergence(
     out: str | Path | None = None,
     progress: bool = True,
 ) -> pd.DataFrame:
-    """Errors, rates and solver counts on levels 0 to `levels` - 1, for one problem or several.
+    """Errors, rates and solver counts on levels 0 to `levels` - 1, for a problem or a list.
 
     Without an exact solution, `diff_*` takes the place of `error_*`: the distance from the
     solution on the level before.
@@ -56,16 +58,30 @@ def convergence(
         plans.append((Levels(case, mesh, levels - 1, degree), chosen))
     if not plans:
         raise InputError("There are no problems to study.")
+    labels = _telling_apart([meshes.problem for meshes, _ in plans])
 
     def tables() -> Iterator[pd.DataFrame]:
         studies: list[list[dict[str, Any]]] = []
-        for meshes, chosen in plans:
+        for (meshes, chosen), label in zip(plans, labels, strict=True):
             studies.append([])
             for row in _level_rows(meshes, levels, chosen, options, progress):
-                studies[-1].append(row)
-                yield _joined(studies)
+                studies[-1].append(label | row)
+                yield _joined(studies, list(labels[0]))
 
     return _completed(tables(), out)
+
+
+def _telling_apart(cases: list[Problem]) -> list[dict[str, Any]]:
+    """For each case, the parameters in which any two cases of one name differ."""
+    names = dict.fromkeys(
+        name
+        for first, second in itertools.combinations(cases, 2)
+        if first.name == second.name
+        for name, value in first.parameters.items()
+        if np.isscalar(value) and repr(value) != repr(second.parameters.get(name))
+    )
+    free = [name for name in names if name not in {*OURS, "n"}]
+    return [{name: case.parameters.get(name) for name in free} for case in cases]
 
 
 def _completed(growing: Iterator[pd.DataFrame], out: str | Path | None) -> pd.DataFrame:
@@ -73,9 +89,10 @@ def _completed(growing: Iterator[pd.DataFrame], out: str | Path | None) -> pd.Da
     table = pd.DataFrame()
     stem = None if out is None else as_stem(out)
     try:
-        with keeping(stem) if stem else nullcontext(lambda table: None) as keep:
-            for table in growing:
-                keep(table)
+        with keeping(stem) if stem else nullcontext(lambda table: None) as keep, CtrlC() as ctrl_c:
+            for longer in growing:
+                with ctrl_c.postponed():
+                    keep(table := longer)
             if stem:
                 on_root(fd.COMM_WORLD, lambda: export(table, stem))
     except BaseException as error:
@@ -88,11 +105,12 @@ def _completed(growing: Iterator[pd.DataFrame], out: str | Path | None) -> pd.Da
     return table
 
 
-def _joined(studies: list[list[dict[str, Any]]]) -> pd.DataFrame:
+def _joined(studies: list[list[dict[str, Any]]], parameters: list[str]) -> pd.DataFrame:
     tables = [_with_rates(pd.DataFrame(rows)) for rows in studies]
     table = pd.concat(tables, ignore_index=True)
     measures = [f"{kind}_{name}" for kind in ("error", "diff", "rate") for name in MEASURES]
-    order = ["case", "level", "n", "h", "cells", *measures, *COUNTS, "energy", "p_energy", "gap"]
+    order = ["case", *parameters, "level", "n", "h", "cells", *measures, *COUNTS]
+    order += ["energy", "p_energy", "gap"]
     if np.any(table.get("undetermined_nodes", 0) > 0):
         order.append("undetermined_nodes")
     if np.any(table.get("degree", 1) > 1):
@@ -161,8 +179,15 @@ def sweep(
         values["out"], out = out, None
     degree = 1 if _is_list(values.get("degree", [])) else values.pop("degree")
     lists = {name: list(given) if _is_list(given) else [] for name, given in values.items()}
+    if _is_list(level):
+        raise InputError("A sweep stays on one level. `convergence` goes through the levels.")
+    if strange := [name for name in lists if name not in {*problem.parameter_types(), "degree"}]:
+        problem.replace(**{strange[0]: None})  # which says what there is
     if not lists or not all(lists.values()):
-        raise InputError("A sweep needs a list of values, as in sweep(problem, p=[5, 10]).")
+        lacking = next((name for name in lists if not lists[name]), "p")
+        raise InputError(
+            f"A sweep needs a list of values, as in sweep(problem, {lacking}=[5, 10])."
+        )
     plans = []
     for combination in itertools.product(*lists.values()):
         chosen = dict(zip(lists, combination, strict=True))

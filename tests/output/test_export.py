@@ -99,6 +99,8 @@ def test_columns_headings_and_floats(study):
     assert headings(nf.to_latex(study, ["seconds", "n"])) == "seconds & $n$"
     assert headings(nf.to_latex(study, {"h": "$h_K$", "gap": "5% off"})) == r"$h_K$ & 5\% off"
     assert r"\caption{}\label{tab:x}" in nf.to_latex(study, label="tab:x")
+    assert headings(nf.to_latex(study, {"n": "[n]"})) == "{}[n]"
+    assert headings(nf.to_latex(study, ["error_w1p", "rate_lp"])).endswith(r"rate in $\|\cdot\|_p$")
     spaced = rows(nf.to_latex(study.query("level == 0"), ["n", "case"]))
     assert spaced[:2] == [r"$16$ & TC1 \\", r"\addlinespace $16$ & TC2 \\"]
 
@@ -160,6 +162,8 @@ def test_histories_and_other_tables(history, study, tmp_path):
     pivot = study.pivot(index="n", columns="case", values="error_lp")
     assert [path.name for path in nf.export(pivot, tmp_path / "p.tex")] == ["p.csv", "p.tex"]
     assert headings(nf.to_latex(pivot)) == "$n$ & TC1 & TC2 & TC3 & TC4 & TC5"
+    by_level = study.pivot(index="case", columns="level", values="cells")
+    assert headings(nf.to_latex(by_level)).startswith("case & level = 0 & level = 1")
     assert rows(nf.to_latex({"tips": 3, "loops": 0})) == [r"$3$ & $0$ \\"]
 
 
@@ -182,11 +186,12 @@ def test_no_file_is_lost_and_a_new_caption_is_written(study, tmp_path):
         ({"columns": ["eror_lp"]}, "Did you mean 'error_lp'"),
         ({"columns": []}, "no columns"),
         ({"label": "a}"}, "A label"),
+        ({"caption": "a } b {"}, "braces"),
         ({"caption": 3}, "caption must be text"),
         ({"table": pd.DataFrame({"n": []})}, "no rows"),
         ({"table": [1]}, "Expected a DataFrame"),
         ({"stem": "results/"}, "is a folder"),
-        ({"stem": "/dev/null/mine"}, "Cannot write"),
+        ({"stem": "/dev/null/mine"}, "Cannot write /dev/null/mine: Not a directory"),
     ],
 )
 def test_bad_input_is_named_and_writes_nothing(study, tmp_path, monkeypatch, change, message):
@@ -194,3 +199,19 @@ def test_bad_input_is_named_and_writes_nothing(study, tmp_path, monkeypatch, cha
     with pytest.raises(nf.InputError, match=message):
         nf.export(**{"table": study, "stem": "mine"} | change)
     assert not list(tmp_path.iterdir())
+
+
+def test_the_files_of_a_stem_belong_together(study, tmp_path):
+    stem, table = tmp_path / "t", study.head(2).assign(case="-x")
+    nf.export(table, stem, ["seconds"])
+    csv, *_ = nf.export(table.assign(seconds=7.5), stem, ["seconds"])
+    assert pd.read_csv(csv)["seconds"].tolist() == [7.5] * 2
+    assert nf.to_latex(pd.read_csv(csv)) == nf.to_latex(table)
+    nf.export(table[["steps"]], stem, overwrite=True)
+    assert sorted(path.name for path in tmp_path.glob("t.*")) == ["t.csv", "t.tex"]
+
+
+@needs_latex
+def test_a_study_in_a_float_fits_the_page(study, tmp_path):
+    typeset(tmp_path, nf.to_latex(study, caption="Errors."))
+    assert "Overfull" not in (tmp_path / "page.log").read_text()

@@ -21,7 +21,8 @@ def test_the_figure_shows_the_results_own_values(result, tmp_path):
     figure = result.plot()
     assert plt.gcf() is figure
     for axes, field in zip(figure.axes, (result.u, result.c), strict=True):
-        assert set(axes.collections[0].get_array()) == set(field.dat.data_ro)
+        shown, values = axes.collections[0].get_array(), field.dat.data_ro
+        assert set(shown) >= set(values) and np.ptp(shown) == np.ptp(values)
     figure.savefig(tmp_path / "figure.pdf")
     history = result.plot("history")
     assert [axes.get_ylabel() for axes in history.axes][1:] == ["duality gap", "change of $u$"]
@@ -70,3 +71,13 @@ def test_a_notebook_gets_a_table_that_tells_the_truth(result):
     assert "not converged" not in html and html.count("<tr>") < 14
     failed = result.summary | {"case": "<b>", "converged": False}
     assert "&lt;b&gt;: not converged" in nf.Result(*[None] * 3, failed)._repr_html_()
+
+
+def test_a_symmetric_u_is_drawn_symmetric():
+    figure, axes = plt.subplots(figsize=(2, 2))
+    nf.solve(nf.Torsion(n=2)).plot("u", axes)
+    figure.canvas.draw()
+    image = np.asarray(figure.canvas.buffer_rgba(), dtype=int)[::-1]
+    places = axes.transData.transform([(0.25, 0.25), (0.75, 0.25)]).astype(int)
+    left, right = (image[y, x] for x, y in places)
+    assert np.abs(left - right).max() < 8

@@ -104,3 +104,36 @@ def test_two_ranks_write_once_and_both_get_the_picture(write, tmp_path):
     outcome = run_python(write("script.py", script), ranks=2, cwd=tmp_path)
     assert outcome.returncode == 0 and outcome.stdout.count("Written") == 3, outcome.stderr
     assert sorted(path.stem for path in tmp_path.glob("*.csv")) == ["all", "one", "study"]
+
+
+@pytest.mark.parametrize("turned_into", [None, TypeError], ids=["dropped", "another error"])
+def test_ctrl_c_stops_a_study_whatever_a_library_makes_of_it(turned_into):
+    class Deaf(nf.TC1):
+        def exact(self, x):
+            try:
+                if self.p == 5:
+                    signal.raise_signal(signal.SIGINT)
+            except KeyboardInterrupt:
+                if turned_into:
+                    raise turned_into from None
+            return super().exact(x)
+
+    with pytest.raises(KeyboardInterrupt) as stop:
+        nf.sweep(Deaf(n=2), p=[4, 5, 3])
+    assert stop.value.table["p"].tolist() == [4]
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+
+
+def test_cases_of_one_name_are_told_apart_by_their_parameters():
+    table = nf.convergence([nf.TC1(n=2, p=3), nf.TC1(n=2), nf.TC2(n=2)], levels=1)
+    assert list(table)[:3] == ["case", "p", "level"] and table["p"].tolist() == [3, 4, 4]
+    assert "\ncase & $p$ & $n$" in nf.to_latex(table)
+
+
+@pytest.mark.parametrize(
+    ("given", "message"),
+    [({"tolerance": 0.1}, "Unknown.*tolerance"), ({"level": [0]}, "one level"), ({"n": 2}, "n=")],
+)
+def test_a_sweep_names_what_it_cannot_take(given, message):
+    with pytest.raises(nf.InputError, match=message):
+        nf.sweep(nf.TC1(), p=[3], **given)
