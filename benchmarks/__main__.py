@@ -38,7 +38,7 @@ def main(names: tuple[str, ...], quick: bool, out: Path) -> None:
         raise unknown("part", name, PARTS)
     path = out / "benchmark.csv"
     atomic.require_room(path)
-    kept = dict(list(pd.read_csv(path).groupby("part"))) if path.exists() else {}
+    kept = dict(list(tables.read_csv(path).groupby("part"))) if path.exists() else {}
     for name in names or PARTS:
         rows = []
         for row in PARTS[name](quick):

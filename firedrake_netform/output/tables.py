@@ -53,6 +53,13 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
     atomic.write_text(path, to_csv(table))
 
 
+def read_csv(path: Path) -> pd.DataFrame:
+    """A table with every bit of its numbers."""
+    # From 3.1 on pandas does so by itself, and warns of the argument.
+    is_exact = tuple(map(int, re.findall(r"\d+", pd.__version__)[:2])) >= (3, 1)
+    return pd.read_csv(path, **({} if is_exact else {"float_precision": "round_trip"}))
+
+
 def _text(column: str, value: Any) -> str:
     if not isinstance(value, numbers.Real) or isinstance(value, bool):
         return "" if value is None or value is pd.NA or value is pd.NaT else str(value)

@@ -92,10 +92,10 @@ class Plan:
         return json.loads((self.path(name) / "summary.json").read_text())
 
     def history(self, name: str) -> pd.DataFrame:
-        return pd.read_csv(self.path(name) / "history.csv", float_precision="round_trip")
+        return tables.read_csv(self.path(name) / "history.csv")
 
     def table(self, name: str) -> pd.DataFrame:
-        return pd.read_csv(self.path(f"{name}.csv"), float_precision="round_trip")
+        return tables.read_csv(self.path(f"{name}.csv"))
 
 
 def finish(plan: Plan, name: str, start: Callable[..., Any]) -> None:

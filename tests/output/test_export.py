@@ -12,7 +12,7 @@ import pytest
 from conftest import ROOT
 
 import firedrake_netform as nf
-from firedrake_netform.output import columns, latex_text
+from firedrake_netform.output import columns, latex_text, tables
 
 needs_latex = pytest.mark.skipif(
     not (shutil.which("pdflatex") and shutil.which("pdftotext")), reason="needs LaTeX"
@@ -22,7 +22,7 @@ PRINTED = r"$n$ & $\|e\|_p$ & rate & $|e|_{1,p}$ & rate & $|e|_{(u,p)}$ & rate &
 
 @pytest.fixture
 def study():
-    return pd.read_csv(ROOT / "results/convergence.csv", float_precision="round_trip")
+    return tables.read_csv(ROOT / "results/convergence.csv")
 
 
 @pytest.fixture
@@ -215,3 +215,10 @@ def test_the_files_of_a_stem_belong_together(study, tmp_path):
 def test_a_study_in_a_float_fits_the_page(study, tmp_path):
     typeset(tmp_path, nf.to_latex(study, caption="Errors."))
     assert "Overfull" not in (tmp_path / "page.log").read_text()
+
+
+@pytest.mark.filterwarnings("error")
+def test_numbers_come_back_from_a_file_to_the_bit(tmp_path):
+    table = pd.DataFrame({"x": np.geomspace(1e-30, 1e30, 1000)})
+    csv, _ = nf.export(table, tmp_path / "t")
+    assert tables.read_csv(csv).equals(table)
