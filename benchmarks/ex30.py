@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 import petsc4py
 from scipy.interpolate import PchipInterpolator
+from ufl.domain import extract_unique_domain
 
 import firedrake_netform as nf
 
@@ -43,7 +44,7 @@ class Interpolated(nf.TensorNetwork):
 
     def source(self, x: Any) -> fd.Function:
         peak = fd.exp(-500 * ((x[0] - 0.25) ** 2 + (x[1] - 0.25) ** 2))
-        nodal = fd.Function(fd.FunctionSpace(x.ufl_domain(), "CG", 1)).interpolate(peak)
+        nodal = fd.Function(fd.FunctionSpace(extract_unique_domain(x), "CG", 1)).interpolate(peak)
         return nodal.assign(nodal - fd.assemble(nodal * fd.dx))
 
 

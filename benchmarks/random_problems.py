@@ -8,6 +8,7 @@ from typing import Any
 
 import firedrake as fd
 import numpy as np
+from ufl.domain import extract_unique_domain
 
 import firedrake_netform as nf
 
@@ -91,7 +92,7 @@ class Random(nf.PLaplaceProblem):
         return mesh
 
     def _field(self, x: Any, kind: str, salt: int) -> fd.Function:
-        mesh, random = x.ufl_domain(), np.random.default_rng([self.seed, salt])
+        mesh, random = extract_unique_domain(x), np.random.default_rng([self.seed, salt])
         y = mesh.coordinates.dat.data_ro.reshape(-1, len(x)) / self._sizes()
         distance = np.linalg.norm(y - random.random(len(x)), axis=1)
         field = fd.Function(fd.FunctionSpace(mesh, "CG", 1))
@@ -111,7 +112,7 @@ class Random(nf.PLaplaceProblem):
     def source(self, x: Any) -> fd.Function:
         field = self._field(x, self.sources, 1)
         if not self.sides:
-            field -= fd.assemble(field * fd.dx) / fd.assemble(1 * fd.dx(x.ufl_domain()))
+            field -= fd.assemble(field * fd.dx) / fd.assemble(1 * fd.dx(extract_unique_domain(x)))
         return field.assign(self.strength * field)
 
     def boundary(self, x: Any) -> dict:

@@ -2,6 +2,7 @@ import firedrake as fd
 import numpy as np
 import pytest
 from conftest import reference
+from ufl.domain import extract_unique_domain
 
 import firedrake_netform as nf
 from firedrake_netform.solvers import above_two, steady, verdict
@@ -64,7 +65,7 @@ def test_the_gap_bounds_the_error_of_every_step():
 def test_pure_flux_conditions_give_the_solution_of_zero_mean():
     class AllFlux(nf.TC2):
         def boundary(self, x):
-            normal = fd.FacetNormal(x.ufl_domain())
+            normal = fd.FacetNormal(extract_unique_domain(x))
             return {"on_boundary": nf.Flux(fd.dot(self.exact_flux(x), normal))}
 
         def exact(self, x):
