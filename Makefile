@@ -13,7 +13,7 @@ help: ## List these targets
 install: $(READY) ## Create .venv with Firedrake and this package
 
 test: $(READY) ## Run the tests
-	.venv/bin/python -m pytest --numprocesses 2 --dist loadfile
+	.venv/bin/python -m pytest --numprocesses 2 --dist worksteal
 
 lint: $(READY) ## Run ruff, mypy and the check of the layers
 	.venv/bin/ruff check .

@@ -1,4 +1,6 @@
+import gc
 import os
+import signal
 import subprocess
 import sys
 import textwrap
@@ -18,6 +20,10 @@ ENVIRONMENT = os.environ | {
     "OMPI_MCA_rmaps_base_oversubscribe": "1",
 }
 ROOT = Path(__file__).parent.parent
+# A job in the background starts with Ctrl-C ignored, and so would its children.
+signal.signal(signal.SIGINT, signal.default_int_handler)
+# Generating kernels makes many small objects, and looking through them often takes time.
+gc.set_threshold(50_000)
 
 
 def python_command(*words, ranks=1):
