@@ -15,9 +15,12 @@ from firedrake_netform.output.terminal import say
 
 
 def hardware() -> str:
-    model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
+    cpu = dict(re.findall(r"(.+?)\t+: (.*)", Path("/proc/cpuinfo").read_text()))
+    name = cpu.get("model name", platform.machine())
+    if "cpu family" in cpu:  # virtual machines give several generations one name
+        name += f" (family {cpu['cpu family']}, model {cpu['model']})"
     memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 2**30
-    return f"{model[1] if model else platform.machine()}, {os.cpu_count()} cores, {memory:.0f} GB"
+    return f"{name}, {os.cpu_count()} cores, {memory:.0f} GB"
 
 
 @click.command()

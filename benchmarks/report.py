@@ -59,6 +59,14 @@ def draw_accuracy(rows: pd.DataFrame, stem: Path) -> None:
         figure.legend(loc="outside right center")
 
 
+def _hardware(table: pd.DataFrame) -> list[str]:
+    """Seconds compare only on one machine, so several are listed with their parts."""
+    parts = table.groupby("hardware", sort=False)["part"].unique()
+    if len(parts) == 1:
+        return [f"Hardware: {parts.index[0]}.\n"]
+    return [f"Hardware of {', '.join(names)}: {machine}.\n" for machine, names in parts.items()]
+
+
 def write(table: pd.DataFrame, out: Path) -> str:
     """Returns the targets as text."""
     table = table.reindex(columns=table.columns.union(COLUMNS, sort=False))
@@ -66,7 +74,7 @@ def write(table: pd.DataFrame, out: Path) -> str:
     page = [
         "# Benchmark\n",
         "Written by `make benchmark`. [The method](../docs/performance.md) is in the manual.\n",
-        f"Hardware: {'; '.join(table['hardware'].unique())}.\n",
+        *_hardware(table),
         "## Targets\n",
         tables.to_markdown(targets),
     ]
