@@ -142,18 +142,22 @@ def first_steps(n: int, plain: bool) -> Row:
     return measure.network(problem, _ready_mesh(problem), plain, TOLERANCE)
 
 
+def _launch_first_steps(n: int, plain: bool, ranks: int) -> Row:
+    code = (
+        "import json, firedrake as fd; from benchmarks.parts import first_steps; "
+        f"fd.PETSc.Sys.Print(json.dumps(first_steps({n}, {plain})))"
+    )
+    command = ["mpiexec", "--oversubscribe", "-n", str(ranks), sys.executable, "-c", code]
+    output = subprocess.check_output(command, env=LAUNCH_ENVIRONMENT, text=True)
+    return json.loads(output.splitlines()[-1])
+
+
 def scaling(quick: bool) -> Iterator[Row]:
     """`Network` to t = 5 on growing meshes, each in a process of its own."""
     sizes = (8, 16) if quick else (128, 256, 512, 1024)
     runs = [(n, False, 1) for n in sizes] + [(n, True, 1) for n in sizes[1:3]]
     for n, plain, ranks in [*runs, (sizes[-2], False, 2)]:
-        code = (
-            "import json, firedrake as fd; from benchmarks.parts import first_steps; "
-            f"fd.PETSc.Sys.Print(json.dumps(first_steps({n}, {plain})))"
-        )
-        command = ["mpiexec", "--oversubscribe", "-n", str(ranks), sys.executable, "-c", code]
-        output = subprocess.check_output(command, env=LAUNCH_ENVIRONMENT, text=True)
-        yield json.loads(output.splitlines()[-1])
+        yield median(partial(_launch_first_steps, n, plain, ranks))
 
 
 def graph(quick: bool) -> Iterator[Row]:
