@@ -25,6 +25,7 @@ from firedrake_netform import catalog, progress
 from firedrake_netform.cli import main
 
 HERE = Path(__file__).resolve().parent
+ENDS = ("energy", "eigenvalue", "cells", "steps")
 USERS_FILE = """\
 from pathlib import Path
 
@@ -46,7 +47,27 @@ class Channel(NetworkProblem):
 
     def boundary(self, x):
         return {"far end": Dirichlet(0.0)}
+
+
+class Tides(Channel):
+    def source(self, x):
+        return nf.Loads([{"left": self.rain}, {"right": -self.rain}], weights=[2, 1])
+
+
+class Wall(nf.PLaplaceProblem):
+    mesh = Channel.mesh
+
+    def flux_coefficient(self, x):
+        return {"left": 7.0, "right": 1.0}
+
+    def source(self, x):
+        return [1.0, nf.Reaction(2.0)]
+
+    def boundary(self, x):
+        return {"inlet": nf.Robin(3.0, 1.0), nf.At(2, 0): Dirichlet(0.0)}
 """
+NODES = "id,x,y,source\na,0,0,3\nb,1,0,0\nc,2,1,-1\nd,2,-1,-2\n"
+EDGES = "from,to\na,b\nb,c\nb,d\nc,d\n"
 
 
 def arguments(function):
@@ -66,6 +87,20 @@ def modules():
     return found
 
 
+def members():
+    """By exported class, the arguments of its constructor and of each public method."""
+    classes = {name: cls for name in nf.__all__ if inspect.isclass(cls := getattr(nf, name))}
+    return {
+        name: {
+            member: arguments(value) if inspect.isfunction(value) else None
+            for member, value in inspect.getmembers(cls)
+            if (member == "__init__" or not member.startswith("_"))
+            and member not in dir(Exception) * issubclass(cls, Exception)
+        }
+        for name, cls in sorted(classes.items())
+    }
+
+
 def outputs():
     """The columns or keys of each kind of table and summary."""
     pipe = nx.path_graph(2)
@@ -80,14 +115,20 @@ def outputs():
         "convex graph": nf.solve_graph(pipe, gamma=2),
         "shortest paths": nf.solve_graph(pipe, gamma=1),
         "graph flow": nf.solve_graph(pipe, t_end=1),
+        "graph with loads": nf.solve_graph(nx.path_graph(2), loads=nf.Loads([{0: 1, 1: -1}] * 2)),
+        "degree 2": nf.solve(nf.TC1(n=2), degree=2),
+        "eigenvalue": nf.eigenvalue(nf.Torsion(n=2)),
+        "diffusion": nf.solve(nf.Network(n=2, t_end=1, diffusion=0.1)),
+        "tensor": nf.solve(nf.TensorNetwork(n=2, t_end=1)),
     }
+    results["veins"] = nf.veins(results["graph"])
     tables = {
         "convergence": nf.convergence(nf.TC1(n=2), 2),
         "convergence without exact": nf.convergence(nf.Torsion(n=2), 2),
         "sweep": nf.sweep(nf.TC1(n=2), p=[3]),
     }
     for kind, result in results.items():
-        for part in ("summary", "history", "refinements", "nodes", "edges"):
+        for part in ("summary", "history", "refinements", "nodes", "edges", "segments"):
             if getattr(result, part, None) is not None:
                 tables[f"{kind} {part}"] = getattr(result, part)
     return {name: list(table) for name, table in tables.items()}
@@ -104,11 +145,12 @@ def surface():
         },
         "make": re.findall(r"^([a-z0-9-]+):.*## ", makefile, re.MULTILINE),
         "outputs": outputs(),
+        "members": members(),
         "modules": modules(),
     }
 
 
-def interrupted(steps, problem, **keywords):
+def interrupted(steps, problem, solve=nf.solve, **keywords):
     """Solve, and press Ctrl-C after so many steps."""
     show, rows = progress.Progress.show, []
 
@@ -119,7 +161,7 @@ def interrupted(steps, problem, **keywords):
 
     progress.Progress.show = count
     with suppress(KeyboardInterrupt):
-        nf.solve(problem, **keywords)
+        solve(problem, **keywords)
     progress.Progress.show = show
     assert not nf.load(keywords["out"]).summary["converged"]
 
@@ -133,13 +175,29 @@ def write_runs():
     interrupted(3, nf.TC6(n=2, p=1.5), out="runs/steady-below-two")
     interrupted(4, nf.Network(n=4, t_end=2), times=[1], out="runs/flow")
     interrupted(12, nf.TC6(n=2, cell="triangle"), adapt=150, out="runs/adaptive")
-    interrupted(4, catalog.find("channel.py")(rain=0.2), options=by_name, out="runs/users-file")
-    for picture in Path("runs").rglob("*.png"):
+    channel, tides, wall = (catalog.find(f"channel.py:{c}") for c in ("Channel", "Tides", "Wall"))
+    interrupted(4, channel(rain=0.2), options=by_name, out="runs/users-file")
+    nf.solve(nf.TC2(n=2), degree=2, out="runs/degree")
+    interrupted(3, nf.Torsion(n=2, cell="triangle"), degree=3, out="runs/degree-unfinished")
+    nf.solve(nf.TC6(n=2, cell="triangle"), adapt=60, out="runs/adapted")
+    nf.eigenvalue(nf.Torsion(n=4, p=3), out="runs/eigenvalue")
+    interrupted(2, nf.Torsion(n=4, p=3), nf.eigenvalue, out="runs/eigenvalue-unfinished")
+    interrupted(2, wall(), out="runs/terms")
+    interrupted(4, nf.Network(n=4, t_end=2, diffusion=0.1), out="runs/diffusion-in-cells")
+    interrupted(4, channel(diffusion=0.1), out="runs/diffusion-at-nodes")
+    interrupted(4, nf.TensorNetwork(n=4, t_end=2), out="runs/tensor")
+    interrupted(4, tides(), out="runs/loads")
+    interrupted(3, nf.Network(n=4, gamma=1, r=0, eps=0), method="steady", out="runs/transport")
+    Path("nodes.csv").write_text(NODES)
+    Path("edges.csv").write_text(EDGES)
+    main(["graph", "nodes.csv", "edges.csv", "--out", "graph"], standalone_mode=False)
+    for picture in Path().rglob("*.png"):
         picture.unlink()
     ends = {}
     for run in sorted(Path("runs").iterdir()):
         summary = nf.resume(shutil.copytree(run, Path("resumed") / run.name)).summary
-        ends[run.name] = {key: summary[key] for key in ("energy", "cells", "steps")}
+        ends[run.name] = {key: summary[key] for key in ENDS if key in summary}
+    shutil.move("graph", "runs")
     Path("runs/ends.json").write_text(json.dumps(ends))
 
 

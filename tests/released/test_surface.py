@@ -39,17 +39,26 @@ def test_the_make_targets(released):
         assert outcome.returncode == 0 and outcome.stdout, target
 
 
-def test_the_columns_and_summary_keys_in_their_order(released):
-    present = record.outputs()
+@pytest.fixture(scope="module")
+def present():
+    return record.outputs()
+
+
+def test_the_columns_and_summary_keys_in_their_order(released, present):
     for table, columns in released["outputs"].items():
         assert [column for column in present[table] if column in columns] == columns, table
 
 
-def test_each_function_and_class_is_where_it_was(released):
+def assert_kept(owner, members):
+    for name, arguments in members.items():
+        member = getattr(owner, name)
+        if arguments:
+            kept = [each for each in record.arguments(member) if each in arguments]
+            assert kept == arguments, f"{owner.__name__}.{name}"
+
+
+def test_each_function_class_and_method_is_where_it_was(released):
     for path, members in released["modules"].items():
-        module = importlib.import_module(path)
-        for name, arguments in members.items():
-            member = getattr(module, name)
-            if arguments:
-                kept = [each for each in record.arguments(member) if each in arguments]
-                assert kept == arguments, f"{path}.{name}"
+        assert_kept(importlib.import_module(path), members)
+    for name, members in released.get("members", {}).items():
+        assert_kept(getattr(nf, name), members)
