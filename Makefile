@@ -1,4 +1,3 @@
-PYTHON ?= python3
 NETFORM := .venv/bin/netform
 READY := .venv/ready
 
@@ -77,11 +76,12 @@ docs: $(READY) ## The reference page, and the tutorials' pictures
 	touch $@
 
 $(READY): pyproject.toml setup.py | .venv/bin/pip
-	.venv/bin/python -m pip install --quiet --editable '.[dev]'
+	.venv/bin/python -m pip install --quiet --no-compile --editable '.[dev]'
 	$(NETFORM) setup
-	@# Where pip writes no bytecode, importing Firedrake takes five times as long.
-	@.venv/bin/python -W ignore -m compileall -qq -j0 .venv/lib || true
+	@# Where Python may write no bytecode, importing Firedrake would take five times as long.
+	@[ -z "$$PYTHONDONTWRITEBYTECODE" ] || .venv/bin/python -W ignore -m compileall -qq -j0 \
+		-x '/(tests|mypyc?|pip)/' .venv/lib firedrake_netform problems || true
 	touch $@
 
 .venv/bin/pip:
-	$(PYTHON) -m firedrake_netform.cli.bootstrap .venv
+	@sh firedrake_netform/cli/bootstrap.sh .venv

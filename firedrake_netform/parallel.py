@@ -8,7 +8,11 @@ from typing import Any, TypeVar
 import numpy as np
 from mpi4py import MPI
 
+from .launcher import require_one_job
+
 T = TypeVar("T")
+# Each finite element run imports this module before it does anything.
+require_one_job()
 
 
 def total(comm: MPI.Comm, values: Any) -> float:

@@ -14,7 +14,8 @@ from pathlib import Path
 from ..errors import SetupError
 from ..installed import UnfitFiredrake, version_of
 
-PYTHON = f"python{sys.version_info.major}.{sys.version_info.minor}"
+VERSION = f"{sys.version_info.major}.{sys.version_info.minor}"
+PYTHON = f"python{VERSION}"
 UNFIT = 3
 #: For a new process, which a broken Firedrake may crash. This package need not be installed.
 PROBE = f"""
@@ -44,6 +45,10 @@ def firedrake_imports() -> bool:
 def numpy_major() -> str:
     """Extensions that were compiled with one major version may not load with another."""
     return (version_of("numpy") or "2").partition(".")[0]
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0))
 
 
 def has_pip() -> bool:

@@ -1,0 +1,28 @@
+#!/bin/sh
+# Run bootstrap.py for the Makefile, also on a machine whose Python is too old or missing.
+set -eu
+python=${PYTHON:-python3}
+
+if ! $python -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2> /dev/null; then
+    manager=$(command -v micromamba || command -v mamba || command -v conda ||
+        echo "${MAMBA_EXE:-${CONDA_EXE:-}}")
+    if [ -n "${PYTHON:-}" ] || [ "${NETFORM_SETUP:-}" = apt ] || [ -z "$manager" ]; then
+        echo "Error: $python is missing, or older than 3.11. Name another, as in" \
+            '`make install PYTHON=python3.12`. Or name none, and put micromamba, mamba or conda' \
+            'on the PATH, which needs no root.' >&2
+        exit 2
+    fi
+    echo "Fetching a Python from conda-forge to run the set-up: about 15 s"
+    # Beside the clone, since a cluster's /tmp may refuse to run programs.
+    scratch=$PWD/build/bootstrap
+    rm -rf "$scratch" && mkdir -p "$scratch"
+    trap 'rm -rf "$scratch"' EXIT
+    for settings in .condarc .mambarc .netrc .config; do
+        [ ! -e "$HOME/$settings" ] || ln -s "$HOME/$settings" "$scratch"
+    done
+    HOME=$scratch CONDA_PKGS_DIRS=$scratch/packages "$manager" create --yes --quiet \
+        --override-channels --channel conda-forge --prefix "$scratch/python" python=3.12 > /dev/null
+    "$scratch/python/bin/python" -m firedrake_netform.cli.bootstrap "$1"
+else
+    $python -m firedrake_netform.cli.bootstrap "$1"
+fi

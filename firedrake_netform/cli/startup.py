@@ -1,0 +1,37 @@
+"""What a Python on conda-forge's PETSc runs first, in place of activating its environment.
+
+`netform setup` copies this file into that environment, so it imports nothing of the package.
+"""
+
+import os
+import sys
+import time
+
+
+def prepare(scripts: str, compilers: dict[str, str], open_mpi_release: str) -> None:
+    """Kernels are compiled at run time, by the `mpicc` that is first on the PATH."""
+    others = os.environ.get("PATH", os.defpath).split(os.pathsep)
+    os.environ["PATH"] = os.pathsep.join([scripts, *(each for each in others if each != scripts)])
+    for variable, compiler in compilers.items():
+        os.environ.setdefault(variable, compiler)
+    if launcher := _foreign_launcher(open_mpi_release):
+        _stop(
+            f"Error: This was started by the mpiexec of {launcher}, but this Python uses its own "
+            f"Open MPI {open_mpi_release}. Start it with {scripts}/mpiexec."
+        )
+
+
+def _foreign_launcher(release: str) -> str | None:
+    """This is asked before MPI starts, which under such a launcher may abort without a cause."""
+    if "OMPI_COMM_WORLD_SIZE" in os.environ:
+        version = os.environ.get("OMPI_VERSION", "4 or older")
+        return None if version.partition(".")[0] == release else f"Open MPI {version}"
+    return "MPICH or a relative of it" if "MPI_LOCALNRANKS" in os.environ else None
+
+
+def _stop(message: str) -> None:
+    if os.environ.get("OMPI_COMM_WORLD_RANK", os.environ.get("PMI_RANK", "0")) == "0":
+        print(message, file=sys.stderr, flush=True)
+    else:
+        time.sleep(2)  # the launcher may kill rank 0 as soon as another rank fails
+    os._exit(2)  # while Python starts, SystemExit would be reported as a crash
