@@ -31,11 +31,16 @@ MEMBERS = {
     "GraphResult": "graph plot",
     "Veins": "plot write",
     "PLaplaceProblem": "mesh source boundary exact initial_conductivity exponent flux_coefficient "
-    "exact_flux parameters replace check",
+    "exact_flux name parameters replace check",
 }
 INTRODUCTION = """# Reference
 
-Every name of `import firedrake_netform as nf`. `make docs` writes this page from the docstrings.
+This page lists what is public in Python: every name of `import firedrake_netform as nf`, with its \
+arguments and members. Everything else is private, including every module below the package, and \
+may change in any release. What releases 0.1 and 0.2 already had \
+[keeps working](contributing.md#what-stays-stable) all the same.
+
+`make docs` writes this page from the docstrings.
 """
 
 

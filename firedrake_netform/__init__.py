@@ -1,6 +1,7 @@
 """Biological transport networks and the p-Laplace equation, solved with Firedrake.
 
-Names are imported on first use, so that `netform setup` runs before Firedrake exists.
+The names in `__all__` are public, as the manual's reference describes them. The modules below are
+private. Names are imported on first use, so that `netform setup` runs before Firedrake exists.
 """
 
 import sys

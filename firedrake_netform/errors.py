@@ -1,4 +1,4 @@
-"""The errors a user is meant to see."""
+"""Private: the errors a user is meant to see. Users take them from the package."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Whether the installed Firedrake will do. Nothing is imported to find out."""
+"""Private: whether the installed Firedrake will do. Nothing is imported to find out."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Under the launcher of another MPI, each process believes that it is alone. This finds that out."""
+"""Private: under the launcher of another MPI each process believes it is alone. This stops it."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The import paths of earlier releases.
+"""Private: the import paths of earlier releases.
 
 They must work for good: users' programs have them, and so do the files and the options strings
 that checkpoints hold.

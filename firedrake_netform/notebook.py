@@ -1,4 +1,4 @@
-"""How results look in a notebook."""
+"""Private: how results look in a notebook."""
 
 from __future__ import annotations
 

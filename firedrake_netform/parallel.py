@@ -1,4 +1,4 @@
-"""Collective helpers: every rank gets the same value, or the same exception."""
+"""Private: collective helpers. Every rank gets the same value, or the same exception."""
 
 from __future__ import annotations
 

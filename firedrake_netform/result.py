@@ -1,4 +1,4 @@
-"""What a solve returns."""
+"""Private: what a solve returns."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The paper's cases, a leaf and torsion."""
+"""Private: the paper's cases, a leaf and torsion. Users take them from the package."""
 
 from .l_shape import TC5, TC6
 from .leaf import Leaf

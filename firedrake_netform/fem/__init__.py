@@ -1,4 +1,4 @@
-"""A problem as Firedrake forms and PETSc solves.
+"""Private: a problem as Firedrake forms and PETSc solves.
 
 `discretisation` is the `Medium` that the solvers see, and `cellwise` shows them its single cells.
 Its data come through `values`, `forcing`, `points` and `pieces`, and the `boundary` has its

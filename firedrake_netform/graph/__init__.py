@@ -1,4 +1,4 @@
-"""The same model on a graph, without Firedrake.
+"""Private: the same model on a graph, without Firedrake.
 
 `files` reads a graph through `spreadsheet` and `workbook`, or `from_networkx`. `columns` says which
 is which, `inputs` checks them, and `loads` adds several loads. `kirchhoff` is its `Medium`, with a

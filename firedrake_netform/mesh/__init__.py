@@ -1,4 +1,4 @@
-"""Building and reading meshes.
+"""Private: building and reading meshes.
 
 `build` makes them from arrays, `outline` fills a polygon, and `refine` halves them. `read` gets a
 file's `listing` from `gmsh` or the other `formats`, and `conform` makes one kind of cell of it,

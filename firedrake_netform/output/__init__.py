@@ -1,4 +1,4 @@
-"""Tables, pictures and files. Nothing here solves.
+"""Private: tables, pictures and files. Nothing here solves.
 
 `export` writes a table: `columns` picks from it, `tables` and `latex_text` format it, `curves`
 plots it, and `earlier` keeps the files that were there. `study_files` has a running study's rows.

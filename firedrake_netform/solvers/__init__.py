@@ -1,4 +1,4 @@
-"""Iterations on a `Medium`, in NumPy and SciPy alone. They know no mesh or graph.
+"""Private: iterations on a `Medium`, in NumPy and SciPy alone. They know no mesh or graph.
 
 Each is an `iteration.Solver`: `steady` for gamma > 1, `transport` for gamma = 1, `descent` for a
 local minimum below that, and `flow` for the way there in time, by `schemes` and `step_size`.

@@ -1,4 +1,4 @@
-"""A problem's way from the call to the result and its folder.
+"""Private: a problem's way from the call to the result and its folder.
 
 `solve` has `solve`, `resume` and `load`, and `studies` makes tables of many solves. Both work
 through a `Run`: one problem on one mesh. `levels` and `adapt` choose the meshes, and `start` solves

@@ -1,14 +1,12 @@
-"""Record what a release promises: `python record.py OUT`, with that release installed.
+"""Record what a release promises: `python -m tests.released.record OUT`, in that release's clone.
 
-It writes the release's names, flags and columns to OUT/surface.json, and small run folders with
+It writes the public names, flags and columns to OUT/surface.json, and small run folders with
 the energies at which they end to OUT/runs.tar.xz. A recording is never made again.
 """
 
-import importlib
 import inspect
 import json
 import os
-import pkgutil
 import re
 import shutil
 import signal
@@ -21,6 +19,7 @@ from pathlib import Path
 import networkx as nx
 
 import firedrake_netform as nf
+from docs.generate import MEMBERS
 from firedrake_netform import catalog, progress
 from firedrake_netform.cli import main
 
@@ -74,28 +73,17 @@ def arguments(function):
     return list(inspect.signature(function).parameters)
 
 
-def modules():
-    """By module, the public functions with their arguments, and the public classes."""
-    found = {}
-    for _, path, _ in pkgutil.walk_packages(nf.__path__, "firedrake_netform."):
-        if not path.endswith("__main__"):
-            found[path] = {
-                name: arguments(value) if inspect.isfunction(value) else None
-                for name, value in vars(importlib.import_module(path)).items()
-                if getattr(value, "__module__", None) == path and not name.startswith("_")
-            }
-    return found
+def functions():
+    return {name: arguments(f) for name in nf.__all__ if inspect.isfunction(f := getattr(nf, name))}
 
 
 def members():
-    """By exported class, the arguments of its constructor and of each public method."""
+    """By exported class, the arguments of its constructor and of the members in the reference."""
     classes = {name: cls for name in nf.__all__ if inspect.isclass(cls := getattr(nf, name))}
     return {
         name: {
-            member: arguments(value) if inspect.isfunction(value) else None
-            for member, value in inspect.getmembers(cls)
-            if (member == "__init__" or not member.startswith("_"))
-            and member not in dir(Exception) * issubclass(cls, Exception)
+            member: arguments(value) if inspect.isfunction(value := getattr(cls, member)) else None
+            for member in ("__init__", *MEMBERS.get(name, "").split())
         }
         for name, cls in sorted(classes.items())
     }
@@ -146,7 +134,7 @@ def surface():
         "make": re.findall(r"^([a-z0-9-]+):.*## ", makefile, re.MULTILINE),
         "outputs": outputs(),
         "members": members(),
-        "modules": modules(),
+        "modules": {nf.__name__: functions()},
     }
 
 

@@ -2,6 +2,7 @@
 
 import importlib
 import json
+import pkgutil
 import subprocess
 from pathlib import Path
 
@@ -57,8 +58,15 @@ def assert_kept(owner, members):
             assert kept == arguments, f"{owner.__name__}.{name}"
 
 
+@pytest.mark.pictures  # which leaves the function that draws them in place
 def test_each_function_class_and_method_is_where_it_was(released):
     for path, members in released["modules"].items():
         assert_kept(importlib.import_module(path), members)
     for name, members in released.get("members", {}).items():
         assert_kept(getattr(nf, name), members)
+
+
+def test_every_module_below_the_package_is_marked_as_private():
+    names = {module.name for module in pkgutil.iter_modules(nf.__path__)} - {"__main__"}
+    for name in names | {"problems"}:
+        assert importlib.import_module(f"firedrake_netform.{name}").__doc__.startswith("Private")
