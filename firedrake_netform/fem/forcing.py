@@ -14,7 +14,7 @@ from ..mesh.build import data_degree, is_straight, points_of
 from ..mesh.reference import degree_of
 from ..model.conditions import Flux, Loads, PointSources, Reaction, Robin
 from ..model.problem import PLaplaceProblem, Problem, is_derived, takes_time
-from ..model.values import magnitude, scalar
+from ..model.values import magnitude, scalar, with_constants
 from ..parallel import total
 from ..solvers.medium import SOURCE_TOLERANCE
 from ..solvers.sources import balanced
@@ -156,7 +156,7 @@ class Forcing:
             # Integrating by parts copes with a derived source that is singular, as for p < 2.
             assert isinstance(problem, PLaplaceProblem)
             exact = scalar(problem.exact(self.x), mesh, "The exact solution")
-            form = surface.weak_source(problem.exact_flux(self.x), q, mesh, degree)
+            form = surface.weak_source(with_constants(problem.exact_flux(self.x)), q, mesh, degree)
             return fd.assemble(sum((a * exact * q * dx for a in self.reactions), form)).dat.data_ro
         load = np.zeros(self.space.dof_dset.size)
         densities = [p for p in parts if not isinstance(p, PointSources | ufl.classes.Zero)]

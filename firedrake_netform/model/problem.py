@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import dis
 import inspect
 import math
 import numbers
 import warnings
+from collections.abc import Iterator
+from types import CodeType
 from typing import Any
 
 import firedrake as fd
@@ -16,12 +19,13 @@ from ..errors import InputError, nearest
 from ..mesh import surface
 from .conditions import Dirichlet
 from .parameters import NetworkParameters, Parametrised
-from .values import scalar
+from .values import scalar, with_constants
 
 METHODS = ("mesh", "source", "boundary", "exact", "initial_conductivity", "exponent")
 #: Older programs may use these names for their own ends, so a near miss is only warned of.
 LATER_NAMES = ("diffusion", "flux_coefficient")
 COEFFICIENT = "The flux coefficient"
+TWO_MEANINGS = "`diffusion` may have two meanings"
 
 
 class Problem(Parametrised):
@@ -92,6 +96,7 @@ class NetworkProblem(Problem, NetworkParameters):
             self.require("diffusion", 0 < self.diffusion < math.inf, "zero or positive, and finite")
             if self.gamma < 1:
                 self.require("eps", self.eps > 0, "positive with diffusion and gamma < 1")
+            _warn_if_diffusion_has_two_meanings(self)
         elif not isinstance(self.diffusion, numbers.Real | fd.Constant) and not _is_used(
             "diffusion", _own_classes(type(self))
         ):
@@ -138,7 +143,8 @@ class PLaplaceProblem(Problem):
         """
         if self.exact(x) is None:
             return 0.0
-        return Variable(surface.source_of(self.exact_flux(x), extract_unique_domain(x)), _Derived())
+        flux = with_constants(self.exact_flux(x))
+        return Variable(surface.source_of(flux, extract_unique_domain(x)), _Derived())
 
     def exact_flux(self, x: Any) -> Any:
         """k |grad u|^(p - 2) grad u of the exact solution."""
@@ -190,6 +196,23 @@ def _warn_of_an_idle_coefficient(problem: Problem) -> None:
         warnings.warn(
             f"{problem.name}'s `flux_coefficient` is ignored: it must be a PLaplaceProblem's "
             "method, `def flux_coefficient(self, x)`.",
+            stacklevel=2,
+        )
+
+
+def _warn_if_diffusion_has_two_meanings(problem: Problem) -> None:
+    """In release 0.1 the name was free for a number of the user's own."""
+    readers = {
+        code.co_qualname
+        for code in _codes(_own_classes(type(problem)))
+        for step in dis.get_instructions(code)
+        if step.opname in ("LOAD_ATTR", "LOAD_CONST") and step.argval == "diffusion"
+    }
+    if readers:
+        warnings.warn(
+            f"{TWO_MEANINGS} in {problem.name}: {min(readers)} reads it, and since release 0.2 it "
+            "is also the D that adds D^2 laplace(c) to the flow. If it is a number of your own, "
+            "rename it, say to `my_diffusion`: then c does not diffuse, as in release 0.1.",
             stacklevel=2,
         )
 
@@ -278,10 +301,14 @@ def _meant(name: str, known: Any) -> str | None:
 
 def _is_used(name: str, classes: list[type]) -> bool:
     """Whether any method of the classes mentions the attribute, as it would a helper."""
-    functions = [getattr(value, "fget", value) for c in classes for value in vars(c).values()]
+    return any(name in code.co_names for code in _codes(classes))
+
+
+def _codes(classes: list[type]) -> Iterator[CodeType]:
+    """Those of the classes' methods and properties, and of the functions defined inside them."""
+    members = (value for each in classes for value in vars(each).values())
+    functions = (inspect.unwrap(getattr(m, "fget", getattr(m, "func", m))) for m in members)
     codes = [function.__code__ for function in functions if inspect.isfunction(function)]
     for code in codes:
-        if name in code.co_names:
-            return True
+        yield code
         codes.extend(constant for constant in code.co_consts if inspect.iscode(constant))
-    return False

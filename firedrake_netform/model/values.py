@@ -9,7 +9,19 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 import ufl
-from ufl.classes import Conditional, Division, Product, Sum
+from ufl.algorithms.analysis import has_type
+from ufl.classes import (
+    BaseFormOperator,
+    BesselFunction,
+    Conditional,
+    Division,
+    IntValue,
+    Power,
+    Product,
+    RealValue,
+    Sum,
+)
+from ufl.corealg.traversal import unique_post_traversal
 
 from ..errors import InputError
 from ..mesh import tags
@@ -19,8 +31,7 @@ from .conditions import Reaction
 
 def scalar(value: Any, mesh: fd.MeshGeometry, what: str) -> Any:
     """`value` as a scalar UFL expression on `mesh`."""
-    if isinstance(value, numbers.Real):
-        # A Constant spares Firedrake a new kernel for each new number.
+    if isinstance(value, numbers.Real | RealValue):
         return fd.Constant(float(value))
     if isinstance(value, dict):
         return _by_region(value, mesh, what)
@@ -41,7 +52,42 @@ def scalar(value: Any, mesh: fd.MeshGeometry, what: str) -> Any:
     value = ufl.replace(value, foreign) if foreign else value
     if any(domain is not mesh for domain in ufl.domain.extract_domains(value)):
         raise InputError(f"{what} uses another mesh's coordinates. Write it in terms of `x`.")
-    return value
+    return with_constants(value)
+
+
+def with_constants(expression: Any) -> Any:
+    """The expression with its numbers in a Constant, so that one kernel serves all their values."""
+    if has_type(expression, BaseFormOperator):
+        return expression
+    nodes = list(unique_post_traversal(expression))
+    slots = [
+        (node, position)
+        for node in nodes
+        for position in range(len(node.ufl_operands))
+        if _is_data(node, position)
+    ]
+    if not slots:
+        return expression
+    data = fd.Constant([float(node.ufl_operands[position]) for node, position in slots])
+    entries = {slot: data[number] for number, slot in enumerate(slots)}
+    rebuilt: dict[Any, Any] = {}
+    for node in nodes:
+        operands = [
+            entries.get((node, position), rebuilt[operand])
+            for position, operand in enumerate(node.ufl_operands)
+        ]
+        rebuilt[node] = node._ufl_expr_reconstruct_(*operands) if operands else node
+    return rebuilt[expression]
+
+
+def _is_data(node: Any, position: int) -> bool:
+    """Signs, whole powers and a Bessel function's order belong to the formula, and stay in it."""
+    operand = node.ufl_operands[position]
+    if isinstance(node, BesselFunction) and position == 0:
+        return False
+    if isinstance(operand, IntValue):
+        return int(operand) != -1 and not (isinstance(node, Power) and position == 1)
+    return isinstance(operand, RealValue)
 
 
 def _by_region(values: dict, mesh: fd.MeshGeometry, what: str) -> Any:

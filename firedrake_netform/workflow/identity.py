@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ast
 import json
+import warnings
 from contextlib import suppress
 from dataclasses import asdict
 from typing import Any
@@ -15,7 +16,7 @@ from ..errors import InputError
 from ..fem import presets
 from ..mesh.build import points_of
 from ..model.law import PowerLaw
-from ..model.problem import LATER_NAMES, Problem, diffusion_of, has_coefficient
+from ..model.problem import LATER_NAMES, TWO_MEANINGS, Problem, diffusion_of, has_coefficient
 from . import catalog
 from .run import Run, as_problem
 
@@ -92,7 +93,10 @@ def encoded(parameters: dict[str, Any]) -> dict[str, Any]:
 
 def stored_problem(stored: dict[str, Any], given: Problem | None) -> Problem:
     """The problem of a stored run. One that is given must be the same but for its `t_end`."""
-    problem = _restored(stored, given)
+    with warnings.catch_warnings():
+        if not stored["diffusion"]:  # the run goes on as it began, without diffusion
+            warnings.filterwarnings("ignore", TWO_MEANINGS)
+        problem = _restored(stored, given)
     if diffusion_of(problem) != stored["diffusion"]:
         if stored["diffusion"] or (
             given and "diffusion" in vars(given) and "diffusion" not in stored["parameters"]

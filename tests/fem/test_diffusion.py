@@ -1,5 +1,8 @@
 """D^2 laplace(c): consistent on any mesh, positive, and dissipative."""
 
+import warnings
+from functools import cache, cached_property
+
 import firedrake as fd
 import numpy as np
 import pytest
@@ -9,6 +12,7 @@ import firedrake_netform as nf
 from firedrake_netform.mesh.build import MeshArrays, build
 from firedrake_netform.output import checkpoint
 
+HEAT_DIFFUSION = 0.5
 VEINS = {"gamma": 0.75, "nu": 0.03, "r": 1e-4, "eps": 1e-5}
 
 
@@ -35,7 +39,7 @@ class Heat(nf.NetworkProblem):
     gamma: float = 2.0
     nu: float = 1e-3
     eps: float = 0.0
-    diffusion: float = 0.5
+    diffusion: float = HEAT_DIFFUSION
     t_end: float = 0.1
 
     def initial_conductivity(self, x):
@@ -43,7 +47,7 @@ class Heat(nf.NetworkProblem):
 
     def at(self, x, t):
         mode = fd.cos(fd.pi * x[0]) * fd.cos(fd.pi * x[1])
-        decay = fd.Constant(np.exp(-2 * (np.pi * self.diffusion) ** 2 * t))
+        decay = fd.Constant(np.exp(-2 * (np.pi * HEAT_DIFFUSION) ** 2 * t))
         return fd.Constant(np.exp(-self.nu * t)) * (2 + decay * mode)
 
 
@@ -139,13 +143,61 @@ def test_older_programs_keep_their_own_names():
             type("Case", (base,), {name: 1.0})()
 
 
+READERS = {
+    "initial_conductivity": lambda self, x: 2 * self.diffusion,
+    "widths": property(lambda self: [self.diffusion * n for n in (1, 2)]),
+    "width": cached_property(lambda self: self.parameters["diffusion"]),
+    "remembered": cache(lambda self: self.diffusion),
+}
+
+
+@pytest.mark.parametrize("name", READERS)
+def test_a_class_that_reads_its_diffusion_is_warned_of_both_meanings(name):
+    base = type("Base", (nf.Network,), {name: READERS[name]})
+    with pytest.warns(UserWarning, match=r"two meanings in Own.*rename it.*as in release 0\.1"):
+        type("Own", (base,), {"diffusion": 0.5})()
+
+
+def test_renaming_the_number_gives_the_old_result_and_no_warning():
+    class Own(nf.Network):
+        diffusion: float = 0.5
+
+        def initial_conductivity(self, x):
+            return 1 + self.diffusion * x[0]
+
+    class Renamed(nf.Network):
+        my_diffusion: float = 0.5
+
+        def initial_conductivity(self, x):
+            return 1 + self.my_diffusion * x[0]
+
+        def spread(self):
+            self.diffusion = 0.5  # to set it is not to read it
+            return self
+
+    def energy(problem):
+        return nf.solve(problem.replace(n=4, t_end=1)).summary["energy"]
+
+    with pytest.warns(UserWarning, match="Own.initial_conductivity reads it"):
+        both = energy(Own())
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", ".*diffusion")
+        Own(diffusion=0)
+        assert both == energy(Renamed().spread()) != pytest.approx(energy(Renamed()), rel=1e-4)
+
+
 def test_a_run_of_format_1_resumes_without_diffusion(tmp_path, monkeypatch):
     class Own(nf.Network):
         diffusion: float = 0.5
 
+        def initial_conductivity(self, x):
+            return 2 * self.diffusion
+
     with monkeypatch.context() as patch:
         patch.setattr(checkpoint, "FORMAT_VERSION", 1)
         patch.setattr(Own, "_diffuses", False)
-        nf.solve(Own(n=4, t_end=1), out=tmp_path)
-    resumed = nf.resume(tmp_path, t_end=2, problem=Own(n=4)).summary["energy"]
+        nf.solve(problem := Own(n=4, t_end=1), out=tmp_path)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", ".*diffusion")
+        resumed = nf.resume(tmp_path, t_end=2, problem=problem).summary["energy"]
     assert resumed == pytest.approx(nf.solve(nf.Network(n=4, t_end=2), times=[1]).summary["energy"])
