@@ -1,13 +1,16 @@
-import gc
 import os
 import signal
 import subprocess
 import sys
 import textwrap
+from contextlib import closing
 from pathlib import Path
 
 import pandas as pd
 import pytest
+import speed
+from speed import pictures_on_request  # noqa: F401
+from two_ranks import TwoRanks
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("OMP_THREAD_LIMIT", "1")
@@ -17,17 +20,36 @@ os.environ.setdefault("FIREDRAKE_DISABLE_OPTIONS_LEFT", "1")
 ENVIRONMENT = os.environ | {
     "OMPI_ALLOW_RUN_AS_ROOT": "1",
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
-    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    # The ranks stay on their worker's cores, and one that waits lets the other run.
+    "OMPI_MCA_hwloc_base_binding_policy": "none",
+    "PRTE_MCA_hwloc_default_binding_policy": "none",
+    "OMPI_MCA_mpi_yield_when_idle": "1",
+    "OMPI_MCA_pml": "ob1",  # on one machine there is no network to look for
 }
+#: The command, with a shorter wait for ranks that will never share an error.
+IMPATIENT_NETFORM = (
+    "-c",
+    "from firedrake_netform.cli import console, main; console.PATIENCE_SECONDS = 0.5; main()",
+)
 ROOT = Path(__file__).parent.parent
 # A job in the background starts with Ctrl-C ignored, and so would its children.
 signal.signal(signal.SIGINT, signal.default_int_handler)
-# Generating kernels makes many small objects, and looking through them often takes time.
-gc.set_threshold(50_000)
+
+
+def pytest_configure(config):
+    if hasattr(config, "workerinput") and sys.platform == "linux":
+        speed.keep_to_own_cores(config.workerinput)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def warmed_up():
+    if speed.HAS_FIREDRAKE:
+        ENVIRONMENT.update(speed.prepare_compiler())
+    speed.spare_the_libraries()
 
 
 def python_command(*words, ranks=1):
-    launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
+    launcher = ["mpiexec", "--oversubscribe", "-n", str(ranks)] if ranks > 1 else []
     return [*launcher, sys.executable, *map(str, words)]
 
 
@@ -40,6 +62,12 @@ def run_python(*words, ranks=1, cwd=None, **variables):
         text=True,
         timeout=600,
     )
+
+
+@pytest.fixture(scope="session")
+def two_ranks():
+    with closing(TwoRanks(python_command(ranks=2), ENVIRONMENT)) as ranks:
+        yield ranks
 
 
 def reference(name):

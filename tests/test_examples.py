@@ -26,11 +26,13 @@ def example(netform, tmp_path, name, *flags):
     return nf.load("out")
 
 
+@pytest.mark.pictures
 def test_the_leaf_grows_veins(netform, tmp_path):
     c = example(netform, tmp_path, "leaf.py", "--set", "t_end=10", "--tolerance", 3e-3).c
     assert c.dat.data_ro.max() > 30 * np.median(c.dat.data_ro)
 
 
+@pytest.mark.pictures
 def test_torsion_gives_the_distance(netform, tmp_path):
     result = example(netform, tmp_path, "distance.py")
     x, y = result.mesh.coordinates.dat.data_ro.T
@@ -39,6 +41,7 @@ def test_torsion_gives_the_distance(netform, tmp_path):
     np.testing.assert_allclose(result.u.dat.data_ro, distance, atol=0.025)
 
 
+@pytest.mark.pictures
 def test_the_dipole_is_antisymmetric(netform, tmp_path):
     summary = example(netform, tmp_path, "dipole.py").summary
     assert summary["u_max"] == pytest.approx(-summary["u_min"]) and summary["u_max"] > 0.1

@@ -29,7 +29,7 @@ def create(folder: Path) -> None:
     elif way == "conda" or (way is None and conda.manager() and sys.platform == "linux"):
         subprocess.run([_python_from_conda_forge(), "-m", "venv", folder], check=True)
     else:
-        installer.require_apt(f"Or set up without apt. {installer.GET_A_MANAGER}.")
+        installer.apt_build(f"Or set up without apt. {installer.GET_A_MANAGER}.")
         _create_from_this_python(folder)
 
 

@@ -33,29 +33,30 @@ def chosen_way() -> str | None:
     return way
 
 
-def require_apt(alternative: str) -> None:
-    """Stop before anything is installed, unless apt can give what this system lacks."""
+def apt_build(alternative: str) -> Build:
+    """Stops before anything is installed, unless apt can give what this system lacks."""
     try:
+        build = Build(cache_folder())
+        if not build.petsc_stamp.exists():
+            require_plain_path(build.cache, "Point XDG_CACHE_HOME at a folder without one.")
         if missing := system.missing_system_packages():
             system.install_commands(missing)
     except SetupError as error:
         raise SetupError(f"{error}\n\n{alternative}") from None
+    return build
 
 
-def _build() -> Stages:
+def chosen_build() -> Stages:
     way, obstacle = chosen_way(), conda.obstacle()
     if way != "apt" and not obstacle:
         return conda.CondaBuild(Path(sys.base_prefix))
     if way == "conda":
         raise SetupError(f"{CHOICE} is conda, but {obstacle}.\n{USE_CONDA}")
+    build = apt_build(USE_CONDA)
     if conda.is_ours(sys.base_prefix):
         raise SetupError(
             f"apt was chosen, but this Python has conda-forge's MPI. Remove {sys.prefix} first."
         )
-    require_apt(USE_CONDA)
-    build = Build(cache_folder())
-    if not build.petsc_stamp.exists():
-        require_plain_path(build.cache, "Point XDG_CACHE_HOME at a folder without one.")
     return build
 
 
@@ -66,7 +67,7 @@ def setup(say: Say = print) -> None:
         say("Firedrake already imports here: nothing to build.")
         return
     environment.require_installable()
-    build = _build()
+    build = chosen_build()
     say(f"Setting up Firedrake {FIREDRAKE_VERSION}. Log: {build.log}")
     build.run(build.stages(), say)
     say("Firedrake is ready.")

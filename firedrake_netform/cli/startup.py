@@ -7,13 +7,20 @@ import os
 import sys
 import time
 
+MPI_DEFAULTS = {
+    # Without a fast network, probing this transport sleeps for a second at each start.
+    "OMPI_MCA_btl": "^ofi",
+    # The other way to pair network interfaces complains even between ranks on one machine.
+    "OMPI_MCA_reachable": "weighted",
+}
+
 
 def prepare(scripts: str, compilers: dict[str, str], open_mpi_release: str) -> None:
     """Kernels are compiled at run time, by the `mpicc` that is first on the PATH."""
     others = os.environ.get("PATH", os.defpath).split(os.pathsep)
     os.environ["PATH"] = os.pathsep.join([scripts, *(each for each in others if each != scripts)])
-    for variable, compiler in compilers.items():
-        os.environ.setdefault(variable, compiler)
+    for variable, value in (compilers | MPI_DEFAULTS).items():
+        os.environ.setdefault(variable, value)
     if launcher := _foreign_launcher(open_mpi_release):
         _stop(
             f"Error: This was started by the mpiexec of {launcher}, but this Python uses its own "

@@ -59,3 +59,4 @@ def figure(
             with atomic.replacing(stem.with_name(f"{stem.name}.{suffix}")) as draft:
                 # Without a date, the same data give the same file.
                 drawing.savefig(draft, metadata={"CreationDate": None} if suffix == "pdf" else None)
+            drawing.set_layout_engine("none")  # finding the layout is half of the work

@@ -34,6 +34,7 @@ def test_list_shows_problems_parameters_and_presets(netform):
         assert word in output
 
 
+@pytest.mark.pictures
 def test_run_writes_its_files(netform, tmp_path):
     netform("run", "tc2", "--set", "n=4", "--set", "p=3", "--level", 1, "--out", "out")
     summary = json.loads((tmp_path / "out/summary.json").read_text())

@@ -117,7 +117,7 @@ def test_a_folder_called_firedrake_is_not_firedrake(bare, tmp_path):
 
 
 def test_an_environment_without_pip_gets_it(bare):
-    code = "installer.subprocess.run(environment.pip_installer()); print(environment.has_pip())"
+    code = "environment.subprocess.run(environment.pip_installer()); print(environment.has_pip())"
     assert bare("print(environment.has_pip())") == "False\n" and bare(code).endswith("True\n")
 
 

@@ -3,7 +3,7 @@ import meshio
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import ROOT, run_python
+from conftest import ROOT
 
 import firedrake_netform as nf
 from firedrake_netform.fem.discretisation import Discretisation
@@ -27,9 +27,6 @@ class Smooth(nf.PLaplaceProblem):
 
     def mesh(self, level):
         return MESHES[self.cell](self.n * 2**level)
-
-    def exponent(self, x):
-        return fd.Constant(self.p)  # one kernel for every p
 
     def exact(self, x):
         return x[0] + 0.05 * fd.sin(1 + sum((3 - i) * x[i] for i in range(len(x))))
@@ -162,7 +159,7 @@ def test_refinement_keeps_the_curved_cells():
     assert areas[2] == pytest.approx(areas[1], rel=1e-12)
 
 
-def test_a_run_is_drawn_stored_and_resumed_on_two_ranks(netform, tmp_path, monkeypatch):
+def test_a_run_is_drawn_stored_and_resumed_on_two_ranks(netform, two_ranks, tmp_path, monkeypatch):
     from firedrake_netform.solvers import verdict
 
     words = ["run", "Torsion", "--mesh", DISK, "--degree", 3, "--out"]
@@ -170,8 +167,7 @@ def test_a_run_is_drawn_stored_and_resumed_on_two_ranks(netform, tmp_path, monke
     with monkeypatch.context() as patch:
         patch.setattr(verdict, "MOST_STEPS", 2)
         netform(*words, "cut", status=1)
-    outcome = run_python("-m", "firedrake_netform", "resume", tmp_path / "cut", ranks=2)
-    assert outcome.returncode == 0, outcome.stderr
+    two_ranks("resume", "cut")
     whole, cut = nf.load("whole"), nf.load("cut")
     assert cut.summary["degree"] == 3 and cut.summary["steps"] == whole.summary["steps"]
     for name in "uc":

@@ -2,7 +2,6 @@ import math
 
 import firedrake as fd
 import pytest
-from conftest import run_python
 
 import firedrake_netform as nf
 from firedrake_netform.fem import eigen
@@ -46,13 +45,12 @@ def test_a_coefficient_a_free_end_and_a_degree():
     assert result.summary["eigenvalue"] == pytest.approx(5 * on_the_interval(3), rel=1e-5)
 
 
-def test_the_command_stops_and_resumes_on_two_ranks(netform, tmp_path, monkeypatch):
+def test_the_command_stops_and_resumes_on_two_ranks(netform, two_ranks, monkeypatch):
     words = ["eigenvalue", "Torsion", "--set", "p=3", "--set", "n=8", "--out"]
     assert "eigenvalue" in netform(*words, "whole")
     monkeypatch.setattr(eigen, "MOST_STEPS", 1)
     assert "did not converge" in netform(*words, "cut", status=1)
-    outcome = run_python("-m", "firedrake_netform", "resume", tmp_path / "cut", ranks=2)
-    assert outcome.returncode == 0, outcome.stderr
+    two_ranks("resume", "cut")
     whole, cut = (nf.load(name).summary["eigenvalue"] for name in ("whole", "cut"))
     assert cut == pytest.approx(whole, rel=1e-9)
 

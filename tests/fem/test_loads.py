@@ -3,7 +3,6 @@
 import firedrake as fd
 import numpy as np
 import pytest
-from conftest import run_python
 from PIL import Image
 
 import firedrake_netform as nf
@@ -75,13 +74,10 @@ EVERYTHING = """
 """
 
 
-def test_all_models_together_resume_on_two_ranks_with_their_movie(netform, write, tmp_path):
+def test_all_models_together_resume_on_two_ranks_with_their_movie(netform, write, two_ranks):
     case = write("case.py", EVERYTHING)
     netform("run", case, "--set", "t_end=1", "--movie", "--out", "out")
-    outcome = run_python(
-        "-m", "firedrake_netform", "resume", "out", "--set", "t_end=2", ranks=2, cwd=tmp_path
-    )
-    assert outcome.returncode == 0, outcome.stderr
+    two_ranks("resume", "out", "--set", "t_end=2")
     resumed = nf.load("out")
     for options in ("direct", "paper"):
         whole = nf.solve(catalog.find(str(case))(t_end=2), options=options, times=[1])

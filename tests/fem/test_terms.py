@@ -13,7 +13,6 @@ EXPONENTS = [1.5, 4, 50]
 
 def problem(p, **methods):
     wrapped = {name: lambda self, x, f=f: f(x) for name, f in methods.items()}
-    wrapped.setdefault("exponent", lambda self, x: fd.Constant(self.p))  # one kernel for every p
     return type("Case", (nf.PLaplaceProblem,), wrapped)(p=p)
 
 
@@ -79,9 +78,6 @@ def test_a_reaction_with_its_first_integral(p):
 @pytest.mark.parametrize("p", EXPONENTS)
 def test_the_derived_source_has_every_term(p):
     class All(nf.PLaplaceProblem):
-        def exponent(self, x):
-            return fd.Constant(self.p)
-
         def exact(self, x):
             return x[0] + 0.03 * fd.sin(3 * x[0] + 2 * x[1])
 

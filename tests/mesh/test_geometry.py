@@ -133,6 +133,7 @@ def test_an_exact_solution_on_a_sphere(tmp_path):
     assert 1.8 < last["rate_lp"] < 2.2 and 0.9 < last["rate_w1p"] < 1.1 and last["error_lp"] < 5e-3
 
 
+@pytest.mark.pictures
 def test_the_derived_source_can_be_used_by_a_subclass_on_a_sphere(tmp_path):
     class Own(nf.PLaplaceProblem):
         def exact(self, x):

@@ -76,6 +76,7 @@ def test_a_flux_on_an_interior_line():
 
 
 @pytest.mark.parametrize("problem", ["Torsion", "Network"])
+@pytest.mark.pictures
 def test_a_mesh_alone_gives_a_picture(netform, tmp_path, problem):
     settings = ["--set", "t_end=1"] * (problem == "Network")
     netform("run", problem, "--mesh", halves("ungrouped"), *settings, "--out", "out")

@@ -31,6 +31,7 @@ def values(result):
 
 
 @pytest.mark.parametrize("cell", MESHES)
+@pytest.mark.pictures
 def test_rates_on_every_cell(cell, tmp_path):
     class Smooth(nf.PLaplaceProblem):
         def mesh(self, level):

@@ -1,7 +1,10 @@
+import sys
+
 import pandas as pd
 import pytest
-from conftest import ROOT, run_python
+from matplotlib.figure import Figure
 
+from benchmarks.__main__ import main as benchmark
 from firedrake_netform.paper import report
 from firedrake_netform.workflow import solve, studies
 
@@ -22,6 +25,7 @@ def test_the_quick_reproduction(netform, tmp_path, monkeypatch):
     # Nothing is solved twice, and a verdict follows its data.
     for module, name in ((solve, "solve"), (studies, "convergence")):
         monkeypatch.setattr(module, name, lambda *a, **k: pytest.fail("solved again"))
+    monkeypatch.setattr(Figure, "savefig", lambda figure, file, **_: file.touch())
     path = tmp_path / "out/runs/paper-quick/network/history.csv"
     history = pd.read_csv(path)
     history.loc[3, "energy"] = 1.0
@@ -31,10 +35,10 @@ def test_the_quick_reproduction(netform, tmp_path, monkeypatch):
     assert verdicts["`Network`: the energy falls monotonically"] == "does not hold"
 
 
-def test_the_quick_benchmark_brings_all_methods_to_one_energy(tmp_path):
+def test_the_quick_benchmark_brings_all_methods_to_one_energy(tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["benchmarks"])
     parts = ("large", "networks", "graph")
-    outcome = run_python("-m", "benchmarks", *parts, "--quick", "--out", tmp_path, cwd=ROOT)
-    assert outcome.returncode == 0, outcome.stderr
+    benchmark([*parts, "--quick", "--out", str(tmp_path)], standalone_mode=False)
     table = pd.read_csv(tmp_path / "benchmark.csv")
     assert table["method"].nunique() == 9 and (tmp_path / "benchmark.png").exists()
     assert (table.query("method in ('steady', 'flow')")["outcome"] == "ok").all()

@@ -4,7 +4,6 @@ import firedrake as fd
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import run_python
 
 import firedrake_netform as nf
 from firedrake_netform.fem.discretisation import Discretisation
@@ -56,10 +55,9 @@ def test_what_cannot_be_adapted_is_refused():
             nf.solve(problem, adapt=500, **arguments)
 
 
-def test_two_ranks_adapt_with_named_boundaries(tmp_path):
+def test_two_ranks_adapt_with_named_boundaries(two_ranks, tmp_path):
     words = ["run", "TC5", "--set", "n=4", "--set", "cell=triangle", "--adapt", "800", "--out"]
-    outcome = run_python("-m", "firedrake_netform", *words, tmp_path, ranks=2)
-    assert outcome.returncode == 0, outcome.stderr
+    two_ranks(*words, tmp_path)
     parallel = json.loads((tmp_path / "summary.json").read_text())
     serial = nf.solve(nf.TC5(**TRIANGLES), adapt=800).summary
     assert parallel["error_quasi"] == pytest.approx(serial["error_quasi"], rel=0.1)

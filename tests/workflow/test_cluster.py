@@ -1,12 +1,13 @@
 """What a cluster does to a run: errors on one rank, signals, missing locks and long paths."""
 
 import json
+import os
 import signal
 import subprocess
 import time
 
 import pytest
-from conftest import ENVIRONMENT, python_command, run_python
+from conftest import ENVIRONMENT, IMPATIENT_NETFORM, python_command, run_python
 
 import firedrake_netform as nf
 
@@ -16,7 +17,7 @@ UNWRITABLE_VIEW = "-snes_view :nodir/view.txt"
 @pytest.mark.parametrize("preset", ["cholesky", "gamg", "paper", "direct"])
 def test_an_error_on_one_rank_ends_the_command(tmp_path, preset):
     words = ["run", "Network", "--set", "n=8", "--options", f"{preset} {UNWRITABLE_VIEW}"]
-    outcome = run_python("-m", "firedrake_netform", *words, ranks=2, cwd=tmp_path)
+    outcome = run_python(*IMPATIENT_NETFORM, *words, ranks=2, cwd=tmp_path)
     assert outcome.returncode == 2 and "nodir/view.txt" in outcome.stderr
 
 
@@ -30,10 +31,12 @@ def test_memory_stays_flat_over_parallel_solves(write):
     script = write(
         "sweep.py",
         """
+        import gc
         import resource
         import firedrake as fd
         import firedrake_netform as nf
 
+        gc.freeze()  # each solve collects garbage, and need not look through the libraries
         peaks = []
         for _ in range(16):
             nf.solve(nf.Torsion(p=2, n=100))
@@ -99,7 +102,8 @@ NO_LOCKS = """
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_a_long_path_on_a_file_system_without_locks(write, tmp_path, ranks):
     library = tmp_path / "nolocks.so"
-    subprocess.run(["cc", "-shared", "-fPIC", write("nolocks.c", NO_LOCKS), "-o", library])
+    compiler = os.environ.get("OMPI_CC", "cc")
+    subprocess.run([compiler, "-shared", "-fPIC", write("nolocks.c", NO_LOCKS), "-o", library])
     out = tmp_path / "lockless" / ("a" * 120) / ("b" * 120)
     script = write(
         "stored.py",

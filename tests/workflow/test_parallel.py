@@ -1,7 +1,8 @@
 import json
+import runpy
 
 import pytest
-from conftest import ROOT, run_python
+from conftest import IMPATIENT_NETFORM, ROOT, run_python
 
 SCRIPT = """
     import json
@@ -61,12 +62,10 @@ SCRIPT = """
 """
 
 
-def test_two_ranks_give_the_serial_answers(write):
+def test_two_ranks_give_the_serial_answers(two_ranks, write, monkeypatch):
+    monkeypatch.chdir(ROOT)
     script = write("answers.py", SCRIPT)
-    outcomes = [run_python(script, ranks=ranks, cwd=ROOT) for ranks in (1, 2)]
-    for outcome in outcomes:
-        assert outcome.returncode == 0, outcome.stderr
-    serial, parallel = (json.loads(outcome.stdout) for outcome in outcomes)
+    serial, parallel = runpy.run_path(script)["values"], json.loads(two_ranks(script))
     assert len(serial) > 30
     assert parallel == pytest.approx(serial, rel=1e-4, abs=1e-12)
 
@@ -90,6 +89,6 @@ def test_a_mistake_on_one_rank_stops_all(write, tmp_path, source, message):
                 return {source}
         """,
     )
-    outcome = run_python("-m", "firedrake_netform", "run", case, ranks=2, cwd=tmp_path)
+    outcome = run_python(*IMPATIENT_NETFORM, "run", case, ranks=2, cwd=tmp_path)
     assert outcome.returncode == 2
     assert outcome.stderr.count(message) == 1 and "Traceback" not in outcome.stderr

@@ -10,7 +10,7 @@ import h5py
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import ENVIRONMENT, ROOT, python_command, run_python
+from conftest import ENVIRONMENT, ROOT, python_command
 
 import firedrake_netform as nf
 from firedrake_netform.output import checkpoint, paraview
@@ -53,7 +53,7 @@ def snapshot_times(folder):
     ("stop", "status", "ranks"),
     [(signal.SIGKILL, -9, 2), (signal.SIGTERM, 143, 1), (signal.SIGINT, 130, 1)],
 )
-def test_a_killed_run_resumes_whole(write, tmp_path, unbroken, stop, status, ranks):
+def test_a_killed_run_resumes_whole(write, two_ranks, tmp_path, unbroken, stop, status, ranks):
     case, out, paused = write("case.py", CASE), tmp_path / "out", tmp_path / "paused"
     words = ["run", case, "--times", ",".join(map(str, TIMES)), "--out", out]
     command = python_command("-m", "firedrake_netform", *words)
@@ -73,8 +73,7 @@ def test_a_killed_run_resumes_whole(write, tmp_path, unbroken, stop, status, ran
     if ranks == 1:
         nf.resume(out)
     else:
-        outcome = run_python("-m", "firedrake_netform", "resume", out, ranks=ranks)
-        assert outcome.returncode == 0, outcome.stderr
+        two_ranks("resume", out)
     history = pd.read_csv(out / "history.csv")
     assert history["step"].tolist() == unbroken.history["step"].tolist()
     np.testing.assert_allclose(history["t"], unbroken.history["t"], rtol=1e-2)

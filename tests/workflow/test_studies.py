@@ -90,7 +90,7 @@ def test_a_parameter_called_out_is_still_swept(netform, write, tmp_path):
     assert pd.read_csv(tmp_path / "results/sweep.csv")["out"].tolist() == [1, 2]
 
 
-def test_two_ranks_write_once_and_both_get_the_picture(write, tmp_path):
+def test_two_ranks_write_once_and_both_get_the_picture(two_ranks, write, tmp_path):
     script = """
         import firedrake as fd
         import firedrake_netform as nf
@@ -101,8 +101,7 @@ def test_two_ranks_write_once_and_both_get_the_picture(write, tmp_path):
             nf.export(table, "one")
         assert len(nf.solve(nf.TC1(n=4)).plot("c").axes[0].collections[0].get_array()) == 16
     """
-    outcome = run_python(write("script.py", script), ranks=2, cwd=tmp_path)
-    assert outcome.returncode == 0 and outcome.stdout.count("Written") == 3, outcome.stderr
+    assert two_ranks(write("script.py", script), cwd=tmp_path).count("Written") == 3
     assert sorted(path.stem for path in tmp_path.glob("*.csv")) == ["all", "one", "study"]
 
 
