@@ -4,7 +4,7 @@ READY := .venv/ready
 .DEFAULT_GOAL := help
 EXPERIMENTS := network branching accuracy errors relaxation tc6 graph-limit
 .PHONY: help install test lint convergence degrees paper figures $(EXPERIMENTS)
-.PHONY: veins leaf loops adaptivity benchmark benchmark-quick stress docs
+.PHONY: veins leaf loops adaptivity benchmark benchmark-quick stress docs no-python
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z0-9-]+:.*## / {printf "  make %-20s %s\n", $$1, $$2}' $(MAKEFILE_LIST)
@@ -75,7 +75,7 @@ docs: $(READY) ## The reference page, and the tutorials' pictures
 	.venv/bin/python -m pip install --quiet --editable '.[benchmark]'
 	touch $@
 
-$(READY): pyproject.toml setup.py | .venv/bin/pip
+$(READY): pyproject.toml setup.py .venv/bin/pip
 	.venv/bin/python -m pip install --quiet --no-compile --editable '.[dev]'
 	$(NETFORM) setup
 	@# Where Python may write no bytecode, importing Firedrake would take five times as long.
@@ -83,5 +83,7 @@ $(READY): pyproject.toml setup.py | .venv/bin/pip
 		-x '/(tests|mypyc?|pip)/' .venv/lib firedrake_netform problems || true
 	touch $@
 
-.venv/bin/pip:
+# Also when the cache, to which the environment's Python links, has been removed.
+.venv/bin/pip: $(if $(realpath .venv/bin/python),,no-python)
 	@sh firedrake_netform/cli/bootstrap.sh .venv
+	@touch $@

@@ -20,13 +20,19 @@ def require_one_job() -> None:
     if variable is None or int(os.environ[variable]) < 2 or MPI.COMM_WORLD.size > 1:
         return
     by_slurm = variable.startswith("SLURM")
-    if by_slurm and "SLURM_PTY_PORT" in os.environ:  # `srun --pty` gives one of its tasks a shell
+    if by_slurm and _has_a_terminal():  # `srun --pty` gives one of its tasks a shell
         return
     raise SetupError(
         f"{os.environ[variable]} processes were started, but MPI does not join them: the launcher "
         f"belongs to another MPI. Start the run with {_own_mpiexec()}"
         f"{', or with `srun --mpi=pmix`' * by_slurm}. For separate serial runs, unset {variable}."
     )
+
+
+def _has_a_terminal() -> bool:
+    with suppress(OSError), Path(os.ctermid()).open():
+        return True
+    return False
 
 
 def _own_mpiexec() -> str:

@@ -1,3 +1,4 @@
+import gc
 import os
 import signal
 import subprocess
@@ -24,6 +25,7 @@ ENVIRONMENT = os.environ | {
     "OMPI_MCA_hwloc_base_binding_policy": "none",
     "PRTE_MCA_hwloc_default_binding_policy": "none",
     "OMPI_MCA_mpi_yield_when_idle": "1",
+    "PYTHONPATH": os.pathsep.join(filter(None, [speed.QUICK_START, os.getenv("PYTHONPATH")])),
     "OMPI_MCA_pml": "ob1",  # on one machine there is no network to look for
 }
 #: The command, with a shorter wait for ranks that will never share an error.
@@ -45,7 +47,7 @@ def pytest_configure(config):
 def warmed_up():
     if speed.HAS_FIREDRAKE:
         ENVIRONMENT.update(speed.prepare_compiler())
-    speed.spare_the_libraries()
+    gc.freeze()  # the garbage collector need not look through what has been imported
 
 
 def python_command(*words, ranks=1):

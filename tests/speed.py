@@ -13,6 +13,8 @@ import pytest
 #: Each kernel starts with these, and reading them is most of the compiler's work.
 HEADERS = "#include <complex.h>\n#include <math.h>\n#include <petsc.h>\n"
 HAS_FIREDRAKE = find_spec("firedrake") is not None
+#: On the path of the processes that the tests start.
+QUICK_START = str(Path(__file__).with_name("quick_start"))
 
 # Generating kernels makes many small objects, and looking through them often takes time.
 gc.set_threshold(50_000)
@@ -22,11 +24,6 @@ def keep_to_own_cores(worker):
     """A rank that waits for another spins, and would do so on the cores of the other workers."""
     cores = sorted(os.sched_getaffinity(0))
     os.sched_setaffinity(0, cores[int(worker["workerid"][2:]) :: worker["workercount"]] or cores)
-
-
-def spare_the_libraries():
-    """The garbage collector need not look through what has been imported."""
-    gc.freeze()
 
 
 def prepare_compiler():

@@ -1,5 +1,6 @@
 """A launcher is known by the variables that it sets, so these stand in for other MPIs."""
 
+import os
 import re
 import subprocess
 
@@ -35,11 +36,13 @@ def test_a_lone_copy_stops_and_names_an_mpiexec_that_joins_its_ranks(tmp_path):
     assert subprocess.check_output(command, env=ENVIRONMENT) == b"22"
 
 
-def test_slurms_tasks_are_copies_unless_they_are_a_shell_or_one_rank(monkeypatch):
+def test_slurms_tasks_are_copies_unless_they_are_a_shell_or_one_rank(monkeypatch, tmp_path):
     monkeypatch.setenv("SLURM_STEP_NUM_TASKS", "8")
+    monkeypatch.setattr(os, "ctermid", lambda: tmp_path / "terminal")
     with pytest.raises(SetupError, match=r"8 processes.*srun --mpi=pmix.*unset SLURM_STEP_NUM"):
         launcher.require_one_job()
-    for name, value in (("SLURM_PTY_PORT", "4000"), ("OMPI_COMM_WORLD_SIZE", "1")):
-        with monkeypatch.context() as patch:
-            patch.setenv(name, value)
-            launcher.require_one_job()
+    with monkeypatch.context() as patch:
+        patch.setenv("OMPI_COMM_WORLD_SIZE", "1")
+        launcher.require_one_job()
+    (tmp_path / "terminal").touch()
+    launcher.require_one_job()

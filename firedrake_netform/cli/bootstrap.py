@@ -26,7 +26,7 @@ def create(folder: Path) -> None:
         packages = Path(sysconfig.get_path("purelib", "venv", {"base": str(folder)}))
         lines = [f"import site; site.addsitedir({path!r})\n" for path in outer]
         (packages / "outer-firedrake.pth").write_text("".join(lines))
-    elif way == "conda" or (way is None and conda.manager() and sys.platform == "linux"):
+    elif sys.platform == "linux" and (way == "conda" or (way is None and conda.manager())):
         subprocess.run([_python_from_conda_forge(), "-m", "venv", folder], check=True)
     else:
         installer.apt_build(f"Or set up without apt. {installer.GET_A_MANAGER}.")

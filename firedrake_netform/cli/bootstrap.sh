@@ -6,7 +6,9 @@ python=${PYTHON:-python3}
 if ! $python -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2> /dev/null; then
     manager=$(command -v micromamba || command -v mamba || command -v conda ||
         echo "${MAMBA_EXE:-${CONDA_EXE:-}}")
-    if [ -n "${PYTHON:-}" ] || [ "${NETFORM_SETUP:-}" = apt ] || [ -z "$manager" ]; then
+    way=${NETFORM_SETUP:-${NETFORM_SYSTEM:+apt}}
+    if [ -n "${PYTHON:-}" ] || [ "$way" = apt ] || [ -z "$manager" ] || [ "$(uname)" != Linux ]
+    then
         echo "Error: $python is missing, or older than 3.11. Name another, as in" \
             '`make install PYTHON=python3.12`. Or name none, and put micromamba, mamba or conda' \
             'on the PATH, which needs no root.' >&2
@@ -15,10 +17,11 @@ if ! $python -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2> /dev/null;
     echo "Fetching a Python from conda-forge to run the set-up: about 15 s"
     # Beside the clone, since a cluster's /tmp may refuse to run programs.
     scratch=$PWD/build/bootstrap
-    rm -rf "$scratch" && mkdir -p "$scratch"
+    rm -rf "$scratch" && mkdir -p "$scratch/.conda"
     trap 'rm -rf "$scratch"' EXIT
-    for settings in .condarc .mambarc .netrc .config; do
-        [ ! -e "$HOME/$settings" ] || ln -s "$HOME/$settings" "$scratch"
+    # As in conda.py, the manager gets a home folder that only links to the user's settings.
+    for name in .condarc .mambarc .netrc .config .conda/.condarc .conda/condarc .conda/condarc.d; do
+        [ ! -e "$HOME/$name" ] || ln -s "$HOME/$name" "$scratch/$name"
     done
     HOME=$scratch CONDA_PKGS_DIRS=$scratch/packages "$manager" create --yes --quiet \
         --override-channels --channel conda-forge --prefix "$scratch/python" python=3.12 > /dev/null

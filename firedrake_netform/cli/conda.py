@@ -36,6 +36,7 @@ FOREIGN_VARIABLES = (
     "CC", "CXX", "FC", "F77", "F90", "CPP", "LD", "CFLAGS", "CXXFLAGS", "FFLAGS", "CPPFLAGS",
     "LDFLAGS", "CPATH", "C_INCLUDE_PATH", "CPLUS_INCLUDE_PATH", "LIBRARY_PATH", "PKG_CONFIG_PATH",
     "CMAKE_ARGS", "CMAKE_PREFIX_PATH", "MPI_HOME", "OPAL_PREFIX", "HDF5_INCLUDEDIR", "HDF5_LIBDIR",
+    "PYTHONPATH",
 )  # fmt: skip
 #: Marks an environment in our cache, once it is whole.
 STAMP = ".netform-complete"
@@ -44,7 +45,8 @@ STAMP = ".netform-complete"
 def manager() -> str | None:
     """A shell that conda or mamba has initialised may have it as a function, and name its file."""
     named = (os.environ.get(variable) for variable in ("MAMBA_EXE", "CONDA_EXE"))
-    return next(filter(None, (shutil.which(each) for each in (*MANAGERS, *named) if each)), None)
+    found = filter(None, (shutil.which(each) for each in (*MANAGERS, *named) if each))
+    return next((str(Path(program).absolute()) for program in found), None)
 
 
 def is_ours(prefix: str | Path) -> bool:
@@ -53,6 +55,8 @@ def is_ours(prefix: str | Path) -> bool:
 
 def obstacle() -> str | None:
     """Why conda-forge's packages cannot go into the environment of this Python."""
+    if sys.platform != "linux":
+        return "that way needs Linux"
     if is_ours(sys.base_prefix):
         return None
     if not Path(sys.prefix, "conda-meta").is_dir():
@@ -108,7 +112,8 @@ class CondaBuild(Stages):
         flags = ["--yes", "--override-channels", "--channel", "conda-forge"]
         flags += ["--no-default-packages"] * (action == "create" and Path(program).name == "conda")
         self.call(
-            *(program, action, *flags, "--prefix", self.prefix, f"python={self.python}", *PACKAGES),
+            *[program, action, *flags, "--prefix", str(self.prefix), f"python={self.python}"],
+            *PACKAGES,
             cwd=None,
             PATH=os.environ.get("PATH", os.defpath),
             HOME=str(home),
@@ -124,7 +129,8 @@ class CondaBuild(Stages):
     def variables(self) -> dict[str, str]:
         kept = {k: v for k, v in super().variables().items() if k not in FOREIGN_VARIABLES}
         path = f"{self.prefix / 'bin'}{os.pathsep}{kept.get('PATH', os.defpath)}"
-        return kept | self.compilers() | {"PATH": path, "HDF5_DIR": str(self.prefix)}
+        own = {"PATH": path, "HDF5_DIR": str(self.prefix), "PYTHONNOUSERSITE": "1"}
+        return kept | self.compilers() | own
 
     def install_build_tools(self) -> None:
         self.make_self_contained()

@@ -4,20 +4,30 @@ from __future__ import annotations
 
 import os
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 from ..errors import SetupError, unknown
 from ..installed import require_vtk
 from . import conda, environment, system
 from .apt import Build, cache_folder
-from .stages import FIREDRAKE_VERSION, Say, Stage, Stages, require_plain_path
-
-__all__ = ["Build", "Stage", "cache_folder", "setup"]
+from .stages import (  # noqa: F401 (release 0.2 had them all in this module)
+    BUILD_TOOLS,
+    FIREDRAKE_BUILD_NEEDS,
+    FIREDRAKE_VERSION,
+    LOG_LINES_ON_FAILURE,
+    PETSC_VERSION,
+    UNSAFE_IN_PATH,
+    Say,
+    Stage,
+    Stages,
+    require_plain_path,
+)
 
 #: Names the way to set up, in place of the first that is open.
 CHOICE = "NETFORM_SETUP"
 WAYS = ("conda", "apt")
-GET_A_MANAGER = "Put micromamba, mamba or conda on the PATH, which needs no root"
+GET_A_MANAGER = "On Linux, put micromamba, mamba or conda on the PATH, which needs no root"
 USE_CONDA = (
     "With micromamba, mamba or conda on the PATH, no root is needed. In a clone, remove .venv and "
     "run `make install`. Elsewhere, install this package in a conda environment of its own, and "
@@ -62,12 +72,17 @@ def chosen_build() -> Stages:
 
 def setup(say: Say = print) -> None:
     """Make `import firedrake` work here, building only what the cache lacks."""
-    if environment.firedrake_imports():
+    # Half of a Firedrake may import, or pass for an old one of the user's own.
+    unfinished = Path(sys.prefix, ".netform-unfinished")
+    if not unfinished.exists() and environment.firedrake_imports():
         require_vtk()
         say("Firedrake already imports here: nothing to build.")
         return
     environment.require_installable()
     build = chosen_build()
     say(f"Setting up Firedrake {FIREDRAKE_VERSION}. Log: {build.log}")
+    with suppress(OSError):  # pip may install elsewhere, for this user alone
+        unfinished.touch()
     build.run(build.stages(), say)
+    unfinished.unlink(missing_ok=True)
     say("Firedrake is ready.")

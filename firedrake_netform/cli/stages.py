@@ -151,7 +151,7 @@ class Stages:
         self.call(sys.executable, "-m", "pip", *arguments, cwd=None, **variables)
 
     def wheels_of(self, *requirements: str) -> list[Path]:
-        stems = (each.replace("-", "_").replace("==", "-") for each in requirements)
+        stems = (re.sub(r"-(?!\d)", "_", each).replace("==", "-") for each in requirements)
         return [wheel for stem in stems for wheel in self.wheels.glob(f"{stem}-*.whl")]
 
     def has_wheel(self, name: str) -> bool:
@@ -219,8 +219,6 @@ class Stages:
 
     def install(self) -> None:
         self.install_bindings()
-        self.pip("install", "--no-compile", "vtk", self.numpy)
-        # Firedrake comes last, since the set-up counts as finished once it imports.
         firedrake = self.wheels_of(f"firedrake=={FIREDRAKE_VERSION}")
-        self.pip("install", "--no-compile", *firedrake, self.numpy)
+        self.pip("install", "--no-compile", *firedrake, "vtk", self.numpy)
         self.call(sys.executable, "-c", "import firedrake; firedrake.UnitSquareMesh(1, 1)")

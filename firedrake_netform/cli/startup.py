@@ -19,21 +19,27 @@ def prepare(scripts: str, compilers: dict[str, str], open_mpi_release: str) -> N
     """Kernels are compiled at run time, by the `mpicc` that is first on the PATH."""
     others = os.environ.get("PATH", os.defpath).split(os.pathsep)
     os.environ["PATH"] = os.pathsep.join([scripts, *(each for each in others if each != scripts)])
+    os.environ.pop("OPAL_PREFIX", None)  # a cluster's module sets it, for its own Open MPI
     for variable, value in (compilers | MPI_DEFAULTS).items():
         os.environ.setdefault(variable, value)
-    if launcher := _foreign_launcher(open_mpi_release):
+    if foreign := _foreign_launcher(open_mpi_release):
+        launcher, variable = foreign
         _stop(
             f"Error: This was started by the mpiexec of {launcher}, but this Python uses its own "
-            f"Open MPI {open_mpi_release}. Start it with {scripts}/mpiexec."
+            f"Open MPI {open_mpi_release}. Start it with {scripts}/mpiexec. "
+            f"For separate serial runs, unset {variable}."
         )
 
 
-def _foreign_launcher(release: str) -> str | None:
-    """This is asked before MPI starts, which under such a launcher may abort without a cause."""
+def _foreign_launcher(release: str) -> tuple[str, str] | None:
+    """Its name, and the variable that shows it. Under it MPI may abort and give no cause."""
     if "OMPI_COMM_WORLD_SIZE" in os.environ:
         version = os.environ.get("OMPI_VERSION", "4 or older")
-        return None if version.partition(".")[0] == release else f"Open MPI {version}"
-    return "MPICH or a relative of it" if "MPI_LOCALNRANKS" in os.environ else None
+        if version.partition(".")[0] != release:
+            return f"Open MPI {version}", "OMPI_COMM_WORLD_SIZE"
+    elif "MPI_LOCALNRANKS" in os.environ:
+        return "MPICH or a relative of it", "MPI_LOCALNRANKS and PMI_SIZE"
+    return None
 
 
 def _stop(message: str) -> None:

@@ -93,10 +93,10 @@ class NetworkProblem(Problem, NetworkParameters):
     def check(self) -> None:
         super().check()
         if diffusion_of(self):
+            _warn_if_diffusion_has_two_meanings(self)
             self.require("diffusion", 0 < self.diffusion < math.inf, "zero or positive, and finite")
             if self.gamma < 1:
                 self.require("eps", self.eps > 0, "positive with diffusion and gamma < 1")
-            _warn_if_diffusion_has_two_meanings(self)
         elif not isinstance(self.diffusion, numbers.Real | fd.Constant) and not _is_used(
             "diffusion", _own_classes(type(self))
         ):
@@ -151,8 +151,10 @@ class PLaplaceProblem(Problem):
         # Adding 0 |x|^2 ties a constant to the mesh, so that it has a gradient.
         tied = self.exact(x) + fd.Constant(0.0) * fd.dot(x, x)
         gradient = surface.gradient(tied, extract_unique_domain(x))
+        p = self.exponent(x)
+        p = fd.Constant(p) if isinstance(p, numbers.Real) else p  # or p = 4 gets its own kernel
         # The shift keeps the power and its derivative finite where the gradient vanishes.
-        flux = (fd.dot(gradient, gradient) + 1e-100) ** (self.exponent(x) / 2 - 1) * gradient
+        flux = (fd.dot(gradient, gradient) + 1e-100) ** (p / 2 - 1) * gradient
         if not has_coefficient(self):
             return flux
         return scalar(self.flux_coefficient(x), extract_unique_domain(x), COEFFICIENT) * flux

@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 from conftest import ROOT
 
-from firedrake_netform.cli import conda, installer, system
+from firedrake_netform.cli import conda, environment, installer, system
 from firedrake_netform.errors import SetupError
 
 needs_conda = pytest.mark.skipif(not conda.is_ours(sys.base_prefix), reason="set up another way")
@@ -90,6 +90,26 @@ def test_the_way_goes_by_the_environment_and_the_setting(
     except SetupError as error:
         said = str(error)
     assert re.search(outcome, said)
+
+
+def test_an_interrupted_set_up_goes_on_even_if_firedrake_imports(machine, monkeypatch):
+    def install(build):
+        attempts.append(build)
+        monkeypatch.setattr(environment, "firedrake_imports", lambda: True)
+        if len(attempts) == 1:
+            raise KeyboardInterrupt
+
+    attempts, build = [], conda.CondaBuild(machine)
+    monkeypatch.setattr(sys, "prefix", str(machine))
+    monkeypatch.setattr(environment, "require_installable", lambda: None)
+    monkeypatch.setattr(environment, "firedrake_imports", lambda: False)
+    monkeypatch.setattr(installer, "chosen_build", lambda: build)
+    monkeypatch.setattr(build, "stages", lambda: [installer.Stage("", "", lambda: install(build))])
+    with pytest.raises(KeyboardInterrupt):
+        installer.setup()
+    installer.setup()
+    installer.setup()
+    assert len(attempts) == 2
 
 
 def test_environments_share_wheels_if_they_have_the_same_libraries(machine):

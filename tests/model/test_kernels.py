@@ -8,6 +8,7 @@ import pytest
 from pyop2 import global_kernel
 
 import firedrake_netform as nf
+from firedrake_netform.fem import norms
 from firedrake_netform.model.values import with_constants
 
 
@@ -29,9 +30,9 @@ class Pulse(nf.Network):
     ("problem", "values"),
     [
         (nf.TC2(), {"p": 6.5, "sigma": 2.5}),
-        (nf.TC3(p=5), {"p": 5.5, "a": 0.2}),
+        (nf.TC3(), {"p": 4.2, "a": 0.2}),
         (nf.TC5(p=5, alpha=2.2), {"p": 5.5, "alpha": 2.5}),
-        (Derived(p=4.5), {"p": 7.5}),
+        (Derived(), {"p": 7.5}),
         (Pulse(t_end=0.5), {"waves": 3, "gamma": 1.5, "t_end": 2}),
     ],
     ids=lambda each: getattr(each, "name", ""),
@@ -42,6 +43,14 @@ def test_other_parameters_need_no_other_kernel(problem, values, monkeypatch):
     monkeypatch.setattr(global_kernel, "load", lambda *a, **k: (loaded.append(a), load(*a, **k))[1])
     second = nf.solve(problem.replace(n=2, **values))
     assert not loaded and second.summary["energy"] != pytest.approx(first.summary["energy"])
+
+
+def test_an_error_that_overflows_leaves_the_others_in_its_kernel_finite():
+    mesh = fd.UnitSquareMesh(2, 2, quadrilateral=True)
+    u, x = fd.Function(fd.FunctionSpace(mesh, "CG", 1)), fd.SpatialCoordinate(mesh)
+    errors = norms.errors(u, 50 * x[0], fd.Constant(1000.0), 1000.0)
+    assert errors["quasi"] == math.inf and errors["w1p"] == pytest.approx(50)
+    assert errors["lp"] == pytest.approx(50, rel=0.02)
 
 
 def test_the_constants_change_no_value_or_derivative():

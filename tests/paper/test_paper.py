@@ -37,6 +37,7 @@ def test_the_quick_reproduction(netform, tmp_path, monkeypatch):
 
 def test_the_quick_benchmark_brings_all_methods_to_one_energy(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "argv", ["benchmarks"])
+    monkeypatch.setattr("benchmarks.parts.median", lambda run: run())  # no time is looked at
     parts = ("large", "networks", "graph")
     benchmark([*parts, "--quick", "--out", str(tmp_path)], standalone_mode=False)
     table = pd.read_csv(tmp_path / "benchmark.csv")
