@@ -9,6 +9,9 @@ from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
+from matplotlib.figure import Figure
+
+from firedrake_netform.output import style
 
 #: Each kernel starts with these, and reading them is most of the compiler's work.
 HEADERS = "#include <complex.h>\n#include <math.h>\n#include <petsc.h>\n"
@@ -51,6 +54,10 @@ def prepare_compiler():
 
 @pytest.fixture(autouse=True)
 def pictures_on_request(request, monkeypatch):
-    """A run folder's pictures take longer than a small solve, so only marked tests draw them."""
-    if HAS_FIREDRAKE and not request.node.get_closest_marker("pictures"):
+    """Pictures take longer than small solves. Only marked tests draw a run's, or lay any out."""
+    if request.node.get_closest_marker("pictures"):
+        return
+    monkeypatch.setattr(style, "Figure", lambda size, layout: Figure(size))
+    monkeypatch.setitem(style.SETTINGS, "savefig.dpi", 50)
+    if HAS_FIREDRAKE:
         monkeypatch.setattr("firedrake_netform.output.pictures.draw_result", lambda *_: None)

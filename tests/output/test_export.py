@@ -52,6 +52,7 @@ def typeset(folder, body):
     return subprocess.check_output(["pdftotext", "-layout", "page.pdf", "-"], cwd=folder, text=True)
 
 
+@pytest.mark.pictures
 def test_export_writes_the_files_of_the_command(study, tmp_path):
     paths = nf.export(study, tmp_path / "new/p1.5")
     assert [path.name for path in paths] == ["p1.5.csv", "p1.5.tex", "p1.5.png", "p1.5.pdf"]

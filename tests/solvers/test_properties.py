@@ -1,5 +1,7 @@
 """Seeded random problems, held against scaling laws and solutions known in closed form."""
 
+from functools import cache
+
 import firedrake as fd
 import numpy as np
 from hypothesis import given, settings
@@ -50,13 +52,17 @@ def test_scaling_the_boundary_data_and_the_length(p, length, tilt):
     assert_scaled(nf.solve(unit.replace(length=length, tilt=tilt)), nf.solve(unit), tilt)
 
 
+#: Firedrake generates the code that finds a point anew for each mesh.
+interval = cache(fd.UnitIntervalMesh)
+
+
 class Rod(nf.PLaplaceProblem):
     """Held at the left and loaded at its nodes, so each cell's flux is the load to its right."""
 
     loads: tuple = ()
 
     def mesh(self, level):
-        return fd.UnitIntervalMesh(len(self.loads))
+        return interval(len(self.loads))
 
     def source(self, x):
         count = len(self.loads)
