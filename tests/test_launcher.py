@@ -28,7 +28,8 @@ def test_python_stops_at_once_under_another_mpiexec(variables, named):
 
 
 def test_a_lone_copy_stops_and_names_an_mpiexec_that_joins_its_ranks(tmp_path):
-    outcome = run_python("-m", "firedrake_netform", "run", "TC1", cwd=tmp_path, PMI_SIZE="2")
+    mpich = {"PMI_SIZE": "2", "HYDI_CONTROL_FD": "3"}
+    outcome = run_python("-m", "firedrake_netform", "run", "TC1", cwd=tmp_path, **mpich)
     assert outcome.returncode == 2 and not list(tmp_path.iterdir())
     mpiexec = re.search(r"Start the run with (/\S+)\. ", outcome.stderr)[1]
     code = "from firedrake_netform.parallel import MPI; print(MPI.COMM_WORLD.size, end='')"

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 import os
 import platform
 import shutil
@@ -22,8 +21,8 @@ PACKAGES = (
     "c-compiler", "cxx-compiler", "fortran-compiler", "cmake", "make", "ninja", "patchelf",
     "pkg-config",
 )  # fmt: skip
-#: A wheel fits each environment that has the same builds of these.
-LINKED = ("petsc", "openmpi", "hdf5", "gcc")
+#: A wheel fits each environment that has the same versions of these.
+LINKED = ("openmpi", "hdf5", "gcc")
 #: These are linked into a virtual environment, for its kernels and its user.
 MPI_PROGRAMS = ("mpiexec", "mpirun", "mpicc", "mpicxx", "mpifort")
 #: Where a user keeps settings such as a proxy or a mirror, below the home folder.
@@ -79,8 +78,9 @@ class CondaBuild(Stages):
     @property
     def wheels(self) -> Path:
         records = (self.prefix / "conda-meta").glob("*.json")
-        builds = sorted(each.name for each in records if each.name.rsplit("-", 2)[0] in LINKED)
-        return Path(f"{super().wheels}-{hashlib.sha256(repr(builds).encode()).hexdigest()[:8]}")
+        versions = dict(record.name.rsplit("-", 2)[:2] for record in records)
+        marks = "".join(f"-{name}{versions.get(name)}" for name in LINKED)
+        return Path(f"{super().wheels}{marks}")
 
     def creation(self) -> Stage:
         title = f"Python {self.python}, compilers, Open MPI and PETSc from conda-forge"

@@ -11,7 +11,9 @@ import click
 def parallel_world() -> Any:
     """MPI's world, if it is running and has several ranks."""
     mpi = sys.modules.get("mpi4py.MPI")
-    return mpi.COMM_WORLD if mpi and mpi.Is_initialized() and mpi.COMM_WORLD.size > 1 else None
+    if mpi is None or not hasattr(mpi, "Is_initialized"):  # it may warn while it is imported
+        return None
+    return mpi.COMM_WORLD if mpi.Is_initialized() and mpi.COMM_WORLD.size > 1 else None
 
 
 def say(message: str, err: bool = False) -> None:

@@ -120,7 +120,7 @@ def test_environments_share_wheels_if_they_have_the_same_libraries(machine):
         return conda.CondaBuild(machine / name).wheels
 
     first = wheels("a", "petsc-3.26.0-real_0", "hdf5-2.2.0-mpi_1")
-    assert first == wheels("b", "petsc-3.26.0-real_0", "hdf5-2.2.0-mpi_1", "scipy-1.16-py_0")
+    assert first == wheels("b", "petsc-3.26.0-real_0", "hdf5-2.2.0-mpi_0", "scipy-1.16-py_0")
     assert first != wheels("c", "petsc-3.26.0-real_0", "hdf5-2.3.0-mpi_0")
 
 
