@@ -14,6 +14,8 @@ from ..errors import SetupError
 from ..installed import UnfitFiredrake
 from . import conda, environment, installer, system
 
+GET_A_MANAGER = "On Linux, put micromamba, mamba or conda on the PATH, which needs no root"
+
 say = partial(print, flush=True)
 
 
@@ -29,7 +31,7 @@ def create(folder: Path) -> None:
     elif sys.platform == "linux" and (way == "conda" or (way is None and conda.manager())):
         subprocess.run([_python_from_conda_forge(), "-m", "venv", folder], check=True)
     else:
-        installer.apt_build(f"Or set up without apt. {installer.GET_A_MANAGER}.")
+        installer.apt_build(f"Or set up without apt. {GET_A_MANAGER}.")
         _create_from_this_python(folder)
 
 
@@ -52,7 +54,7 @@ def _python_from_conda_forge() -> Path:
     named = os.environ.get("PYTHON")
     build = conda.CondaBuild(python=environment.VERSION if named else conda.PYTHON_VERSION)
     if not (conda.manager() or conda.is_ours(build.prefix)):
-        raise SetupError(f"{installer.CHOICE} is conda. {installer.GET_A_MANAGER}.")
+        raise SetupError(f"{installer.CHOICE} is conda. {GET_A_MANAGER}.")
     if named:
         say(f"PYTHON gives the version alone. To use {named} itself, set {installer.CHOICE}=apt.")
     build.run([build.creation()], say)

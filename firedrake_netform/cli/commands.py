@@ -89,7 +89,11 @@ def main() -> None:
 @main.command()
 @reporting(firedrake=False)
 def setup() -> None:
-    """Build Firedrake into this Python environment."""
+    """Build Firedrake into this Python environment.
+
+    In a conda environment its libraries come from conda-forge, without root, and elsewhere from
+    apt. NETFORM_SETUP=conda or NETFORM_SETUP=apt picks the way.
+    """
     from . import installer
 
     installer.setup(say)

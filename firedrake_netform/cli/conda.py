@@ -79,7 +79,7 @@ class CondaBuild(Stages):
     def wheels(self) -> Path:
         records = (self.prefix / "conda-meta").glob("*.json")
         versions = dict(record.name.rsplit("-", 2)[:2] for record in records)
-        marks = "".join(f"-{name}{versions.get(name)}" for name in LINKED)
+        marks = "".join(f"-{name}_{versions.get(name)}" for name in LINKED)
         return Path(f"{super().wheels}{marks}")
 
     def creation(self) -> Stage:
@@ -153,11 +153,10 @@ class CondaBuild(Stages):
         if not wheel.stem.endswith(f"-linux_{platform.machine()}"):
             return  # it was not compiled here
         folder, tool = wheel.with_name("unpacked"), (sys.executable, "-m", "wheel")
+        relative_only = ("--allowed-rpath-prefixes", "$ORIGIN")
         self.call(*tool, "unpack", "--dest", folder, wheel)
         for library in folder.rglob("*.so"):
-            # The allowed prefix is matched against absolute paths alone.
-            self.call("patchelf", "--force-rpath", "--shrink-rpath", library,
-                      "--allowed-rpath-prefixes", "$ORIGIN")  # fmt: skip
+            self.call("patchelf", "--force-rpath", "--shrink-rpath", *relative_only, library)
         self.call(*tool, "pack", "--dest-dir", wheel.parent, *folder.iterdir())
 
     def install_bindings(self) -> None:

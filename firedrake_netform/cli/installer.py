@@ -27,7 +27,6 @@ from .stages import (  # noqa: F401 (release 0.2 had them all in this module)
 #: Names the way to set up, in place of the first that is open.
 CHOICE = "NETFORM_SETUP"
 WAYS = ("conda", "apt")
-GET_A_MANAGER = "On Linux, put micromamba, mamba or conda on the PATH, which needs no root"
 USE_CONDA = (
     "With micromamba, mamba or conda on the PATH, no root is needed. In a clone, remove .venv and "
     "run `make install`. Elsewhere, install this package in a conda environment of its own, and "
