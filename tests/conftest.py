@@ -41,6 +41,8 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 def pytest_configure(config):
     if hasattr(config, "workerinput") and sys.platform == "linux":
         speed.keep_to_own_cores(config.workerinput)
+        # What PETSc says of a crash is captured and lost. Without it, pytest prints a traceback.
+        os.environ["PETSC_OPTIONS"] = f"{os.getenv('PETSC_OPTIONS', '')} -no_signal_handler"
 
 
 @pytest.fixture(scope="session", autouse=True)
