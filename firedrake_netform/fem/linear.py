@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import itertools
 import warnings
 from collections.abc import Iterator
@@ -29,6 +30,17 @@ def reason_name(reasons: type, reason: int) -> str:
     return next(names, str(reason))
 
 
+def _guarding_its_callbacks(solver: PETSc.Object) -> PETSc.Object:
+    """A handle on the solver that is younger than the dict in which petsc4py keeps its callbacks.
+
+    Each handle tells the garbage collector that it owns that dict, and each callback gets a handle
+    of its own. A collection of young objects that finds a dead handle and no live one frees the
+    callbacks, and the next solve crashes.
+    """
+    solver.setAttr("tracked", [])  # the collector counts a dict's age from its first container
+    return copy.copy(solver)
+
+
 class LinearSolver:
     """Its options stay in PETSc's database, under a prefix of their own, until `close`."""
 
@@ -48,9 +60,9 @@ class LinearSolver:
         self.solves = self.outer_iterations = 0
         self.condensation: Condensation | None = None
         # Eisenstat-Walker tolerances reach only the KSP that a SNES has made itself.
-        self.snes = PETSc.SNES().create(self.comm)
+        self.snes = _guarding_its_callbacks(PETSc.SNES().create(self.comm))
         self.snes.setOptionsPrefix(self.prefix)
-        self.ksp = self.snes.getKSP()
+        self.ksp = _guarding_its_callbacks(self.snes.getKSP())
         try:
             with self.blaming_options():
                 self._configure()

@@ -1,3 +1,4 @@
+import gc
 from contextlib import closing
 
 import numpy as np
@@ -5,6 +6,7 @@ import pytest
 
 import firedrake_netform as nf
 from firedrake_netform.fem.backward_euler import BackwardEuler
+from firedrake_netform.fem.condensation import Condensation
 from firedrake_netform.fem.discretisation import Discretisation
 from firedrake_netform.solvers.step_size import StepController
 
@@ -114,3 +116,30 @@ def test_the_jacobian_matches_finite_differences(problem, preset):
         # The preset inverts that very matrix.
         solved = medium.linear.solve(product.array_r, rtol=1e-12)
         np.testing.assert_allclose(solved, direction.array_r, atol=1e-7)
+
+
+def test_a_collection_of_young_garbage_leaves_newtons_callbacks(monkeypatch):
+    """Compiling a kernel inside a callback leaves its arguments in a reference cycle."""
+    create, residual, set_up = BackwardEuler.__init__, BackwardEuler._residual, Condensation.setUp
+    littered = []
+
+    def creating(self, *arguments):
+        gc.collect()  # the solver's handle grows old before its callbacks are set
+        create(self, *arguments)
+
+    def littering(self, snes, *vectors):
+        cycle = [snes] * (not littered)
+        cycle.append(cycle)
+        littered.append(True)
+        residual(self, snes, *vectors)
+
+    def collecting(self, pc):
+        if littered:
+            gc.collect(1)
+        set_up(self, pc)
+
+    expected = nf.solve(problem := nf.Network(n=4, t_end=1)).summary["energy"]
+    monkeypatch.setattr(BackwardEuler, "__init__", creating)
+    monkeypatch.setattr(BackwardEuler, "_residual", littering)
+    monkeypatch.setattr(Condensation, "setUp", collecting)
+    assert nf.solve(problem).summary["energy"] == expected
