@@ -7,6 +7,7 @@ import platform
 import shutil
 import sys
 import sysconfig
+from functools import cached_property
 from pathlib import Path
 
 from . import environment, startup
@@ -75,8 +76,9 @@ class CondaBuild(Stages):
         require_plain_path(self.prefix, f"{remedy} without one.")
         super().__init__(cache, self.prefix)
 
-    @property
+    @cached_property
     def wheels(self) -> Path:
+        """Read this only once the packages from conda-forge are installed."""
         records = (self.prefix / "conda-meta").glob("*.json")
         versions = dict(record.name.rsplit("-", 2)[:2] for record in records)
         marks = "".join(f"-{name}_{versions.get(name)}" for name in LINKED)

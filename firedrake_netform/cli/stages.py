@@ -14,7 +14,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 
 from ..errors import SetupError
@@ -62,7 +62,7 @@ class Stages:
         #: Goes with each installation, or pip might move to a NumPy that the wheels do not fit.
         self.numpy = f"numpy=={self.numpy_major}.*"
 
-    @property
+    @cached_property
     def wheels(self) -> Path:
         return self.cache / f"wheels-{sys.implementation.cache_tag}-numpy{self.numpy_major}"
 
