@@ -35,7 +35,7 @@ def compare(*networks: Any, out: str | Path | None = None) -> pd.DataFrame:
     """
     stem, named = None if out is None else export.as_stem(out), {}
     for figure in (Path(f"{stem}.{suffix}") for suffix in ("png", "pdf") if stem):
-        if figure.exists() and not figure.with_suffix(".tex").exists():
+        if figure.exists() and not _is_comparison(figure.with_suffix(".csv")):
             raise InputError(f"The figure would overwrite {figure}. Choose another `out`.")
     for name, network in _named(networks):
         if name in named:
@@ -49,6 +49,11 @@ def compare(*networks: Any, out: str | Path | None = None) -> pd.DataFrame:
         _draw(named, stem)
         say(f"Written to {stem}.csv, .tex, .png and .pdf")
     return table
+
+
+def _is_comparison(csv: Path) -> bool:
+    """Whether `compare` wrote this table, and so the figure beside it."""
+    return csv.is_file() and csv.read_bytes().startswith(",".join(["network", *TAKEN]).encode())
 
 
 def _named(networks: tuple) -> Iterator[tuple[str, Any]]:

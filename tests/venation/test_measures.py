@@ -131,6 +131,8 @@ def test_networks_side_by_side(netform, tmp_path):
     assert (tmp_path / "both/compare.png").exists()
     tree = as_graph(np.array([[(0, 0), (1, 0)]]))
     assert nf.compare([tree], {"a": tree}, out="trees")["network"].tolist() == ["network 1", "a"]
+    nf.compare([tree], out="trees")
+    (tmp_path / "small.tex").write_text("A paper of the user's own.")
     with pytest.raises(nf.InputError, match=r"would overwrite small\.png"):
         nf.compare("small.png", out="small")
     assert "Two networks are named" in netform("compare", "small.png", "small.png", status=2)
