@@ -8,6 +8,7 @@ import shutil
 import tempfile
 from contextlib import chdir
 from functools import cached_property
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
@@ -20,20 +21,25 @@ PICTURES = {
     "tutorial-leaf": "runs/leaves/compare.png",
 }
 SECTIONS = {
-    "Solving": "solve eigenvalue solve_graph resume load",
+    "Solving": "solve eigenvalue evolve solve_graph resume load",
     "The equations": "forms Forms",
     "Studies and tables": "convergence sweep export to_latex",
     "Results": "Result GraphResult veins Veins",
     "Pictures": "read_image Picture compare",
-    "Stating a problem": "PLaplaceProblem NetworkProblem TensorNetworkProblem read_mesh",
-    "Conditions and sources": "Dirichlet Flux Robin At PointSources Reaction Loads Fluctuating",
+    "Stating a problem": "PLaplaceProblem FluxProblem NetworkProblem TensorNetworkProblem "
+    "read_mesh",
+    "Conditions and sources": "Dirichlet Flux Robin At PointSources Reaction Obstacle Loads "
+    "Fluctuating",
+    "Flux laws": "Law laws.Power laws.Carreau laws.Bingham laws.HerschelBulkley "
+    "laws.MinimalSurface laws.Table",
     "Built-in problems": "TC1 TC2 TC3 TC4 TC5 TC6 Torsion Network BranchingNetwork "
     "TensorNetwork Leaf",
     "Errors": "InputError ConvergenceError",
 }
 #: The members that users call or override.
 MEMBERS = {
-    "Result": "plot",
+    "Result": "flux inflow plot",
+    "FluxProblem": "law",
     "GraphResult": "graph plot draw",
     "Veins": "plot write",
     "Picture": "mesh graph",
@@ -44,7 +50,8 @@ MEMBERS = {
 INTRODUCTION = """# Reference
 
 This page lists what is public in Python: every name of `import firedrake_netform as nf`, with its \
-arguments and members. Everything else is private, including every module below the package, and \
+arguments and members. Everything else is private, including every module below the package but `laws`, \
+and \
 may change in any release. What releases 0.1 and 0.2 already had \
 [keeps working](contributing.md#what-stays-stable) all the same.
 
@@ -89,8 +96,8 @@ def reference() -> str:
     parts = [INTRODUCTION.rstrip()]
     for title, names in SECTIONS.items():
         parts.append(f"## {title}")
-        things = {name: getattr(nf, name) for name in names.split()}
-        if title in ("Conditions and sources", "Built-in problems"):
+        things = {name: attrgetter(name)(nf) for name in names.split()}
+        if title in ("Conditions and sources", "Flux laws", "Built-in problems"):
             rows = (
                 f"| `{_call(name, thing)}` | {' '.join(_markdown(thing).split())} |"
                 for name, thing in things.items()

@@ -1,7 +1,8 @@
 """Biological transport networks and the p-Laplace equation, solved with Firedrake.
 
 The names in `__all__` are public, as the manual's reference describes them. The modules below are
-private. Names are imported on first use, so that `netform setup` runs before Firedrake exists.
+private, but for `laws`. Names are imported on first use, so that `netform setup` runs before
+Firedrake exists.
 """
 
 import sys
@@ -14,13 +15,23 @@ from .errors import ConvergenceError, InputError, needs_firedrake
 __version__ = "0.2.0"
 
 _MODULES = {
-    "model.conditions": ["At", "Dirichlet", "Flux", "Loads", "PointSources", "Reaction", "Robin"],
+    "model.conditions": [
+        "At",
+        "Dirichlet",
+        "Flux",
+        "Loads",
+        "Obstacle",
+        "PointSources",
+        "Reaction",
+        "Robin",
+    ],
     "model.fluctuation": ["Fluctuating"],
+    "laws": ["Law"],
     "images.picture": ["Picture", "read_image"],
     "mesh.read": ["read_mesh"],
     "output.export": ["export", "to_latex"],
     "graph.solving": ["GraphResult", "solve_graph"],
-    "model.problem": ["NetworkProblem", "PLaplaceProblem", "TensorNetworkProblem"],
+    "model.problem": ["FluxProblem", "NetworkProblem", "PLaplaceProblem", "TensorNetworkProblem"],
     "problems": [
         *["TC1", "TC2", "TC3", "TC4", "TC5", "TC6"],
         *["Network", "BranchingNetwork", "TensorNetwork", "Leaf", "Torsion"],
@@ -30,12 +41,13 @@ _MODULES = {
     "venation.network": ["Veins"],
     "venation.measure": ["veins"],
     "workflow.mixed_form": ["Forms", "forms"],
-    "workflow.solve": ["eigenvalue", "load", "resume", "solve"],
+    "workflow.solve": ["eigenvalue", "evolve", "load", "resume", "solve"],
     "workflow.studies": ["convergence", "sweep"],
 }
 _WITHOUT_FIREDRAKE = (
     "model.conditions",
     "model.fluctuation",
+    "laws",
     "images.picture",
     "venation.comparison",
     "output.export",
@@ -44,13 +56,13 @@ _WITHOUT_FIREDRAKE = (
     "venation.measure",
 )
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}
-__all__ = ["ConvergenceError", "InputError"]
+__all__ = ["ConvergenceError", "InputError", "laws"]
 __all__.extend(_HOMES)
 sys.meta_path.append(moved.Importer())
 
 
 def __getattr__(name: str) -> Any:
-    if name in moved.MOVED:
+    if name in moved.MOVED or name == "laws":
         return import_module(f"{__name__}.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import firedrake as fd
 import pandas as pd
 
+from .errors import InputError
 from .notebook import summary_table
 
 if TYPE_CHECKING:
@@ -26,6 +28,9 @@ class Result:
 
     u and c are Functions on `mesh`. After `adapt`, `refinements` has a row for each mesh, and the
     rest belongs to the last. Under several `Loads`, u is the weighted mean of `pressures`.
+
+    With an `Obstacle`, `contact` is 1 at the nodes on it and 0 at the others, and `force` is the
+    source that it exerts, which is positive on a lower bound.
     """
 
     u: fd.Function
@@ -36,15 +41,38 @@ class Result:
     pressures: list[fd.Function] | None = None
     #: Gives the problem, or else the one that the user has passed for it.
     _problem: Callable[[Any], Any] | None = None
+    contact: fd.Function | None = None
+    force: fd.Function | None = None
+    #: After `evolve`, du/dt.
+    _rate: fd.Function | None = None
+    _fluxes: Callable[[Result], Any] | None = None
 
     @property
     def mesh(self) -> fd.MeshGeometry:
         return self.u.function_space().mesh()
 
+    @cached_property
+    def _balance(self) -> Any:
+        if self._fluxes is None:
+            raise InputError("This result does not know its problem, so it has no flux.")
+        return self._fluxes(self)
+
+    @cached_property
+    def flux(self) -> fd.Function:
+        """k (c + r) grad u, as a discontinuous vector Function. Matter moves against it."""
+        return self._balance.flux
+
+    def inflow(self, key: Any) -> float:
+        """What flows in through a place, which is anything that may be a key of `boundary`.
+
+        The inflows of all places balance the sources. Under MPI, call it on all ranks.
+        """
+        return self._balance.inflow(key)
+
     def plot(self, what: str | list[str] | None = None, ax: Any = None) -> Figure:
         """A Matplotlib figure, by default of u and c. Under MPI, call it on all ranks.
 
-        what: "u", "c", "history", a column of the history, or a list of these.
+        what: "u", "c", "flux", "contact", "force", "history", a column of the history, or a list.
         ax: the axes to draw on, one for each panel.
         """
         from .output.figures.pictures import plot

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -12,12 +13,13 @@ import numpy as np
 from .. import parallel
 from ..errors import InputError
 from ..mesh import memory
-from ..mesh.build import bounding_box
+from ..mesh.build import bounding_box, density_of
 from ..model.laws import Array, tensor
 from ..model.model import model_of
 from ..model.problem import COEFFICIENT, Problem
 from ..moved import keep_members
 from ..solvers.cell_gradients import Cells
+from ..solvers.iteration import STEP_TOLERANCE
 from ..solvers.medium import Correction, StepFailure
 from ..solvers.nodal import NodalMedium
 from . import forms
@@ -26,7 +28,7 @@ from .assembly.assembler import Assembler
 from .assembly.block_system import BlockSystem
 from .data.components import MeshComponents
 from .data.sources import Sources
-from .data.values import cell_means, function, matrix_means, with_shape
+from .data.values import assign, cell_means, function, matrix_means, with_shape
 from .linalg.presets import Options
 from .linalg.solver import LinearSolver
 from .terms.diffusion import Diffusion, conductivity_space
@@ -41,6 +43,9 @@ class Discretisation(NodalMedium):
     `anisotropic` says that the matrices will be too anisotropic for multigrid.
     """
 
+    #: A `ReactionMatrix`, or else the zero operator.
+    reaction: Any
+
     def __init__(
         self,
         problem: Problem,
@@ -48,10 +53,14 @@ class Discretisation(NodalMedium):
         options: Options = None,
         anisotropic: bool = False,
         degree: int = 1,
+        evolves: bool = False,
     ) -> None:
         memory.keep_freed_arrays()
         self.problem, self.mesh, self.comm, self.degree = problem, mesh, mesh.comm, degree
-        self.x, self.model = fd.SpatialCoordinate(mesh), (model := model_of(problem, mesh))
+        model = replace(model_of(problem, mesh), evolves=evolves)
+        if model.time_dependent and model.stated_law is not None and not evolves:
+            raise InputError("Only a NetworkProblem's source can depend on time, or use nf.evolve.")
+        self.x, self.model = fd.SpatialCoordinate(mesh), model
         #: `nodes` is the space of u for one load, and `cells` that of one component of c.
         self.nodes = fd.FunctionSpace(mesh, "CG", degree)
         space = conductivity_space(mesh, model.diffusion) if model.diffusion else None
@@ -74,7 +83,8 @@ class Discretisation(NodalMedium):
         self.floating, self.time_dependent = sources.floating, model.time_dependent
         self.reaction = sources.reaction or self.reaction
         load = sources.load(0.0)
-        self.set_nodal_data(sources.boundary.given, sources.boundary.values, load, sources.weights)
+        given, values = sources.boundary.given, sources.boundary.values
+        self.set_nodal_data(given, values, load, sources.weights, sources.bounds)
 
         diffusion = Diffusion(space, model.diffusion, self.volumes) if model.diffusion else None
         self.diffusion = diffusion or self.diffusion
@@ -83,6 +93,7 @@ class Discretisation(NodalMedium):
         k = 1 if model.k is None else function(self.cells, self.k)
         terms = (diffusion, sources.reaction, k)
         self.system = BlockSystem(assembler, spaces, shapes, self.held, self.volumes, *terms)
+        self.system.springs = None if self.bounds is None else np.zeros_like(self.lift)
         self.linear = LinearSolver(self.system, options, anisotropic)
         self._cached_square: tuple[Array, Array] | None = None
 
@@ -101,6 +112,13 @@ class Discretisation(NodalMedium):
         if self.time_dependent:
             self.set_load(self.sources.load(t))
             self.load_time = t
+
+    def begin_step(self, load: Array, old: Array, length: float) -> Array:
+        """Become the steady problem of a backward Euler step from `old`, and return its load."""
+        sources, load = self.sources, load + self.reaction.mass_times(old) / length
+        self.reaction.set_inertia(1 / length)
+        self.set_nodal_data(self.given, self.values, load, sources.weights, sources.bounds)
+        return load
 
     def total(self, values: Array) -> float:
         return parallel.total(self.comm, values)
@@ -136,12 +154,17 @@ class Discretisation(NodalMedium):
         rtol: float,
         cell_equation: tuple[Array, Array] | None = None,
         absorbing: float = 1.0,
+        springs: Array = None,
     ) -> Correction:
         a, b = cell_equation or (1.0, np.zeros_like(conductivity))
         scale = self._scale_of(conductivity, absorbing)
         if self.reaction:
             self.system.absorbing.assign(absorbing / scale)
             load = load - absorbing * self.reaction(u)
+        if self.bounds is not None:
+            self.system.springs = np.where(
+                self.held, 0.0, 0.0 if springs is None else springs / scale
+            )
         self.system.set(a * scale, conductivity / scale, u if cell_equation else 0.0)
         rhs = self.system.join(self.volumes * b / 2, -self.imbalance(conductivity, u, load) / scale)
         dc, du = self.system.split(self.linear.solve(rhs, rtol))
@@ -199,8 +222,29 @@ class Discretisation(NodalMedium):
         return [self.pressure(row, f"u_{number}") for number, row in rows] if u.ndim > 1 else None
 
     def pressure(self, u: Array, name: str = "u") -> fd.Function:
-        """u as a Function. With several loads, this is their weighted mean."""
-        return function(self.nodes, self.nodal_pressure(self.mean_of_loads(u)), name)
+        """u as a Function, or the weighted mean of several. A node at its bound is put on it."""
+        values = self.nodal_pressure(self.mean_of_loads(u))
+        if self.bounds is not None:
+            lower, upper = self.sources.bounds
+            near = STEP_TOLERANCE * self.spread(values)
+            values = np.where(
+                values < lower + near, lower, np.where(values > upper - near, upper, values)
+            )
+        return function(self.nodes, values, name)
+
+    def density(self, load: Array, name: str) -> fd.Function:
+        """The Function of which a vector is the load, with a lumped mass at degree 1."""
+        if self.degree == 1:
+            return function(self.nodes, load / self.mass, name)
+        moments = assign(fd.Cofunction(self.nodes.dual()), load)
+        return function(self.nodes, density_of(moments, self.nodes).dat.data_ro, name)
+
+    def load_of(self, density: fd.Function) -> np.ndarray:
+        """The inverse of `density`."""
+        if self.degree == 1:
+            return self.mass * density.dat.data_ro
+        q = fd.TestFunction(self.nodes)
+        return fd.assemble(forms.source(density, q, self.sources.degree)).dat.data_ro
 
     def with_mean_of(self, u: fd.Function, exact: Any) -> fd.Function:
         """Shift u to the mean of `exact` on each pure Neumann component of the mesh."""

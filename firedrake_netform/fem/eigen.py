@@ -14,7 +14,7 @@ import firedrake as fd
 import numpy as np
 
 from ..errors import InputError
-from ..model.conditions import Dirichlet, Flux, Reaction, Robin
+from ..model.conditions import Dirichlet, Flux, Obstacle, Reaction, Robin
 from ..model.laws import Array
 from ..model.model import listed
 from ..model.problem import Problem
@@ -45,6 +45,8 @@ def homogeneous(problem: Problem, mesh: fd.MeshGeometry) -> Problem:
             "An eigenvalue problem cannot have a Reaction or a Robin condition: these are linear "
             "in u, so the eigenvalue would depend on the size of the eigenfunction."
         )
+    if any(isinstance(term, Obstacle) for term in terms):
+        raise InputError("An eigenvalue problem cannot have an Obstacle.")
     plain = {key: each for key, each in conditions.items() if isinstance(each, Dirichlet | Flux)}
     if any(not isinstance(each.value, numbers.Real) or each.value for each in plain.values()):
         warnings.warn(
@@ -66,7 +68,7 @@ class InverseIteration(Solver):
     def __init__(self, medium: Discretisation) -> None:
         super().__init__(medium)
         if not (p := medium.law.homogeneity):
-            raise InputError("An eigenvalue needs a constant exponent, and this one varies.")
+            raise InputError("An eigenvalue needs a constant exponent, above 1 and finite.")
         if medium.floating.any():
             raise InputError(
                 "Without a Dirichlet condition on each piece of the mesh, the first eigenvalue is "

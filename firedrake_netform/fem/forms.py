@@ -11,7 +11,7 @@ equation, and E is then the paper's energy of c. Every equation below is a deriv
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import firedrake as fd
@@ -20,7 +20,7 @@ from firedrake import dot, grad, inner, jump
 
 from ..mesh import surface
 from ..mesh.build import data_degree
-from ..mesh.reference import lumped
+from ..mesh.reference import at_nodes, lumped
 from ..model.model import DerivedSource
 from .data.subdomains import Facets
 
@@ -39,6 +39,8 @@ class ReactionTerm(NamedTuple):
     facets: Facets | None
     a: Any
     v: Any = 0
+    #: Whether the trapezoidal rule integrates it, so that a time step cannot oscillate.
+    is_lumped: bool = False
 
 
 class DiffusionTerm(NamedTuple):
@@ -62,6 +64,8 @@ class Data:
     k: Any = 1
     r: Any = 0
     reactions: Sequence[ReactionTerm] = ()
+    #: For a law that has no cost of c: maps c and |grad u|^2 to what the law makes zero.
+    law: Callable[[Any, Any], Any] | None = None
 
 
 def energy(data: Data, c: Any, u: Any) -> fd.Form:
@@ -83,7 +87,14 @@ def residual(data: Data, state: fd.Function) -> fd.Form:
 
     (m'(c) - |grad u|^2) b / 2 - (c + r) grad u . grad q + S q.
     """
-    return fd.derivative(0.5 * energy(data, *fd.split(state)), state)
+    c, u = fd.split(state)
+    if data.law is None:
+        return fd.derivative(0.5 * energy(data, c, u), state)
+    b, q = fd.TestFunctions(state.function_space())
+    poisson = fd.derivative(
+        0.5 * energy(replace(data, cost=lambda *_: 0 * c), c, u), state, fd.as_vector([0, q])
+    )
+    return poisson + data.integral(data.k * data.law(c, inner(grad(u), grad(u))) * b)
 
 
 def backward_euler(data: Data, state: fd.Function, old_c: Any, dt: Any) -> fd.Form:
@@ -120,7 +131,14 @@ def between_cells(mesh: fd.MeshGeometry) -> fd.Measure:
 
 def reaction(term: ReactionTerm, u: Any, degree: int) -> fd.Form:
     density = term.a * (u - term.v)
+    if term.is_lumped:
+        return density * (u - term.v) * lumped(ufl.domain.extract_unique_domain(u))
     return inflow(term.facets, density, u - term.v, degree)
+
+
+def barrier(stiffness: fd.Function, u: Any) -> fd.Form:
+    """The quadratic part of an obstacle's barrier, which acts on each node alone."""
+    return stiffness * u * u * at_nodes(stiffness.function_space())
 
 
 def source(S: Any, u: Any, degree: int) -> fd.Form:

@@ -115,18 +115,24 @@ class Columns:
 
 NODES = Columns("nodes", ("id", "source"), ("x", "y", "z", "source", "fixed_pressure"))
 EDGES = Columns("edges", ("from", "to"), ("length", "initial_conductivity"))
+#: A column of the edges only under a law, since other tables may mean something else by it.
+COEFFICIENT = "coefficient"
 
 
 def choose(chosen: Mapping[str, Any] | None) -> tuple[Columns, Columns]:
     """Return the columns of the nodes and of the edges, with the user's choice of headings."""
     if not isinstance(chosen := chosen or {}, Mapping):
         raise InputError(f"columns must be a dict such as {{'length': 'km'}}, not {chosen!r}.")
-    known = [*NODES.known, *EDGES.known]
+    tables = NODES, EDGES
+    if COEFFICIENT in chosen:  # with the heading None, it may be absent
+        tables = NODES, replace(EDGES, numeric=(*EDGES.numeric, COEFFICIENT))
+        chosen = {name: its for name, its in chosen.items() if (name, its) != (COEFFICIENT, None)}
+    known = [*tables[0].known, *tables[1].known]
     for name in (name for name in chosen if name not in known):
         turned = f" Ours comes first: {chosen[name]}={name}." * (chosen[name] in known)
         raise InputError(f"{unknown('column', name, known)}{turned}")
     nodes, edges = (
         replace(table, chosen={name: its for name, its in chosen.items() if name in table.known})
-        for table in (NODES, EDGES)
+        for table in tables
     )
     return nodes, edges

@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..model.laws import Array
-from ..model.laws.metabolic import Metabolism
+from ..model.laws import Array, Law
 from ..solvers.cell_gradients import Cells
 from ..solvers.medium import Correction
 from ..solvers.nodal import Components, NodalMedium
@@ -50,10 +49,10 @@ class Kirchhoff(NodalMedium):
     The remaining imbalance is subtracted from them in proportion to their size.
     """
 
-    law: Metabolism
+    law: Any
     iterations, reports_each_cell = 0, True
 
-    def __init__(self, graph: Graph, law: Metabolism) -> None:
+    def __init__(self, graph: Graph, law: Law) -> None:
         self.graph, self.law, self.components = graph, law, graph.components()
         self.volumes = graph.lengths * graph.weights
         self.tails, self.heads = graph.ends.T.copy()
@@ -126,6 +125,7 @@ class Kirchhoff(NodalMedium):
         rtol: float,
         cell_equation: tuple[Array, Array] | None = None,
         absorbing: float = 1.0,
+        springs: Array = None,
     ) -> Correction:
         assert self.is_local or not cell_equation, "c would couple the loads"
         if not cell_equation:

@@ -16,6 +16,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
+from .. import laws
 from ..errors import ConvergenceError, InputError, unknown
 from ..model.conditions import Loads
 from ..model.fluctuation import Fluctuating
@@ -30,7 +31,7 @@ from ..solvers.stationary.transport import Transport
 from ..solvers.transient.bdf2 import without_newton
 from ..solvers.transient.flow import TOLERANCE, Euler, warn_if_unused
 from ..solvers.transient.schemes import FrozenFlux
-from . import files, inputs
+from . import files, inputs, pipes
 from .adaptation import Adaptation
 from .columns import choose
 from .from_networkx import from_networkx
@@ -171,6 +172,7 @@ def solve_graph(
     loads: Loads | Fluctuating | str | None = None,
     columns: Mapping[str, Any] | None = None,
     growth: float = 0.0,
+    law: laws.Law | None = None,
     **parameters: float,
 ) -> GraphResult:
     """Solve the network model on a NetworkX graph, on tables of nodes and edges, or on files.
@@ -187,12 +189,16 @@ def solve_graph(
     columns: your own name for any of the columns, as in {"length": "km"}.
     growth: the steps in which a background conductivity decays by a factor e. With 15, the main
         veins form first, as in a growing leaf.
+    law: gives the flow in pipes that do not adapt. An edge carries its `coefficient`, which is 1
+        by default, times mu(s) s, where s is its drop in pressure per length.
     parameters: gamma = 0.75, nu = 1, r = 0, eps = 0 and t_end = inf.
     """
     model = GraphParameters(**parameters)
+    adaptation = {"method": None if method == "steady" else method, "growth": growth or None}
+    columns = pipes.columns_under(law, columns, parameters | adaptation | {"loads": loads})
     if isinstance(nodes, str | Path) and isinstance(edges, str | Path | None):
         nodes, edges = files.read(Path(nodes), Path(edges) if edges else None, columns)
-    run = GraphRun(nodes, edges, model, method, tolerance, loads, columns, growth)
+    run = GraphRun(nodes, edges, model, method, tolerance, loads, columns, growth, law)
     return run.finish(progress)
 
 
@@ -209,6 +215,7 @@ class GraphRun:
         loads: Loads | Fluctuating | str | None = None,
         columns: Mapping[str, Any] | None = None,
         growth: float = 0.0,
+        law: laws.Law | None = None,
     ) -> None:
         method = method or ("steady" if math.isinf(model.t_end) else "flow")
         if method not in (methods := (*METHODS, "search")):
@@ -233,7 +240,7 @@ class GraphRun:
         ):
             nodes = nodes.assign(source=0.0)
         nodes, edges = named[0].applied(nodes), named[1].applied(edges)
-        self.nodes, self.edges, self.model = nodes, edges, model
+        self.nodes, self.edges, self.model, self.law = nodes, edges, model, law
         graph = inputs.to_graph(take_the_sources(nodes, loads), edges)
         self.graph, self.random_loads = with_random_loads(graph, nodes, loads, is_flow)
         if isinstance(loads, Loads):
@@ -248,10 +255,15 @@ class GraphRun:
             lambda row: "initial_conductivity must not be negative, nor zero while r is zero.",
         )
         self.t_end = model.t_end if is_flow else math.inf
-        self.medium = Kirchhoff(self.graph, Metabolism(model.gamma, model.nu, model.eps, model.r))
-        self.solver = make_solver(
-            self.medium, start, method, self.t_end, tolerance, growth, self.random_loads
-        )
+        if law is None:
+            metabolism = Metabolism(model.gamma, model.nu, model.eps, model.r)
+            self.medium = Kirchhoff(self.graph, metabolism)
+            self.solver = make_solver(
+                self.medium, start, method, self.t_end, tolerance, growth, self.random_loads
+            )
+        else:
+            self.medium = pipes.with_law(self.graph, edges, law)
+            self.solver = Steady(self.medium)
         warn_if_unused(self.solver, tolerance=tolerance, t_end=model.t_end)
 
     def finish(self, progress: bool = True) -> GraphResult:
@@ -273,16 +285,17 @@ class GraphRun:
     def result(self) -> GraphResult:
         """The present state."""
         c, u = self.solver.fields()
-        if self.model.gamma <= 1:  # an edge that dies out never quite reaches zero
-            c = np.where(c < 1e-100, 0.0, c)
-        sizes = {
-            "nodes": len(self.nodes),
-            "edges": len(c),
-            "active_edges": int((c > 1e-9 * c.max()).sum()),
-        }
-        extremes = {"c_min": c.min(), "c_max": c.max()}
         medium, mean, pressures = self.medium, self.medium.mean_of_loads(u), None
-        edges = self.edges.assign(conductivity=c, flux=medium.flux(c, mean))
+        if self.law is None:
+            if self.model.gamma <= 1:  # an edge that dies out never quite reaches zero
+                c = np.where(c < 1e-100, 0.0, c)
+            flux, active = medium.flux(c, mean), c > 1e-9 * c.max()
+        else:
+            (c, flux), slopes = pipes.flow(medium, c, u), np.abs(medium.slopes(u))
+            active = slopes > 1e-6 * slopes.max()
+        sizes = {"nodes": len(self.nodes), "edges": len(c), "active_edges": int(active.sum())}
+        extremes = {"c_min": c.min(), "c_max": c.max()}
+        edges = self.edges.assign(conductivity=c, flux=flux)
         if not medium.is_local:
             edges["rms_flux"] = (c + self.model.r) * np.sqrt(medium.squared_gradient(u))
             by_load = np.transpose([medium.pressure(row) for row in u / medium.shares])
@@ -298,10 +311,10 @@ class GraphRun:
         elif inputs.RESERVOIR_INFLOW in nodes:  # stale, from an earlier result
             nodes[inputs.RESERVOIR_INFLOW] = np.nan
         history, summary = pd.DataFrame(self.solver.history), self.solver.summary()
-        if isinstance(self.solver, Steady) and "change" in history:
+        if self.law is None and isinstance(self.solver, Steady) and "change" in history:
             # A graph needs no regularisation, but the column and the key keep their positions.
             history.insert(list(history).index("change") + 1, "regularisation", 0.0)
             undetermined = summary.pop("undetermined_nodes")
             summary |= {"regularisation": 0.0, "undetermined_nodes": undetermined}
-        summary = sizes | self.model.parameters | summary | extremes
+        summary = sizes | ({} if self.law else self.model.parameters) | summary | extremes
         return GraphResult(nodes, edges, history, summary, self.graph.ends, self.source, pressures)

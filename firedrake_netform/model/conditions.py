@@ -45,6 +45,23 @@ class Reaction:
     __radd__ = __sub__ = __rsub__ = __add__
 
 
+@dataclass(frozen=True, eq=False)
+class Obstacle:
+    """Listed among the sources, it keeps u at each node above `lower` and below `upper`."""
+
+    lower: Any = None
+    upper: Any = None
+
+    def __post_init__(self) -> None:
+        if self.lower is None and self.upper is None:
+            raise InputError("An Obstacle needs a bound: nf.Obstacle(lower=0.0), or `upper`.")
+
+    def __add__(self, other: Any) -> NoReturn:
+        raise InputError("An Obstacle is listed beside the source: [1.0, nf.Obstacle(lower=0.0)].")
+
+    __radd__ = __sub__ = __rsub__ = __add__
+
+
 class At:
     """As a key of `boundary`, the vertex that is nearest to a point: `At(0.5, 0.5)`."""
 

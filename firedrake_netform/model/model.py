@@ -11,19 +11,20 @@ import firedrake as fd
 
 from ..errors import InputError
 from ..parallel import largest
-from .conditions import Loads, PointSources, Reaction
+from .conditions import Loads, Obstacle, PointSources, Reaction
 from .fluctuation import Fluctuating
 from .laws import Array, Law, tensor
 from .laws.metabolic import Metabolism
-from .laws.power import PowerLaw
+from .laws.stated import Places, numerical
 from .problem import (
+    EllipticProblem,
     NetworkProblem,
-    PLaplaceProblem,
     Problem,
     TensorNetworkProblem,
     diffusion_of,
     has_coefficient,
     is_derived,
+    law_of,
     takes_time,
 )
 from .values import scalar, with_constants
@@ -34,14 +35,15 @@ CellMeans = Callable[[Any, str], Array]
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """A problem's data on one mesh. `exponent`, `r` and `k` are as the problem returns them."""
+    """A problem's data on one mesh. `r` and `k` are as the problem returns them."""
 
     problem: Problem
     law: Callable[[CellMeans], Law]
     #: Maps t to the loads, each a list of UFL expressions, `PointSources` and `DerivedSource`s,
     #: and perhaps a `Fluctuating`.
     loads: Callable[[float], Loads]
-    exponent: Any = 2.0
+    #: The law as an `EllipticProblem` states it, or None for a network.
+    stated_law: Any = None
     r: Any = 0.0
     k: Any = None
     diffusion: float = 0.0
@@ -50,6 +52,11 @@ class Model:
     #: The a of each term a u, or None if the model allows neither reactions nor Robin conditions.
     reactions: Sequence[Any] | None = None
     time_dependent: bool = False
+    obstacles: Sequence[Obstacle] = ()
+    #: Whether the equation has the term du/dt.
+    evolves: bool = False
+    #: Maps t to the values in the reactions and the obstacles, which must not depend on it.
+    fixed_values: Callable[[float], list] = lambda t: []
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,42 +68,68 @@ class DerivedSource:
     density: Callable[[], Any]
 
 
+class _MeshCells(Places):
+    def __init__(self, mesh: fd.MeshGeometry, cell_means: CellMeans) -> None:
+        self.mesh, self.values, self.from_all_ranks = mesh, cell_means, mesh.comm.allgather
+
+    def name(self, cell: int | None) -> str:
+        centres = [self.values(x, "x") for x in fd.SpatialCoordinate(self.mesh)]
+        return "" if cell is None else f"x = ({', '.join(f'{x[cell]:.3g}' for x in centres)})"
+
+
 @singledispatch
 def model_of(problem: Problem, mesh: fd.MeshGeometry) -> Model:
     raise InputError(f"Expected a PLaplaceProblem or a NetworkProblem, not {problem!r}.")
 
 
 @model_of.register
-def _p_laplace(problem: PLaplaceProblem, mesh: fd.MeshGeometry) -> Model:
-    if takes_time(problem):
-        raise InputError("Only a NetworkProblem's source can depend on time.")
-    x = fd.SpatialCoordinate(mesh)
-    exponent, exact = problem.exponent(x), problem.exact(x)
-    is_implied = exact is not None and type(problem).source is PLaplaceProblem.source
-    parts = [] if is_implied else listed(problem.source(x))
+def _elliptic(problem: EllipticProblem, mesh: fd.MeshGeometry) -> Model:
+    x, time_dependent = fd.SpatialCoordinate(mesh), takes_time(problem)
+    stated, exact = law_of(problem, x), problem.exact(x)
+    is_implied = exact is not None and type(problem).source is EllipticProblem.source
+
+    def parts_at(t: float) -> list:
+        return [] if is_implied else listed(problem.source(x, *[fd.Constant(t)] * time_dependent))
+
+    parts = parts_at(0.0)
     if any(isinstance(part, Fluctuating) for part in parts):
         raise InputError("nf.Fluctuating needs a NetworkProblem, or a graph.")
     reactions = [scalar(p.a, mesh, "The reaction's a") for p in parts if isinstance(p, Reaction)]
-    sources = _checked([part for part in parts if not isinstance(part, Reaction)], mesh)
+    obstacles = [part for part in parts if isinstance(part, Obstacle)]
+    sources = _checked(own := _sources_among(parts), mesh)
     # If only reactions and the inherited source are listed, the source is manufactured too.
-    is_inherited = len(sources) < 2 and all(is_derived(p) or isinstance(p, Reaction) for p in parts)
-    if exact is not None and (is_implied or (reactions and is_inherited)):
+    is_inherited = len(own) < 2 and all(map(is_derived, own)) and (reactions or (obstacles and own))
+    if exact is not None and (is_implied or is_inherited):
         exact = scalar(exact, mesh, "The exact solution")
         terms = [a * exact for a in reactions]
         flux = with_constants(problem.exact_flux(x))
         sources = [
-            DerivedSource(flux, terms, lambda: sum(terms, PLaplaceProblem.source(problem, x)))
+            DerivedSource(flux, terms, lambda: sum(terms, EllipticProblem.source(problem, x)))
         ]
 
-    def law(cell_means: CellMeans) -> Law:
-        p = cell_means(exponent, "The exponent")
-        lowest, highest = -largest(mesh.comm, -p), largest(mesh.comm, p)
-        if lowest <= 1:
-            raise InputError(f"The exponent must be above 1 everywhere, but falls to {lowest:g}.")
-        return PowerLaw(highest if highest - lowest < 1e-13 * highest else p)
+    def loads(t: float) -> Loads:
+        return Loads([_checked(_sources_among(parts_at(t)), mesh) if time_dependent else sources])
 
-    k = problem.flux_coefficient(x) if has_coefficient(problem) else None
-    return Model(problem, law, lambda t: Loads([sources]), exponent, k=k, reactions=reactions)
+    def fixed_values(t: float) -> list:
+        terms = (part for part in parts_at(t) if isinstance(part, Reaction | Obstacle))
+        given = (value for term in terms for value in vars(term).values() if value is not None)
+        return [v for each in given for v in (each.values() if isinstance(each, dict) else [each])]
+
+    return Model(
+        problem,
+        lambda cell_means: numerical(stated, _MeshCells(mesh, cell_means)),
+        loads,
+        stated,
+        k=problem.flux_coefficient(x) if has_coefficient(problem) else None,
+        reactions=reactions,
+        time_dependent=time_dependent,
+        obstacles=obstacles,
+        fixed_values=fixed_values,
+    )
+
+
+def _sources_among(parts: list) -> list:
+    return [part for part in parts if not isinstance(part, Reaction | Obstacle)]
 
 
 @model_of.register
@@ -142,7 +175,7 @@ def _checked(source: Any, mesh: fd.MeshGeometry) -> list:
     parts = listed(source)
     if any(isinstance(part, Loads) for part in parts):
         raise InputError("Only a NetworkProblem's source can have Loads, and only one set.")
-    if any(isinstance(part, Reaction) for part in parts):
-        raise InputError("nf.Reaction needs a PLaplaceProblem. A network has none.")
+    for term in (type(part) for part in parts if isinstance(part, Reaction | Obstacle)):
+        raise InputError(f"nf.{term.__name__} needs a PLaplaceProblem. A network has none.")
     kept = PointSources | Fluctuating
     return [p if isinstance(p, kept) else scalar(p, mesh, "The source") for p in parts]

@@ -12,10 +12,12 @@ import firedrake as fd
 from ufl.classes import Label, Variable
 from ufl.domain import extract_unique_domain
 
+from .. import laws
 from ..errors import InputError
 from ..mesh import surface
 from . import spelling
 from .conditions import Dirichlet
+from .laws.stated import mu_in_ufl
 from .parameters import NetworkParameters, Parametrised
 from .spelling import LATER_NAMES, METHODS, takes_time  # noqa: F401 (released in this module)
 from .values import scalar, with_constants
@@ -120,24 +122,19 @@ class TensorNetworkProblem(NetworkProblem):
             self.require("eps", self.eps > 0, "positive for a tensor with gamma <= 1")
 
 
-class PLaplaceProblem(Problem):
-    """-div(k |grad u|^(p - 2) grad u) + a u = S. Subclass it, and define the methods you need."""
+class EllipticProblem(Problem):
+    """What the equations for u alone share, whatever their law."""
 
-    p: float = 4.0
     _has_coefficient = True
 
     def flux_coefficient(self, x: Any) -> Any:
         """k > 0: a number, an expression, a Function, or a dict by region."""
         return 1.0
 
-    def exponent(self, x: Any) -> Any:
-        """The exponent, which may vary in space."""
-        return self.p
-
     def source(self, x: Any) -> Any:
-        """A value, `PointSources`, or a list of these and a `Reaction`. A network's may be `Loads`.
+        """A value, `PointSources`, or a list of these, a `Reaction` and an `Obstacle`.
 
-        A value may be a `Picture`, and a network's list may have a `Fluctuating`.
+        A value may be a `Picture`. A network's source may be `Loads`, or list a `Fluctuating`.
         The default is the source that `exact` implies, or else zero.
         """
         if self.exact(x) is None:
@@ -146,24 +143,70 @@ class PLaplaceProblem(Problem):
         return Variable(surface.source_of(flux, extract_unique_domain(x)), _Derived())
 
     def exact_flux(self, x: Any) -> Any:
-        """k |grad u|^(p - 2) grad u of the exact solution."""
+        """The flux k mu(|grad u|) grad u of the exact solution."""
+        mesh = extract_unique_domain(x)
         # Adding 0 |x|^2 ties a constant to the mesh, so that it has a gradient.
-        on_mesh = self.exact(x) + fd.Constant(0.0) * fd.dot(x, x)
-        gradient = surface.gradient(on_mesh, extract_unique_domain(x))
-        p = self.exponent(x)
-        p = fd.Constant(p) if isinstance(p, numbers.Real) else p  # one kernel for all values of p
-        # The shift keeps the power and its derivative finite where the gradient vanishes.
-        flux = (fd.dot(gradient, gradient) + 1e-100) ** (p / 2 - 1) * gradient
+        gradient = surface.gradient(self.exact(x) + fd.Constant(0.0) * fd.dot(x, x), mesh)
+        flux = conductivity_under(gradient, self, x) * gradient
         if not has_coefficient(self):
             return flux
-        return scalar(self.flux_coefficient(x), extract_unique_domain(x), COEFFICIENT) * flux
+        return scalar(self.flux_coefficient(x), mesh, COEFFICIENT) * flux
+
+
+class PLaplaceProblem(EllipticProblem):
+    """-div(k |grad u|^(p - 2) grad u) + a u = S. Subclass it, and define the methods you need."""
+
+    p: float = 4.0
+
+    def exponent(self, x: Any) -> Any:
+        """The exponent, which may vary in space."""
+        return self.p
 
     def check(self) -> None:
         super().check()
         spelling.refuse_misspelt_overrides(type(self), PLaplaceProblem, NetworkProblem)
         if callable(self.p):
             raise InputError("p must be a number. For one that varies, define `exponent(self, x)`.")
-        self.require("p", 1 < self.p < math.inf, "above 1 and finite")
+        self.require("p", self.p >= 1, "at least 1")
+        if spelling.is_idle("law", type(self)) and not isinstance(self, FluxProblem):
+            message = f"{self.name}'s `law` is ignored, unless it subclasses nf.FluxProblem."
+            warnings.warn(message, stacklevel=2)
+
+
+class FluxProblem(EllipticProblem):
+    """-div(k mu(|grad u|) grad u) + a u = S, for the mu of `law`.
+
+    Its other methods are those of a `PLaplaceProblem`, without `exponent`.
+    """
+
+    def law(self, x: Any) -> laws.Law | dict[Any, laws.Law]:
+        """One of `nf.laws`, your own `Law`, or a dict of these with a key for every region."""
+        raise InputError(f"{self.name} has no law. Define `law(self, x)`.")
+
+    def check(self) -> None:
+        super().check()
+        spelling.refuse_misspelt_overrides(type(self), FluxProblem, NetworkProblem)
+        spelling.require_signatures(self, ["law"])
+        if spelling.is_idle("exponent", type(self)):
+            raise InputError("A FluxProblem has no `exponent`. Use the law nf.laws.Power(p).")
+
+
+def law_of(problem: Any, x: Any) -> Any:
+    """The law that an `EllipticProblem` states."""
+    law: Any = (
+        problem.law(x) if isinstance(problem, FluxProblem) else laws.Power(problem.exponent(x))
+    )
+    if isinstance(law, dict) and law and all(isinstance(part, laws.Power) for part in law.values()):
+        return laws.Power({key: part.p for key, part in law.items()})
+    return law
+
+
+def conductivity_under(gradient: Any, problem: Any, x: Any) -> Any:
+    """mu(|gradient|) in UFL, point by point."""
+    mesh = extract_unique_domain(x)
+    # The shift keeps mu and its derivative finite where the gradient vanishes.
+    s = fd.sqrt(fd.dot(gradient, gradient) + 1e-100)
+    return mu_in_ufl(law_of(problem, x), s, lambda value, what: scalar(value, mesh, what))
 
 
 class _Derived(Label):

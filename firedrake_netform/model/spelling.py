@@ -5,7 +5,7 @@ from __future__ import annotations
 import dis
 import inspect
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from types import CodeType
 from typing import Any
 
@@ -33,7 +33,7 @@ def refuse_misspelt_overrides(cls: type, kind: Any, other_kind: Any) -> None:
                 _raise_or_warn(
                     name,
                     f"{each.__name__} sets `{name}`, which belongs to a {other_kind.__name__}. "
-                    f"A {kind.__name__} has {', '.join(kind.parameter_types())}.",
+                    f"A {kind.__name__} has {', '.join(kind.parameter_types()) or 'a `law`'}.",
                 )
             meant = _intended_name(name, METHODS if inspect.isfunction(value) else inherited)
             if (meant := meant or _intended_name(name, later)) and meant not in vars(each):
@@ -44,8 +44,8 @@ def refuse_misspelt_overrides(cls: type, kind: Any, other_kind: Any) -> None:
                 )
 
 
-def require_signatures(problem: Any) -> None:
-    for name in (name for name in METHODS if hasattr(problem, name)):
+def require_signatures(problem: Any, names: Sequence[str] = METHODS) -> None:
+    for name in (name for name in names if hasattr(problem, name)):
         try:
             arguments = 2 if name == "source" and takes_time(problem) else 1
             inspect.signature(getattr(problem, name)).bind(*[None] * arguments)
@@ -67,8 +67,7 @@ def takes_time(problem: Any) -> bool:
 
 
 def warn_of_an_idle_coefficient(problem: Any) -> None:
-    is_set = any("flux_coefficient" in vars(each) for each in _user_classes(type(problem)))
-    if is_set and not is_used("flux_coefficient", type(problem)):
+    if is_idle("flux_coefficient", type(problem)):
         warnings.warn(
             f"{problem.name}'s `flux_coefficient` is ignored: it must be a PLaplaceProblem's "
             "method, `def flux_coefficient(self, x)`.",
@@ -96,6 +95,11 @@ def warn_if_diffusion_has_two_meanings(problem: Any) -> None:
 def is_used(name: str, cls: type) -> bool:
     """Whether any of the user's own methods refers to the attribute `name`."""
     return any(name in code.co_names for code in _code_objects(_user_classes(cls)))
+
+
+def is_idle(name: str, cls: type) -> bool:
+    """Whether the user's classes define the attribute `name`, and never refer to it."""
+    return any(name in vars(each) for each in _user_classes(cls)) and not is_used(name, cls)
 
 
 def _raise_or_warn(name: str, message: str) -> None:

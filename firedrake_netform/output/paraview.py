@@ -40,7 +40,8 @@ class Series:
         size = 10_000 + 60 * corners * cell_count(result.mesh)
         on_root(self.comm, lambda: atomic.require_room(self.path, size))
         with atomic.writing(self.path):
-            self.file.write(result.u, as_polynomials(result.c), time=t)
+            obstacle = (result.contact, result.force) if result.contact else ()
+            self.file.write(result.u, as_polynomials(result.c), *obstacle, time=t)
 
 
 def entries(index: str) -> list[tuple[float, str]]:

@@ -98,21 +98,32 @@ class Solver(ABC):
 
     @property
     def plain_state(self) -> dict[str, Any]:
-        return {name: getattr(owner, name) for name, owner in self._owners().items()}
+        return {name: getattr(owner, name) for name, owner in self.owners(self.PLAIN_STATE).items()}
 
     @plain_state.setter
     def plain_state(self, state: dict[str, Any]) -> None:
-        owners = self._owners()
+        owners = self.owners(self.PLAIN_STATE)
         for name, value in state.items():
             setattr(owners[name], name, value)
 
-    def _owners(self) -> dict[str, Any]:
-        paths = (path.rpartition(".") for path in self.PLAIN_STATE)
+    def owners(self, state: tuple[str, ...]) -> dict[str, Any]:
+        """For each name in a part of the state, the object that has this attribute."""
+        paths = (path.rpartition(".") for path in state)
         return {name: getattr(self, part) if part else self for part, _, name in paths}
+
+    def include(self, part: str) -> None:
+        """Add the state of the attribute `part` to the solver's."""
+        for kind in ("CELL_STATE", "NODE_STATE", "PLAIN_STATE"):
+            names = (f"{part}.{name}" for name in getattr(getattr(self, part), kind, ()))
+            setattr(self, kind, (*getattr(self, kind), *names))
 
     def fields(self) -> tuple[Array, Array]:
         """c and u in the problem's own units."""
         return self.c, self.u
+
+    def obstacle_force(self) -> Array:
+        """By node, in the problem's units. It is positive where a lower bound pushes u up."""
+        return 0.0
 
     @abstractmethod
     def _begin(self) -> dict[str, float]:

@@ -80,6 +80,8 @@ class PoissonMedium(Protocol):
     lift: Array
     #: The matrix M of the reaction and the Robin conditions.
     reaction: LinearTerm = LinearTerm()
+    #: With obstacles, a row of lower and one of upper bounds. They are infinite where u is free.
+    bounds: Array = None
 
     def total(self, values: Array) -> float:
         return float(np.add.reduce(values, None, float))
@@ -103,8 +105,15 @@ class PoissonMedium(Protocol):
         return self.largest(u) - self.smallest(u)
 
     def is_at_rest(self) -> bool:
-        """Whether the load and the Dirichlet data vanish, so that u = 0 is the solution."""
-        return self.largest(np.abs(self.load)) == 0 and self.largest(np.abs(self.lift)) == 0
+        """Whether u = 0 is the solution: it is admissible, and obstacles bear any load."""
+        load = self.load
+        if self.bounds is not None:
+            load = np.where(np.where(load < 0, *self.bounds) == 0, 0.0, load)
+        return self.largest(np.abs(load)) == 0 and self.largest(np.abs(self.admissible())) == 0
+
+    def admissible(self) -> Array:
+        """The u nearest to zero that meets the Dirichlet conditions and the bounds."""
+        return self.lift if self.bounds is None else np.clip(self.lift, *self.bounds)
 
     def work(self, u: Array) -> float:
         """Evaluate the load functional, load(u)."""
@@ -176,13 +185,15 @@ class PoissonMedium(Protocol):
         rtol: float,
         cell_equation: tuple[Array, Array] | None = None,
         absorbing: float = 1.0,
+        springs: Array = None,
     ) -> Correction:
         """Solve the block system. With `cell_equation` = (a, b) it reads
 
             a dc - 2 mean(grad u . grad du) = b    in each cell
             -div(conductivity grad(u + du) + dc grad u) + absorbing M (u + du) = load
 
-        and without it dc = 0, which is a Poisson solve. Raises `StepFailure`.
+        and without it dc = 0, which is a Poisson solve. `springs` adds springs * du to the left
+        side of the second equation, on a medium with `bounds`. Raises `StepFailure`.
         """
 
 

@@ -76,8 +76,10 @@ class NodalMedium(Medium):
     #: The nodes' weights in the mean of u.
     mass: Array
 
-    def set_nodal_data(self, given: Array, values: Array, load: Array, weights: Any) -> None:
-        """Set the Dirichlet `values` at the `given` nodes, the load, and the loads' weights."""
+    def set_nodal_data(
+        self, given: Array, values: Array, load: Array, weights: Any, bounds: Array = None
+    ) -> None:
+        """Set the Dirichlet `values` at the `given` nodes, the loads, their weights, and bounds."""
         components, self.given, self.values = self.components, given, values
         has_values = ~components.without(given)
         top, bottom = (
@@ -86,9 +88,17 @@ class NodalMedium(Medium):
         )
         levels = (top - bottom) / 2
         if self.reaction:  # without Dirichlet data, the offset's reaction balances the net load
-            free = ~(has_values | self.floating)
-            levels[free] = components.sum(load)[free] / components.sum(self.reaction(1.0))[free]
+            capacity = components.sum(self.reaction(1.0))
+            free = ~has_values & (capacity > 0)
+            levels[free] = components.sum(load)[free] / capacity[free]
+        if bounds is not None:  # where u is constant, the offset is that constant
+            low, high = components.max(bounds[0]), -components.max(-bounds[1])
+            drift = np.where(components.sum(load) > 0, high, low)
+            is_resting = components.without(given | (self.reaction.diagonal > 0))
+            levels = np.where(is_resting & np.isfinite(drift), drift, levels)
+            levels = np.where(has_values, levels, np.clip(levels, low, high))
         self.offset = levels[components.of_node]
+        self.bounds = None if bounds is None else bounds - self.offset
         self.shares = np.sqrt(weights)[:, None] if load.ndim > 1 else 1.0
         self.lift = self.shares * np.where(given, values - self.offset, 0.0)
         self.set_load(load)

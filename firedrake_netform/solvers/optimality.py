@@ -45,7 +45,11 @@ def suboptimal_nodes(
             terms = np.sign(moved_along) * np.exp(logs - medium.with_halo(log_scale)[cells.nodes])
             derivative = medium.at_nodes(np.add, terms)
             derivative -= np.sign(load) * np.exp(log_load - log_scale)
-            suboptimal |= ~(np.sign(move) * derivative >= -NOISE) & (log_scale != -np.inf)
+            is_free = log_scale != -np.inf
+            if medium.bounds is not None:
+                low, high = medium.bounds * np.exp(-log_unit)
+                is_free &= u + move < high if move > 0 else u + move > low
+            suboptimal |= ~(np.sign(move) * derivative >= -NOISE) & is_free
     return int(medium.total(suboptimal & ~medium.given))
 
 
@@ -57,7 +61,7 @@ def _passes_sufficient_test(
     Moving a node then changes the derivative by at least half as much as it would with c frozen.
     """
     with np.errstate(all="ignore"):
-        if not medium.smallest(medium.law.exponent()) >= 2:
+        if not (medium.law.has_monotone_c and medium.smallest(medium.law.exponent()) >= 2):
             return False
         conductivity = medium.law.at_gradient(medium.squared_gradient(u)) + medium.law.r
         load = load * np.exp(log_load_factor)

@@ -11,7 +11,7 @@ from importlib import import_module
 from pathlib import Path
 
 from ..errors import InputError, unknown
-from ..model.problem import NetworkProblem, PLaplaceProblem, Problem
+from ..model.problem import EllipticProblem, NetworkProblem, Problem
 
 
 def built_in() -> dict[str, type[Problem]]:
@@ -49,7 +49,7 @@ def from_source(source: str, path: Path, name: str) -> type[Problem]:
     classes = {
         key: value
         for key, value in vars(module).items()
-        if inspect.isclass(value) and issubclass(value, PLaplaceProblem | NetworkProblem)
+        if inspect.isclass(value) and issubclass(value, EllipticProblem | NetworkProblem)
     }
     if name:
         if name not in classes:
@@ -88,5 +88,5 @@ def restore(description: dict[str, str]) -> type[Problem]:
         return from_source(description["source"], Path(description["file"]), description["class"])
     raise InputError(
         f"{description['class']} was defined in a script or notebook. Resume it from there, "
-        "with nf.resume(folder, problem=...). nf.forms takes `problem` too."
+        "with nf.resume(folder, problem=...). nf.load and nf.forms take it too."
     )

@@ -10,7 +10,6 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -30,7 +29,7 @@ from ..parallel import anywhere, on_root
 from ..result import Result
 from . import adapt
 from .identity import differences, stored_problem
-from .run import Run
+from .run import Run, fluxes_of
 
 CHECKPOINT = "checkpoint.h5"
 OUTPUTS = (CHECKPOINT, "summary.json", "history.csv", "refinements.csv", "solution.pvd")
@@ -56,10 +55,16 @@ class Occupied(InputError):
     """The folder holds another run."""
 
 
-def stored_result(fields: dict[str, fd.Function], record: dict[str, Any]) -> Result:
+def stored_result(
+    fields: dict[str, fd.Function], record: dict[str, Any], problem: Any = None
+) -> Result:
     result = Result(fields["u"], fields["c"], pd.DataFrame(record["history"]), record["summary"])
     result.pressures = [field for name, field in fields.items() if name.startswith("u_")] or None
-    result._problem = partial(stored_problem, record["run"])
+    result._problem = lambda given: stored_problem(record["run"], given or problem)
+    result.contact, result.force, result._rate = map(fields.get, ("contact", "force", "rate"))
+    result._fluxes = fluxes_of
+    if problem is not None:
+        result._problem(None)  # refuses another problem at once
     if record["run"]["settings"].get("adapt"):
         result.refinements = pd.DataFrame([*record["refinements"], adapt.refinement_row(result)])
     return result
@@ -191,9 +196,11 @@ class Recorder:
 
     def _save(self, result: Result) -> None:
         solver, system = self.run.solver, self.run.medium.system
-        fields = {field.name(): field for field in (result.u, result.c, *(result.pressures or ()))}
+        optional = (*(result.pressures or ()), result.contact, result.force, result._rate)
+        fields = {each.name(): each for each in (result.u, result.c, *optional) if each is not None}
         for space, names in ((system.cells, solver.CELL_STATE), (system.nodes, solver.NODE_STATE)):
-            fields |= {f"state_{name}": function(space, getattr(solver, name)) for name in names}
+            for name, owner in solver.owners(names).items():
+                fields[f"state_{name}"] = function(space, getattr(owner, name))
         record = {
             "release": __version__,
             "run": self.identity,
@@ -236,8 +243,8 @@ class Recorder:
 
 def restore_state(run: Run, fields: dict[str, fd.Function], record: dict[str, Any]) -> None:
     solver = run.solver
-    for name in (*solver.CELL_STATE, *solver.NODE_STATE):
-        setattr(solver, name, values_of(fields[f"state_{name}"]).copy())
+    for name, owner in solver.owners((*solver.CELL_STATE, *solver.NODE_STATE)).items():
+        setattr(owner, name, values_of(fields[f"state_{name}"]).copy())
     solver.plain_state = record["state"]
     solver.history = record["history"]
     run.start_costs = {k: v for k, v in record["summary"].items() if k.startswith("start_")}

@@ -33,7 +33,11 @@ def describe(run: Run) -> dict[str, Any]:
         "flux_coefficient": has_coefficient(run.problem),
         "settings": json.loads(json.dumps(settings, default=np.generic.item)),
         "data": fingerprint(run),
-    }
+    } | ({"initial": _initial_checksum(run)} if run.medium.model.evolves else {})
+
+
+def _initial_checksum(run: Run) -> str:
+    return f"{_weighted(run, run.medium.nodes, fd.MAX, run.solver.u)[0]:.9g}"
 
 
 def differences(stored: dict[str, Any], present: dict[str, Any]) -> list[str]:
@@ -60,23 +64,27 @@ def has_data(run: Run, stored: list[float]) -> bool:
 def fingerprint(run: Run, on_seams: Any = fd.MAX) -> list[float]:
     """Checksums of the mesh and the data that, up to rounding, do not depend on the partition."""
     medium, law = run.medium, run.medium.law
-
-    def weighted(space: Any, *arrays: Any) -> list[float]:
-        points = points_of(space, on_seams) / medium.length
-        arrays = tuple(row for array in arrays for row in np.atleast_2d(array))
-        weights = 2 + np.sin(1 + points @ [31.0, 53.0, 77.0][: points.shape[1]])
-        # |a| + a/2 depends on the sign of a, but is never negative, so the sum cannot cancel.
-        return [medium.total(weights * (np.abs(array) + array / 2)) for array in arrays]
-
     coefficient = law.p if isinstance(law, PowerLaw) else law.r
+    if not law.has_monotone_c:
+        coefficient = sum(np.log(law.at_gradient(g)) for g in np.logspace(-24, 24, 200)[:, None])
     start = medium.initial_conductivity() if run.settings.has_time else 0.0
-    return weighted(medium.cells, medium.volumes, coefficient, start) + weighted(
-        medium.nodes,
-        medium.load,
-        medium.values,
-        1.0 * medium.given,
-        *[medium.reaction.diagonal] * bool(medium.reaction),
+    bounds = (
+        []
+        if medium.bounds is None
+        else np.nan_to_num(np.arcsinh(medium.sources.bounds), posinf=0, neginf=0)
     )
+    by_cell = _weighted(run, medium.cells, on_seams, medium.volumes, coefficient, start)
+    by_node = medium.load, medium.values, 1.0 * medium.given
+    terms = (*[medium.reaction.diagonal] * bool(medium.reaction), *bounds)
+    return by_cell + _weighted(run, medium.nodes, on_seams, *by_node, *terms)
+
+
+def _weighted(run: Run, space: Any, on_seams: Any, *arrays: Any) -> list[float]:
+    points = points_of(space, on_seams) / run.medium.length
+    arrays = tuple(row for array in arrays for row in np.atleast_2d(array))
+    weights = 2 + np.sin(1 + points @ [31.0, 53.0, 77.0][: points.shape[1]])
+    # |a| + a/2 depends on the sign of a, but is never negative, so the sum cannot cancel.
+    return [run.medium.total(weights * (np.abs(array) + array / 2)) for array in arrays]
 
 
 def encoded(parameters: dict[str, Any]) -> dict[str, Any]:
@@ -135,7 +143,7 @@ def _decoded(parameters: dict[str, Any]) -> dict[str, Any]:
         if isinstance(value, dict) and "unsaved" in value:
             raise InputError(
                 f"A checkpoint cannot hold the parameter {name}. "
-                "Resume with nf.resume(folder, problem=...). nf.forms takes `problem` too."
+                "Resume with nf.resume(folder, problem=...). nf.load and nf.forms take it too."
             )
     return {
         name: ast.literal_eval(value["literal"]) if isinstance(value, dict) else value

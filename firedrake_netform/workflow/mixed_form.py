@@ -19,12 +19,13 @@ from ..fem.data.values import function, with_shape
 from ..fem.discretisation import Discretisation
 from ..fem.linalg import presets
 from ..mesh.reference import is_at_points
+from ..model.laws.stated import energy_in_ufl, mu_in_ufl
 from ..model.problem import Problem
 from ..model.values import scalar
 from ..result import Result
 from ..solvers.medium import StepFailure
 from .levels import Levels, MeshSource
-from .run import Settings, as_problem
+from .run import Settings, as_problem, medium_of
 
 
 class Forms:
@@ -33,9 +34,18 @@ class Forms:
     `state` is a Function (c, u) on the mixed space. Under several `Loads`, u has a component for
     each. `bcs` holds the Dirichlet values, and fixes u at one node wherever only its gradient is
     determined. `solver_parameters` is the `paper` preset, as Firedrake's `solve` takes it.
+
+    With an `Obstacle`, `bounds` holds the lower and the upper bound on `state`, and else is None.
     """
 
-    def __init__(self, medium: Discretisation, c: fd.Function, u: np.ndarray, t: float) -> None:
+    def __init__(
+        self,
+        medium: Discretisation,
+        c: fd.Function,
+        u: np.ndarray,
+        t: float,
+        regularisation: float | None = None,
+    ) -> None:
         self._medium, self._start, self._has_stepped = medium, t, False
         shapes = {"c": (medium.cells, c.ufl_shape), "u": (medium.nodes, u.shape[:-1])}
         spaces = [with_shape(*pair).reconstruct(name=name) for name, pair in shapes.items()]
@@ -53,6 +63,36 @@ class Forms:
             r=self._coefficient(model.r),
             reactions=medium.sources.reaction.terms if medium.sources.reaction else (),
         )
+        if not medium.law.has_monotone_c:
+            typical = np.sqrt(medium.mean(medium.squared_gradient(u))) or 1.0
+            self._data = self._with_formula(fd.Constant((regularisation or 1e-10) * typical))
+        self.bounds = None
+        if medium.bounds is not None:
+            self.bounds = tuple(fd.Function(self.state.function_space()) for _ in range(2))
+            limits = np.clip(medium.sources.bounds, fd.PETSc.NINFINITY, fd.PETSc.INFINITY)
+            for bound, values, end in zip(
+                self.bounds, limits, (fd.PETSc.NINFINITY, fd.PETSc.INFINITY), strict=True
+            ):
+                bound.dat[0].data_wo[:], bound.dat[1].data_wo[:] = end, values
+
+    def _with_formula(self, smoothing: fd.Constant) -> ufl_forms.Data:
+        """The data for a law that is given by its mu. The cost is such that c drops out of E."""
+        medium, stated = self._medium, self._medium.model.stated_law
+        is_averaged = medium.degree == 1 and not medium.mesh.ufl_cell().is_simplex
+
+        def size(g: Any, shift: Any) -> Any:
+            return fd.sqrt((ufl.cell_avg(g) if is_averaged else g) + shift**2)
+
+        def coefficient(value: Any, what: str) -> Any:
+            return self._coefficient(value)
+
+        def law(c: Any, g: Any) -> Any:
+            return (c - mu_in_ufl(stated, size(g, smoothing), coefficient)) * size(g, smoothing)
+
+        def cost(c: Any, g: Any) -> Any:
+            return c * g - 2 * energy_in_ufl(stated, size(g, 1e-50), coefficient)
+
+        return replace(self._data, cost=cost, law=law)
 
     @property
     def energy(self) -> fd.Form:
@@ -61,7 +101,10 @@ class Forms:
 
     @property
     def residual(self) -> fd.Form:
-        """The steady mixed form, which is the derivative of `energy` / 2."""
+        """The steady mixed form, the derivative of `energy` / 2.
+
+        Under a law that is no power law, its first row is (c - mu(s)) s instead.
+        """
         return ufl_forms.residual(self._data, self.state)
 
     def step(self, old_c: Any, dt: Any, t: float | None = None) -> fd.Form:
@@ -141,7 +184,8 @@ def forms(
     medium = Discretisation(case, Levels(case, mesh, level, degree).mesh(level), degree=degree)
     try:
         c = medium.initial_conductivity()
-        u = medium.poisson(c + medium.law.r, medium.lift)
+        is_resting = medium.sources.resting.any()  # without its obstacle, u would not be unique
+        u = medium.admissible() if is_resting else medium.poisson(c + medium.law.r, medium.lift)
     except StepFailure as failure:
         raise ConvergenceError(f"In the first Poisson solve, {failure}.") from None
     finally:
@@ -153,13 +197,18 @@ def forms(
 def _of_result(result: Result, given: Problem | None) -> Forms:
     if result.summary.get("method") == eigen.METHOD:
         raise InputError("An eigenfunction solves another equation, which has no mixed form here.")
-    problem = result._problem(given) if result._problem else given
-    if problem is None:
-        raise InputError("This result does not know its problem. Give `problem`.")
-    medium = Discretisation(problem, result.mesh, degree=result.summary.get("degree", 1))
+    medium = medium_of(result, given)
     medium.close()
+    if medium.model.evolves:
+        medium.reaction.set_inertia(0.0)
     pressures = _rows(result.pressures or [result.u])
-    return Forms(medium, result.c, pressures, result.summary.get("t", 0.0))
+    return Forms(
+        medium,
+        result.c,
+        pressures,
+        result.summary.get("t", 0.0),
+        result.summary.get("regularisation"),
+    )
 
 
 def _rows(pressures: list[fd.Function]) -> np.ndarray:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import gc
 import math
 import numbers
+import sys
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass
@@ -16,8 +17,9 @@ import numpy as np
 import pandas as pd
 
 from ..errors import ConvergenceError, InputError, unknown
-from ..fem import eigen
+from ..fem import eigen, evolution
 from ..fem.analysis import norms, resolution
+from ..fem.analysis.fluxes import Fluxes
 from ..fem.analysis.transfer import warm_start
 from ..fem.backward_euler import BDF2_NEWTON_SHARE, BackwardEuler
 from ..fem.data.values import function
@@ -27,7 +29,8 @@ from ..mesh.build import cell_count
 from ..mesh.reference import HIGHEST_DEGREE
 from ..model.laws.metabolic import Metabolism
 from ..model.laws.power import PowerLaw
-from ..model.problem import NetworkProblem, PLaplaceProblem, Problem
+from ..model.laws.stated import is_infinite
+from ..model.problem import EllipticProblem, NetworkProblem, Problem, law_of
 from ..model.values import scalar
 from ..output.progress import Progress
 from ..result import Result
@@ -60,7 +63,7 @@ class Settings:
 
     @property
     def has_time(self) -> bool:
-        return self.method in ("flow", "euler")
+        return self.method in ("flow", "euler", evolution.METHOD)
 
     def check(self, problem: Problem) -> None:
         """Raise `InputError` for invalid settings, before any mesh is built."""
@@ -73,7 +76,7 @@ class Settings:
             raise InputError(
                 f"degree must be a whole number from 1 to {HIGHEST_DEGREE}, not {self.degree!r}."
             )
-        if self.degree > 1 and not isinstance(problem, PLaplaceProblem):
+        if self.degree > 1 and not isinstance(problem, EllipticProblem):
             raise InputError(
                 f"A degree above 1 needs a PLaplaceProblem, and {problem.name} is a network. "
                 "Refine its mesh instead, with `level`."
@@ -92,7 +95,7 @@ class Settings:
         if self.adapt is not None:
             if not (isinstance(self.adapt, numbers.Real) and 1 <= self.adapt < math.inf):
                 raise InputError(f"adapt must be a number of cells, not {self.adapt!r}.")
-            if self.method != "steady" or not isinstance(problem, PLaplaceProblem):
+            if self.method != "steady" or not isinstance(problem, EllipticProblem):
                 raise InputError('Adaptivity needs a PLaplaceProblem and method="steady".')
         if isinstance(problem, NetworkProblem) and self.method == "steady" and problem.gamma < 1:
             raise InputError(
@@ -109,13 +112,32 @@ def _free_earlier_runs(mesh: fd.MeshGeometry) -> None:
     fd.PETSc.garbage_cleanup(mesh.comm)
 
 
+def medium_of(result: Result, given: Problem | None = None) -> Discretisation:
+    """The problem that gave a result, on its mesh. Close it when done."""
+    problem = result._problem(given) if result._problem else given
+    if problem is None:
+        raise InputError("This result does not know its problem. Give `problem`.")
+    method, degree = result.summary.get("method"), result.summary.get("degree", 1)
+    if method == eigen.METHOD:
+        problem = eigen.homogeneous(problem, result.mesh)
+    return Discretisation(problem, result.mesh, degree=degree, evolves=method == evolution.METHOD)
+
+
+def fluxes_of(result: Result) -> Fluxes:
+    medium = medium_of(result)
+    try:
+        return Fluxes(medium, result)
+    finally:
+        medium.close(together=sys.exception() is None)
+
+
 def default_method(problem: Problem) -> str:
     return "flow" if isinstance(problem, NetworkProblem) else "steady"
 
 
 def as_problem(problem: Problem | type[Problem]) -> Problem:
     """A newly validated instance, since parameters may have been set after construction."""
-    kinds = (PLaplaceProblem, NetworkProblem)
+    kinds = (EllipticProblem, NetworkProblem)
     if isinstance(problem, type) and issubclass(problem, kinds):
         return problem()
     if not isinstance(problem, kinds):
@@ -124,7 +146,10 @@ def as_problem(problem: Problem | type[Problem]) -> Problem:
 
 
 class Run:
-    """A context manager. `start` is the steady solver's initial guess for c, on any mesh."""
+    """A context manager. `start` is the steady solver's initial guess for c, on any mesh.
+
+    `initial` is the u from which to evolve.
+    """
 
     def __init__(
         self,
@@ -132,16 +157,18 @@ class Run:
         mesh: fd.MeshGeometry,
         settings: Settings,
         start: fd.Function | None = None,
+        initial: Any = None,
     ) -> None:
         self.problem, self.mesh, self.settings = problem, mesh, settings
         #: The summary's entries for the solves that gave `start`.
         self.start_costs: dict[str, float] = {}
         self.t_end = getattr(problem, "t_end", math.inf) if settings.has_time else math.inf
-        self.is_transport = (
-            isinstance(problem, NetworkProblem)
-            and settings.method == "steady"
-            and problem.gamma == 1
-        )
+        if evolves := settings.method == evolution.METHOD:
+            self.t_end = max(settings.times)
+        if isinstance(problem, NetworkProblem):
+            self.is_transport = settings.method == "steady" and problem.gamma == 1
+        else:
+            self.is_transport = is_infinite(law_of(problem, fd.SpatialCoordinate(mesh)))
         if mesh.comm.size > 1:
             _free_earlier_runs(mesh)
         self.medium = Discretisation(
@@ -150,16 +177,21 @@ class Run:
             settings.options,
             self.is_transport,
             int(settings.degree),
+            evolves,
         )
         try:
-            self.solver = self._solver(start)
+            self.solver = self._solver(start, initial)
             warn_if_unused(self.solver, tolerance=settings.tolerance)
         except BaseException:
             self.medium.close(together=False)
             raise
 
-    def _solver(self, start: fd.Function | None) -> Solver:
+    def _solver(self, start: fd.Function | None, initial: Any) -> Solver:
         medium, settings = self.medium, self.settings
+        if self.is_transport and isinstance(self.problem, EllipticProblem):
+            self._require_distance()
+        if settings.method == evolution.METHOD:
+            return evolution.Evolution(medium, initial, settings.times, settings.tolerance)
         if settings.method == eigen.METHOD:
             return eigen.InverseIteration(medium)
         if settings.method == "steady":
@@ -169,7 +201,24 @@ class Run:
                 return Transport(medium)
             if medium.is_local:
                 return Steady(medium, None if start is None else warm_start(start, medium))
+        if medium.bounds is not None:
+            raise InputError('An Obstacle needs method="steady", or nf.evolve.')
         return self._flow()
+
+    def _require_distance(self) -> None:
+        """Refuse what has no meaning, or no solver, at p = inf."""
+        medium, settings = self.medium, self.settings
+        if settings.method != "steady" or settings.adapt:
+            raise InputError('p = inf needs method="steady" on a fixed mesh. Use a large p.')
+        if medium.reaction or medium.bounds is not None:
+            raise InputError(
+                "p = inf takes no Reaction, Robin condition or Obstacle. Use a large p."
+            )
+        if not (medium.largest(np.abs(medium.load)) or medium.is_at_rest()):
+            raise InputError(
+                "p = inf needs a source: without one, any u with |grad u| <= 1 would do. For an "
+                "infinity-harmonic function, use a large p."
+            )
 
     def _flow(self) -> Flow:
         medium, settings, law = self.medium, self.settings, self.medium.law
@@ -263,16 +312,31 @@ class Run:
         summary |= {"degree": medium.degree} | self.start_costs
         history = pd.DataFrame(solver.history)
         problem, pressures = self.problem, medium.pressures(u_values)
-        return Result(u, c, history, summary, None, pressures, lambda given: given or problem)
+        result = Result(u, c, history, summary, None, pressures, lambda given: given or problem)
+        result._fluxes = fluxes_of
+        if medium.bounds is not None:
+            self._add_contact(result)
+        if isinstance(solver, evolution.Evolution):
+            result._rate = function(medium.nodes, solver.derivative, "rate")
+        return result
+
+    def _add_contact(self, result: Result) -> None:
+        medium = self.medium
+        touches = (result.u.dat.data_ro == medium.sources.bounds).any(axis=0)
+        force = np.where(touches, self.solver.obstacle_force(), 0.0)
+        result.contact = function(medium.nodes, touches, "contact")
+        result.force = medium.density(force, "force")
+        result.summary["contact_area"] = medium.total(medium.mass * touches)
+        result.summary["contact_force"] = medium.total(force)
 
     def distances(self, u: fd.Function, reference: fd.Function) -> dict[str, float]:
-        """The three norms of `reference - u`, with p = 2 for a network."""
-        law = self.medium.law
+        """The three norms of `reference - u`, with p = 2 unless the law is a power law."""
+        law, stated = self.medium.law, self.medium.model.stated_law
         p = law.p if isinstance(law, PowerLaw) else 2.0
         if not np.ndim(p):
             exponent = fd.Constant(p)
         elif self.medium.degree == 1:
             exponent = function(self.medium.cells, p)
         else:
-            exponent = scalar(self.medium.model.exponent, self.mesh, "The exponent")
+            exponent = scalar(stated.p, self.mesh, "The exponent")
         return norms.errors(u, reference, exponent, self.medium.largest(p))

@@ -1,4 +1,4 @@
-"""`solve`, `eigenvalue`, `resume` and `load`."""
+"""`solve`, `eigenvalue`, `evolve`, `resume` and `load`."""
 
 from __future__ import annotations
 
@@ -7,15 +7,17 @@ from collections.abc import Iterable
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import firedrake as fd
+import numpy as np
 import pandas as pd
 
 from ..errors import InputError
-from ..fem import eigen
+from ..fem import eigen, evolution
 from ..fem.linalg import presets
 from ..mesh import memory
-from ..model.problem import PLaplaceProblem, Problem
+from ..model.problem import EllipticProblem, PLaplaceProblem, Problem
 from ..output import checkpoint
 from ..parallel import on_root
 from ..result import Result
@@ -61,13 +63,9 @@ def solve(
     Raises `InputError`, or `ConvergenceError` with the last good result.
     """
     problem = as_problem(problem)
-    stops = tuple(sorted({float(t) for t in times}))
-    settings = Settings(
-        level, method or default_method(problem), options, tolerance, stops, adapt, movie, degree
-    )
+    method = method or default_method(problem)
+    settings = Settings(level, method, options, tolerance, _stops(times), adapt, movie, degree)
     settings.check(problem)
-    if movie and out is None:
-        raise InputError("A movie needs a folder: give `out`.")
     return _run(problem, settings, mesh, out, overwrite, progress)
 
 
@@ -89,10 +87,55 @@ def eigenvalue(
     """
     problem = as_problem(problem)
     if not isinstance(problem, PLaplaceProblem):
-        raise InputError(f"An eigenvalue needs a PLaplaceProblem, and {problem.name} is a network.")
+        raise InputError(f"An eigenvalue needs a PLaplaceProblem, and {problem.name} is not one.")
     settings = Settings(level, "steady", options, degree=degree)
     settings.check(problem)
     return _run(problem, replace(settings, method=eigen.METHOD), mesh, out, overwrite, progress)
+
+
+def evolve(
+    problem: Problem,
+    initial: Any,
+    times: Iterable[float] | float,
+    level: int = 0,
+    options: presets.Options = None,
+    *,
+    degree: int = 1,
+    mesh: MeshSource = None,
+    tolerance: float = TOLERANCE,
+    out: str | Path | None = None,
+    overwrite: bool = False,
+    movie: bool = False,
+    progress: bool = True,
+) -> Result:
+    """Solve du/dt = div(flux) - a u + S from t = 0, and return the result at the last time.
+
+    The problem is a `PLaplaceProblem` or a `FluxProblem`, and its source may be `source(x, t)`.
+    The arguments that are not listed here are `solve`'s.
+
+    initial: u at t = 0, as a value or as a function of x that gives one.
+    times: the times on which the steps land exactly, and take a snapshot.
+    tolerance: the error in one step, relative to the largest variation of u so far.
+    movie: whether to write u as `growth.gif` in `out`.
+    """
+    problem = as_problem(problem)
+    if not isinstance(problem, EllipticProblem):
+        raise InputError(f"{problem.name} is a network, whose flow in time is nf.solve's.")
+    settings = Settings(level, "flow", options, tolerance, _stops(times), None, movie, degree)
+    settings.check(problem)
+    if not any(settings.times):
+        raise InputError("evolve needs a time above 0 in `times`, at which to end.")
+    if initial is None:
+        raise InputError("evolve needs `initial`, the value of u at t = 0.")
+    settings = replace(settings, method=evolution.METHOD)
+    return _run(problem, settings, mesh, out, overwrite, progress, initial)
+
+
+def _stops(times: Any) -> tuple[float, ...]:
+    try:
+        return tuple(sorted({float(t) for t in (times if np.iterable(times) else [times])}))
+    except (TypeError, ValueError):
+        raise InputError(f"times must be a list of numbers, not {times!r}.") from None
 
 
 def _run(
@@ -102,14 +145,17 @@ def _run(
     out: str | Path | None,
     overwrite: bool,
     progress: bool,
+    initial: Any = None,
 ) -> Result:
+    if settings.movie and out is None:
+        raise InputError("A movie needs a folder: give `out`.")
     levels = Levels(problem, mesh, settings.level, settings.degree)
     domain = levels.mesh(settings.level)
     if adapt := settings.adapt:
         require_adaptable(domain, adapt)
         memory.require_fit(adapt, "triangle", "The adapted mesh", domain.comm, settings.degree)
     with ExitStack() as lock:
-        with started_run(levels, settings, domain) as run:
+        with started_run(levels, settings, domain, initial) as run:
             recorder = None
             if out is not None:
                 path, described = Path(out), identity.describe(run)
@@ -151,9 +197,12 @@ def _refine(
     return result
 
 
-def load(path: str | Path) -> Result:
-    """The result in a run's folder. An unfinished run has `summary["converged"]` false."""
-    return folder.stored_result(*checkpoint.load(_checkpoint_in(path)))
+def load(path: str | Path, *, problem: Problem | None = None) -> Result:
+    """The result in a run's folder. An unfinished run has `summary["converged"]` false.
+
+    problem: the run's problem, if it was defined in a script or notebook. `flux` needs it.
+    """
+    return folder.stored_result(*checkpoint.load(_checkpoint_in(path)), problem)
 
 
 def resume(
@@ -178,7 +227,12 @@ def resume(
             message = f"The run keeps its own t_end. To go further, give t_end={given_end:g} too."
             warnings.warn(message, stacklevel=2)
         if t_end is not None:
-            problem = problem.replace(t_end=t_end)
+            if stored["settings"]["method"] == evolution.METHOD:
+                earlier = [t for t in stored["settings"]["times"] if t < t_end]
+                stored["settings"]["times"] = list(_stops([*earlier, t_end]))
+                Settings(0, "flow", times=(t_end,)).check(problem)
+            else:
+                problem = problem.replace(t_end=t_end)
             if t_end < (t := record["state"].get("t", 0.0)):
                 raise InputError(f"The run has reached t = {t:g}, so t_end cannot be {t_end:g}.")
         options = presets.join(**stored["settings"]["options"])

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import copy
+import math
 import time
 import warnings
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import firedrake as fd
 
 from ..errors import InputError
 from ..mesh import refine
 from ..mesh.build import cell_count
-from ..model.problem import PLaplaceProblem
+from ..model.problem import FluxProblem, PLaplaceProblem
 from ..solvers.iteration import Stalled
 from .levels import Levels
 from .run import Run, Settings
@@ -35,9 +37,11 @@ class Start:
     costs: dict[str, float] = field(default_factory=dict)
 
 
-def started_run(levels: Levels, settings: Settings, mesh: fd.MeshGeometry) -> Run:
+def started_run(
+    levels: Levels, settings: Settings, mesh: fd.MeshGeometry, initial: Any = None
+) -> Run:
     start = coarse_start(levels, settings, mesh)
-    run = Run(levels.problem, mesh, settings, start.c)
+    run = Run(levels.problem, mesh, settings, start.c, initial)
     run.start_costs = start.costs
     return run
 
@@ -46,7 +50,9 @@ def coarse_start(levels: Levels, settings: Settings, mesh: fd.MeshGeometry) -> S
     """Any failure gives a cold start, and leaves the solve on `mesh` to report the cause."""
     problem, cells = levels.problem, cell_count(mesh)
     # Below p = 2 a cold start takes few solves anyway.
-    if not (isinstance(problem, PLaplaceProblem) and problem.p > 2 and settings.method == "steady"):
+    if not isinstance(problem, PLaplaceProblem) or isinstance(problem, FluxProblem):
+        return Start()
+    if not (2 < problem.p < math.inf and settings.method == "steady"):
         return Start()
     if cells * settings.degree**mesh.topological_dimension < LEAST_UNKNOWNS:
         return Start()
@@ -66,6 +72,8 @@ def coarse_start(levels: Levels, settings: Settings, mesh: fd.MeshGeometry) -> S
             return Start()
         try:
             with started_run(levels, settings, coarse) as run:
+                if run.medium.bounds is not None:
+                    return Start()
                 c, solves = _conductivity(run), run.medium.counts()[0]
         except InputError:
             return Start()

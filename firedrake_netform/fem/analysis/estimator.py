@@ -10,6 +10,8 @@ import numpy as np
 from firedrake import dot, grad
 
 from ...model.conditions import Dirichlet, Robin
+from ...model.laws import TINY
+from ...model.problem import conductivity_under
 from ...result import Result
 from ..data.values import function, require_finite, scalar
 from ..discretisation import Discretisation
@@ -27,25 +29,25 @@ def indicators(medium: Discretisation, result: Result) -> np.ndarray:
     cells, order = fd.FunctionSpace(mesh, "DG", 0), 2 * (medium.degree - 1)
     b, grad_u, source = fd.TestFunction(cells), grad(result.u), sources.density()
     h = function(cells, np.sqrt(2 * assembler.cell_volumes) / medium.degree)
-    p = medium.law.exponent()
-    p = function(cells, p[assembler.points].mean(axis=0) if np.ndim(p) else p)
-    q = function(cells, p.dat.data_ro / (p.dat.data_ro - 1))
+    q, unit = (function(cells, each) for each in _tangent_power_law(medium, result))
     k: Any = 1
     if np.ndim(medium.k):
         k = function(cells, assembler.weights.sum(axis=0) / assembler.cell_volumes)
     source = source - sum(medium.model.reactions or ()) * result.u
     if medium.degree > 1:  # the computed c exists only at the quadrature points
-        exponent = scalar(medium.model.exponent, mesh, "The exponent")
-        c = (dot(grad_u, grad_u) + 1e-100) ** (exponent / 2 - 1)
+        c = conductivity_under(grad_u, medium.problem, medium.x)
     flux, natural, normal = k * c * grad_u, fd.sqrt(c) * grad_u, fd.FacetNormal(mesh)
     if np.ndim(medium.k) and medium.degree > 1:
         flux = scalar(medium.model.k, mesh, "k") * c * grad_u
     if medium.degree > 1:
         source = source + fd.div(flux)
+    if result.contact is not None:  # on the obstacle, its force takes up the residual
+        touches = medium.with_halo(result.contact.dat.data_ro)[assembler.nodes].all(axis=0)
+        source = source * function(cells, ~touches)
 
     def conjugate(residual: Any, side: Callable = lambda each: each) -> Any:
         size = (side(fd.sqrt(dot(flux, flux))) + abs(residual)) / side(k)
-        return (size + 1e-150) ** (side(q) - 2) * residual**2 / side(k)
+        return (size + 1e-150) ** (side(q) - 2) * residual**2 / side(k * unit)
 
     def flux_residual(given: Any) -> Any:
         return h * conjugate(given - dot(flux, normal)) * b
@@ -74,6 +76,21 @@ def indicators(medium: Discretisation, result: Result) -> np.ndarray:
         form = sum(subdomain.inner(inside * on_edges, order), form)
     values = require_finite(mesh.comm, fd.assemble(form).dat.data_ro, "The error estimate")
     return np.maximum(values, 0.0) * free.dat.data_ro
+
+
+def _tangent_power_law(medium: Discretisation, result: Result) -> tuple[np.ndarray, np.ndarray]:
+    """By cell, the q and the factor for which the law is near c = factor |flux|^(2 - q)."""
+    law, points = medium.law, medium.assembler.points
+
+    def means(values: Any) -> np.ndarray:
+        return values[points].mean(axis=0) if np.ndim(values) else values
+
+    if law.has_monotone_c:
+        return (p := means(law.exponent())) / (p - 1), np.ones(1)
+    g, c = medium.squared_gradient(result.u.dat.data_ro) + TINY, result.c.dat.data_ro
+    # Towards a yield stress q has no bound, so the estimate takes c as fixed wherever it falls.
+    p = np.maximum(means(law.exponent(np.log(g))), 2.0)
+    return p / (p - 1), means(c) * means(c * np.sqrt(g)) ** (p / (p - 1) - 2) + TINY
 
 
 def _in_given_regions(medium: Discretisation, cells: fd.FunctionSpace) -> np.ndarray:

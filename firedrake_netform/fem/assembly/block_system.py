@@ -60,6 +60,8 @@ class BlockSystem:
         self.cells, self.nodes = map(with_shape, spaces, shapes)
         self.size = len(volumes) * math.prod(self.c_shape) + len(held) * math.prod(self.u_shape)
         self.diffusion, self.reaction, self.absorbing = diffusion, absorption, fd.Constant(1.0)
+        #: With obstacles, a diagonal matrix that is added to C. It takes effect with `set`.
+        self.springs: Array = None
         self.set(1.0, 1.0, 0.0)
 
     def set(self, a: Array, conductivity: Array, u: Array) -> None:
@@ -75,7 +77,16 @@ class BlockSystem:
         """The coefficients as Functions, which only `form` needs."""
         blocks = with_shape(self.scalar_cells, 2 * self.c_shape)
         spaces = {"a": blocks, "conductivity": self.cells, "u": self.nodes}
+        spaces |= {} if self.springs is None else {"spring_density": self.nodes}
         return {name: function(space, getattr(self, name)) for name, space in spaces.items()}
+
+    @cached_property
+    def _nodal_weights(self) -> np.ndarray:
+        return fd.assemble(fd.TestFunction(self.nodes) * reference.at_nodes(self.nodes)).dat.data_ro
+
+    @property
+    def spring_density(self) -> np.ndarray:
+        return self.springs / self._nodal_weights
 
     @cached_property
     def mixed(self) -> fd.MixedFunctionSpace:
@@ -97,19 +108,20 @@ class BlockSystem:
 
     @cached_property
     def form(self) -> fd.Form:
-        a, c, u = self.fields.values()
+        a, c, u, *springs = self.fields.values()
         terms = self.reaction.terms if self.reaction else []
         data = self.form_data(
             cost=lambda *_: fd.inner(a * c, c) / 2,
             loads=[forms.Load()] * math.prod(self.u_shape),
             k=self.k,
-            reactions=[forms.ReactionTerm(term.facets, self.absorbing * term.a) for term in terms],
+            reactions=[term._replace(a=self.absorbing * term.a, v=0) for term in terms],
         )
         matrix = c
         if self.c_shape:
             units = tensor.basis(self.nodes.mesh().geometric_dimension)
             matrix = fd.as_matrix(np.tensordot(units, np.array(list(c), object), (0, 0)).tolist())
-        return forms.hessian(0.5 * forms.energy(data, matrix, u), (c, u), self.mixed)
+        energy = forms.energy(data, matrix, u) - sum(forms.barrier(each, u) for each in springs)
+        return forms.hessian(0.5 * energy, (c, u), self.mixed)
 
     @property
     def diagonal(self) -> np.ndarray:
@@ -125,6 +137,8 @@ class BlockSystem:
     def apply_second_row(self, dc: Array, du: np.ndarray) -> np.ndarray:
         """B dc - C du."""
         product = self.apply_B(dc) - self.assembler.outflow(self.conductivity, du)
+        if self.springs is not None:
+            product -= self.springs * du
         return product - float(self.absorbing) * self.reaction(du) if self.reaction else product
 
     def apply(self, vector: np.ndarray) -> np.ndarray:

@@ -21,6 +21,7 @@ from ...parallel import total
 from ...solvers.medium import SOURCE_TOLERANCE
 from .. import forms
 from ..terms.reaction import ReactionMatrix
+from . import obstacles
 from .boundary import Boundary
 from .components import MeshComponents
 from .point_sources import point_load
@@ -58,10 +59,18 @@ class Sources:
                 )
             what = f"The Robin data on {facets.name}"
             terms.append((facets, *(scalar(v, self.mesh, what) for v in (robin.h, robin.value))))
-        self.reaction = ReactionMatrix(space, terms) if terms else None
+        self.reaction = (
+            ReactionMatrix(space, terms, model.evolves) if terms or model.evolves else None
+        )
         self.floating = components.without(
             boundary.given | (self.reaction.diagonal > 0 if self.reaction else False)
         )
+        self.bounds: Any = obstacles.bounds(model.obstacles, boundary)
+        #: The components on which only an obstacle sets the level of u.
+        self.resting = np.zeros_like(self.floating)
+        if self.bounds is not None:
+            self.resting = self.floating & ~components.without(np.isfinite(self.bounds).any(axis=0))
+            self.floating = self.floating & ~self.resting
         self.weights: list[float] = []
 
     def load(self, t: float = 0.0) -> np.ndarray:
@@ -125,6 +134,8 @@ class Sources:
             allowed = np.minimum(2 * quadrature_error, LARGEST_MISMATCH * gross)
             for number in np.flatnonzero(unbalanced & (np.abs(net) > allowed)):
                 raise self._imbalance_error(number, net[number], gross[number], which)
+        if self.resting.any():
+            obstacles.require_support(self.bounds, components, self.resting, load)
         return components.balanced(load, net, gross)
 
     def _imbalance_error(self, number: int, net: float, gross: float, which: str) -> InputError:

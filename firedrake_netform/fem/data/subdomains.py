@@ -73,24 +73,50 @@ class Facets(Subdomain):
         return self.outer(density, degree) + self.inner(fd.avg(density), degree)
 
 
-class Selected(Facets):
+class Marked(Facets):
+    """Any set of facets, given by this rank's DMPlex points."""
+
+    def __init__(self, mesh: fd.MeshGeometry, name: str, members: np.ndarray) -> None:
+        super().__init__(mesh, name, "boundary")
+        self.members, space = members, _facet_space(mesh)
+        node = space.dm.getLocalSection().getOffset
+        # A facet's bubble function is positive inside that facet and zero on all other facets.
+        bubbles = np.isin(np.arange(space.dof_dset.size), [node(facet) for facet in members])
+        self.indicator = fd.conditional(function(space, bubbles) > 1e-11, 1.0, 0.0)
+        self.has_inner = anywhere(
+            mesh.comm, ~np.isin(members, tags.facets(mesh, tags.WHOLE_BOUNDARY))
+        )
+
+    _nodes = Subdomain._nodes
+
+    def outer(self, density: Any, degree: int) -> list[fd.Form]:
+        return [self.indicator * density * fd.ds(domain=self.mesh, degree=degree)]
+
+    def inner(self, density: Any, degree: int) -> list[fd.Form]:
+        measure = fd.dS(domain=self.mesh, degree=degree)
+        return [fd.avg(self.indicator) * density * measure] * self.has_inner
+
+
+def _facet_space(mesh: fd.MeshGeometry) -> fd.FunctionSpace:
+    """A space with one node at each vertex, and one inside each facet."""
+    degree = mesh.topological_dimension if mesh.ufl_cell().is_simplex else 2
+    return fd.FunctionSpace(mesh, "CG", degree)
+
+
+class Selected(Marked):
     """The exterior facets on which a UFL condition holds at the midpoint or at every vertex."""
 
     def __init__(self, mesh: fd.MeshGeometry, test: Condition) -> None:
-        super().__init__(mesh, f"the test {test}", "boundary")
+        name, space = f"the test {test}", _facet_space(mesh)
         if has_type(test, GeometricFacetQuantity):
             raise InputError(
-                f"A boundary is selected by its coordinates, and {self.name} uses its facets."
+                f"A boundary is selected by its coordinates, and {name} uses its facets."
             )
-        # This space has one node at each vertex, and one inside each facet.
-        space = fd.FunctionSpace(
-            mesh, "CG", mesh.topological_dimension if mesh.ufl_cell().is_simplex else 2
-        )
         flag = scalar(fd.conditional(test, 1.0, 0.0), mesh, "The test")
         holds = fd.Function(space).interpolate(flag).dat.data_ro_with_halos > 0.5
         plex, node = mesh.topology_dm, space.dm.getLocalSection().getOffset
         vertices = range(*plex.getDepthStratum(0))
-        self.members = np.array(
+        members = np.array(
             [
                 facet
                 for facet in tags.facets(mesh, tags.WHOLE_BOUNDARY).tolist()
@@ -103,7 +129,8 @@ class Selected(Facets):
             ],
             fd.PETSc.IntType,
         )
-        if not anywhere(mesh.comm, len(self.members)):
+        super().__init__(mesh, name, members)
+        if not anywhere(mesh.comm, len(members)):
             raise InputError(
                 f"No part of the boundary passes {self.name}. It must hold on a whole facet, so "
                 f"leave room for rounding, as in x[0] < 1e-9. {ON_CHORDS} "
@@ -117,17 +144,6 @@ class Selected(Facets):
                 f"the condition does not hold there. {ON_CHORDS}",
                 stacklevel=2,
             )
-        # A facet's bubble function is positive inside that facet and zero on all other facets.
-        bubbles = np.isin(np.arange(space.dof_dset.size), [node(facet) for facet in self.members])
-        self.indicator = fd.conditional(function(space, bubbles) > 1e-11, 1.0, 0.0)
-
-    _nodes = Subdomain._nodes
-
-    def outer(self, density: Any, degree: int) -> list[fd.Form]:
-        return [self.indicator * density * fd.ds(domain=self.mesh, degree=degree)]
-
-    def inner(self, density: Any, degree: int) -> list[fd.Form]:
-        return []
 
 
 class Vertex(Subdomain):

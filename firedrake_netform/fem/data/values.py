@@ -51,7 +51,7 @@ def function(space: fd.FunctionSpace, values: Any, name: str | None = None) -> f
 def assign(field: fd.Function, values: Any) -> fd.Function:
     """Set a field from an array whose last axis runs over this rank's cells or nodes."""
     data = field.dat.data_wo
-    np.moveaxis(data.reshape(len(data), *field.ufl_shape), 0, -1)[...] = values
+    np.moveaxis(data.reshape(len(data), *field.function_space().value_shape), 0, -1)[...] = values
     return field
 
 

@@ -30,7 +30,7 @@ class SchurComplement:
         self.system, self.A, self.rtol, self.inner_share = system, A, 1.0, INNER_SHARE
         self.pattern = Pattern(system.scalar_nodes, system.assembler.nodes, system.held)
         self.operator = self.matrix = self.pattern.matrix
-        self.M = system.reaction.restricted_to(~system.held) if system.reaction else None
+        self.M = system.reaction.restricted_to(~system.held) if system.reaction else []
         if system.diffusion or system.u_shape:
             size = len(system.held) * system.nodes.block_size
             self.operator = shell(self.apply, size, system.nodes.comm)
@@ -41,9 +41,14 @@ class SchurComplement:
         u = 0.0 if system.u_shape else system.u
         scaled = (SCALE * system.conductivity, SCALE * self.A.inverse)
         self.pattern.fill(system.assembler.matrices(*scaled, u))
-        if self.M is not None:
+        for factor, matrix in self.M:
             within = PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN
-            self.matrix.axpy(SCALE * float(system.absorbing), self.M, within)
+            self.matrix.axpy(SCALE * float(system.absorbing) * float(factor), matrix, within)
+        if system.springs is not None:
+            diagonal = self.matrix.createVecLeft()
+            diagonal.array[:] = SCALE * system.springs
+            self.matrix.setDiagonal(diagonal, PETSc.InsertMode.ADD_VALUES)
+            diagonal.destroy()
         self.matrix.setOption(PETSc.Mat.Option.SPD, True)
 
     def diagonal(self) -> np.ndarray:

@@ -34,6 +34,8 @@ class Law(Protocol):
 
     #: The background conductivity.
     r: Array = 0.0
+    #: Whether it is known that in each cell c either rises with g throughout, or falls.
+    has_monotone_c: bool = True
 
     @abstractmethod
     def log_conductivity(self, log_g: Array) -> tuple[Array, Array]:
@@ -64,11 +66,19 @@ class Law(Protocol):
 
     def at_flux(self, flux2: Array) -> Array:
         """The steady c under a given flux."""
-        return self.at_gradient(self._g_at(flux2, 2, 1))
+        return self.at_gradient(self.g_at_flux(flux2))
+
+    def g_at_flux(self, flux2: Array) -> Array:
+        """The inverse of the law: the g that drives a given flux."""
+        return self._g_at(flux2, 2, 1)
+
+    def flux_range(self) -> tuple[Array, Array]:
+        """The limits of the flux as the gradient tends to zero (the yield stress) and infinity."""
+        return 0.0, np.inf
 
     def dual(self, flux2: Array) -> Array:
         """The convex conjugate of `primal`."""
-        g = self._g_at(flux2, 2, 1)
+        g = self.g_at_flux(flux2)
         return np.sqrt(g * flux2) - self.primal(g)
 
     def slope(self, c: Array) -> Array:
@@ -110,4 +120,4 @@ class Law(Protocol):
 
     def metabolism(self, smallest: Callable[[Array], float] = np.min) -> Metabolism:
         """The law whose flow has this law as its steady state. `smallest` is a global minimum."""
-        raise InputError(f'{type(self).__name__} has no gradient flow. Use method="steady".')
+        raise InputError('This law has no gradient flow. Use method="steady", or nf.evolve.')

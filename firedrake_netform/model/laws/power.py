@@ -54,6 +54,9 @@ class PowerLaw(Law):
     def at_flux(self, flux2: Array) -> Array:
         return flux2 ** ((self.p - 2) / (2 * self.p - 2))
 
+    def g_at_flux(self, flux2: Array) -> Array:
+        return flux2 ** (1 / (self.p - 1))
+
     def primal(self, g: Array) -> Array:
         return g ** (self.p / 2) / self.p
 

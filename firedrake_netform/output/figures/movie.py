@@ -1,4 +1,4 @@
-"""The growth of c as a GIF. Its frames are kept as files, so that a resumed run has them too."""
+"""A GIF of c, or after `evolve` of u. Its frames are kept as files, for a resumed run."""
 
 from __future__ import annotations
 
@@ -30,6 +30,16 @@ def _stride(step: int) -> int:
     return 1 << (step // MOST_FRAMES).bit_length()
 
 
+def _fields(frames: list[dict]) -> tuple[list[np.ndarray], str, dict[str, Any]]:
+    """What each frame shows, its name, and the colours that all frames share."""
+    if "u" in frames[0]:
+        u = [frame["u"] for frame in frames]
+        return u, "$u$", {"cmap": style.PRESSURE_MAP, "vmin": np.nanmin(u), "vmax": np.nanmax(u)}
+    c = [10 ** frame["logs"].astype(float) for frame in frames]
+    scale = pictures.log_scale(c[-1], decades=DECADES)
+    return c, "conductivity $c$", {"cmap": style.CONDUCTIVITY_MAP, "norm": scale}
+
+
 class Movie:
     """Keeps the frames in `folder`, and writes a GIF and its last frame beside it."""
 
@@ -53,13 +63,18 @@ class Movie:
     def _store(self, cells: pictures.Cells, summary: dict[str, Any]) -> None:
         if self.raster is None:
             self.raster = Raster(cells.corners, np.ptp(cells.corners, axis=(0, 1)).max() / PIXELS)
-        step, logs = summary["steps"], np.log10(np.maximum(self.raster.image(cells.c), 1e-300))
+        step = summary["steps"]
+        if summary["method"] == "evolve":
+            frame = {"u": self.raster.image(cells.u.mean(axis=1))}
+        else:
+            logs = np.log10(np.maximum(self.raster.image(cells.c), 1e-300))
+            frame = {"logs": logs.astype(np.float16)}
         atomic.require_room(self.folder / "frame")
         for path in self._frames():
             if int(path.stem) > step or int(path.stem) % _stride(step):
                 path.unlink()
         with atomic.replacing(self.folder / f"{step:07}.npz") as draft, draft.open("wb") as stream:
-            np.savez(stream, t=summary["t"], logs=logs.astype(np.float16))
+            np.savez(stream, t=summary["t"], **frame)
 
     def _frames(self) -> list[Path]:
         return sorted(self.folder.glob(f"{'[0-9]' * 7}.npz"))
@@ -72,13 +87,11 @@ class Movie:
         with style.figure(self.folder, height, 5.8, formats=()) as figure:
             figure.set_dpi(150)
             canvas, axes = FigureCanvasAgg(figure), figure.add_subplot(xlabel="$x$", ylabel="$y$")
-            # All frames share the colour scale of the last one.
-            scale = pictures.log_scale(10 ** frames[-1]["logs"].astype(float), decades=DECADES)
-            look = {"cmap": style.CONDUCTIVITY_MAP, "norm": scale, "extent": self.raster.extent}
-            shown = axes.imshow(np.ones(self.raster.shape), origin="lower", **look)
-            pictures.colour_bar(axes, shown, "conductivity $c$")
-            for frame in frames:
-                shown.set_data(10 ** frame["logs"].astype(float))
+            fields, label, look = _fields(frames)
+            shown = axes.imshow(fields[0], origin="lower", extent=self.raster.extent, **look)
+            pictures.colour_bar(axes, shown, label)
+            for frame, field in zip(frames, fields, strict=True):
+                shown.set_data(field)
                 axes.set_title(f"t = {frame['t']:.4g}")
                 canvas.draw()
                 figure.set_layout_engine("none")

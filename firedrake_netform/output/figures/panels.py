@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,6 +15,8 @@ from ...errors import InputError, unknown
 from . import curves, style
 
 TITLES = {"u": "pressure $u$", "c": "conductivity $c$"}
+#: The panels that only a result on a mesh can have.
+FURTHER = {"flux": "size of the flux", "contact": "contact set", "force": "force of the obstacle"}
 SYNONYMS = {"pressure": "u", "conductivity": "c"}
 
 
@@ -55,15 +57,21 @@ def root_figure(axes: Axes) -> Figure:
 
 
 def plot(
-    what: Any, ax: Any, main: str, history: pd.DataFrame, painter: Callable[[], Painter]
+    what: Any,
+    ax: Any,
+    main: str,
+    history: pd.DataFrame,
+    painter: Callable[[], Painter],
+    further: Sequence[str] = (),
 ) -> Figure:
-    """`main` is the field to show if there is room for only one."""
+    """`main` is the field to show if there is room for only one. `further` are beside u and c."""
     if ax is None and isinstance(what, Axes):
         what, ax = None, what
     given = axes_in(ax)
-    names = _panels(what, len(given), main, history)
-    fields = painter() if TITLES.keys() & set(names) else None
-    projections = [fields.projection if fields and name in TITLES else None for name in names]
+    names = _panels(what, len(given), main, history, further)
+    painted = {*TITLES, *further}
+    fields = painter() if painted & set(names) else None
+    projections = [fields.projection if fields and name in painted else None for name in names]
     if not given:
         width = style.PAGE_WIDTH / 2 * (1.25 if len(names) == 1 else len(names))
         figure = new_figure(width, fields.height * (1.2 if len(names) == 1 else 1) if fields else 3)
@@ -76,18 +84,22 @@ def plot(
     for axes, name, projection in zip(given, names, projections, strict=True):
         if (axes.name == "3d") != (projection == "3d"):
             raise InputError(f"Here {name} needs axes made with projection={projection!r}.")
-        if fields and name in TITLES:
+        if fields and name in painted:
             fields.paint(axes, name)
         else:
             curves.plot_histories(axes, history, name)
     return root_figure(given[0])
 
 
-def _panels(what: Any, room: int, main: str, history: pd.DataFrame) -> list[str]:
+def _panels(
+    what: Any, room: int, main: str, history: pd.DataFrame, further: Sequence[str]
+) -> list[str]:
     if what is None:
-        return [main] if room == 1 else list(TITLES)
+        has_force = "force" in further and room != 2
+        return [main] if room == 1 else [*TITLES, *["force"] * has_force]
     known = [
         *TITLES,
+        *further,
         "history",
         *history.select_dtypes("number").columns.drop("step", errors="ignore"),
     ]

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import firedrake as fd
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.collections import LineCollection, PolyCollection
-from matplotlib.colors import LogNorm
+from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from matplotlib.figure import Figure
 
 from ...mesh import reference
@@ -24,6 +26,8 @@ from . import curves, panels, style
 DECADES = 6
 #: Above degree 1, the cells are cut into no more pieces than this.
 MOST_PIECES = 100_000
+#: The grey of the cells that do not touch the obstacle.
+APART = "0.88"
 
 
 @dataclass
@@ -34,7 +38,9 @@ class Cells:
     u: np.ndarray
     c: np.ndarray
     caption: str = ""
-    titles: dict[str, str] = field(default_factory=panels.TITLES.copy)
+    titles: dict[str, str] = field(default_factory=lambda: panels.TITLES | panels.FURTHER)
+    #: The fields of `panels.FURTHER`, with a value for each cell.
+    further: dict[str, np.ndarray] = field(default_factory=dict)
 
 
 def magnitudes(c: fd.Function) -> np.ndarray:
@@ -43,20 +49,28 @@ def magnitudes(c: fd.Function) -> np.ndarray:
     return np.sqrt((values**2).sum(axis=tuple(range(1, values.ndim)))) if c.ufl_shape else values
 
 
-def gather(result: Result) -> Cells:
+def gather(result: Result, with_flux: bool = False) -> Cells:
     """All cells on rank 0, and none on the others."""
+    further = {"contact": result.contact, "force": result.force} if result.contact else {}
+    further |= {"flux": result.flux} if with_flux else {}
+    by_cell = [result.c, *further.values()]
     mesh, space = result.mesh, result.u.function_space()
     order = [0, 1, 3, 2] if mesh.ufl_cell().cellname == "quadrilateral" else slice(None)
     if degree_of(space) > 1:
-        local = _subdivided_cells(result, order)
+        local = _subdivided_cells(result, order, by_cell)
     else:
         local = (
             at_corners(fd.SpatialCoordinate(mesh), mesh)[:, order],
             result.u.dat.data_ro_with_halos[space.cell_node_map().values[:, order]],
-            magnitudes(result.c)[result.c.function_space().cell_node_map().values].mean(axis=1),
+            *(
+                magnitudes(f)[f.function_space().cell_node_map().values].mean(axis=1)
+                for f in by_cell
+            ),
         )
-    corners, u, c = (np.concatenate(mesh.comm.gather(part) or [part[:0]]) for part in local)
-    cells = Cells(corners, u, c)
+    corners, u, c, *values = (
+        np.concatenate(mesh.comm.gather(part) or [part[:0]]) for part in local
+    )
+    cells = Cells(corners, u, c, further=dict(zip(further, values, strict=True)))
     cells = _slice(cells) if mesh.topological_dimension == 3 and len(c) else cells
     if "eigenvalue" in result.summary:
         cells.titles["u"] = "eigenfunction $u$"
@@ -65,17 +79,18 @@ def gather(result: Result) -> Cells:
     return cells
 
 
-def _subdivided_cells(result: Result, order: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The corners, u and c of subcells that are small enough to draw u as linear on each."""
+def _subdivided_cells(result: Result, order: Any, by_cell: list) -> tuple[np.ndarray, ...]:
+    """The corners, u and `by_cell` of subcells, small enough to draw u as linear on each."""
     mesh = result.mesh
     wanted = (MOST_PIECES / cell_count(mesh)) ** (1 / mesh.topological_dimension)
     parts = int(np.clip(wanted, 1, 4 * degree_of(result.u.function_space())))
     pieces = reference.subdivided(mesh.ufl_cell(), parts)[:, order]
     points, count = pieces.reshape(-1, pieces.shape[2]), pieces.shape[1]
+    centres = [reference.evaluated(each, pieces.mean(axis=1)) for each in by_cell]
     return (
         reference.evaluated(mesh.coordinates, points).reshape(-1, count, mesh.geometric_dimension),
         reference.evaluated(result.u, points).reshape(-1, count),
-        reference.evaluated(result.c, pieces.mean(axis=1)).ravel(),
+        *((np.linalg.norm(each, axis=2) if each.ndim > 2 else each).ravel() for each in centres),
     )
 
 
@@ -103,7 +118,9 @@ def _slice(solid: Cells) -> Cells:
     offsets = points - centre[:, None]
     order = np.argsort(np.arctan2(offsets[..., 1], offsets[..., 0]), axis=1)
     points = np.take_along_axis(points, order[..., None], axis=1)
-    return Cells(points[..., :2], points[..., 3], solid.c[cut], f" at $z = {level:.3g}$")
+    further = {name: values[cut] for name, values in solid.further.items()}
+    caption = f" at $z = {level:.3g}$"
+    return Cells(points[..., :2], points[..., 3], solid.c[cut], caption, further=further)
 
 
 def log_scale(*fields: np.ndarray, decades: float = DECADES) -> LogNorm | None:
@@ -181,24 +198,39 @@ def is_embedded(cells: Cells) -> bool:
 
 
 def paint_field(axes: Any, cells: Cells, name: str) -> None:
-    """u or c, with its title and its colour bar."""
+    """One field, with its title and its colour bar."""
     axes.set_title(cells.titles[name] + cells.caption)
-    look = {"cmap": style.CONDUCTIVITY_MAP, "norm": log_scale(cells.c)}
+    values, look = _by_cell(cells, name)
     if is_embedded(cells):
-        values = cells.u.mean(axis=1) if name == "u" else cells.c
-        look = {"cmap": style.PRESSURE_MAP} if name == "u" else look
         painted = paint_embedded(axes, cells.corners, values, **look)
         axes.figure.colorbar(painted, ax=axes, shrink=0.7, pad=0.14 if axes.name == "3d" else 0.04)
     elif cells.u.shape[1] == 2:
         x = cells.corners[..., 0].ravel()
         order = np.lexsort((x, np.repeat(cells.corners[..., 0].mean(axis=1), 2)))
-        values = cells.u.ravel() if name == "u" else np.repeat(cells.c, 2)
+        values = cells.u.ravel() if name == "u" else np.repeat(np.ma.filled(values, 0.0), 2)
         axes.plot(x[order], values[order], **style.line(len(axes.lines)))
         axes.set_xlabel("$x$")
     elif name == "u":
         colour_bar(axes, paint_pressure(axes, cells))
     else:
-        colour_bar(axes, paint_cells(axes, cells.corners, cells.c, **look))
+        painted = paint_cells(axes, cells.corners, values, **look)
+        if name != "contact":
+            colour_bar(axes, painted)
+
+
+def _by_cell(cells: Cells, name: str) -> tuple[np.ndarray, dict[str, Any]]:
+    """A field's value in each cell, and its colours."""
+    if name == "u":
+        return cells.u.mean(axis=1), {"cmap": style.PRESSURE_MAP}
+    if name == "c":
+        return cells.c, {"cmap": style.CONDUCTIVITY_MAP, "norm": log_scale(cells.c)}
+    values = cells.further[name]
+    if name == "contact":
+        return values, {"cmap": ListedColormap([APART, "tab:blue"]), "norm": Normalize(0, 1)}
+    if name == "flux":
+        return values, {"cmap": style.PRESSURE_MAP}
+    colours = colormaps[style.CONDUCTIVITY_MAP].with_extremes(bad=APART)
+    return np.ma.masked_where(cells.further["contact"] < 0.25, values), {"cmap": colours}
 
 
 def painter(cells: Cells) -> panels.Painter:
@@ -214,18 +246,25 @@ def painter(cells: Cells) -> panels.Painter:
 
 
 def draw_fields(cells: Cells, stem: Path) -> None:
-    fields = painter(cells)
-    with style.figure(stem, fields.height, formats=("png",)) as figure:
-        for number, name in enumerate("uc", start=1):
-            fields.paint(figure.add_subplot(1, 2, number, projection=fields.projection), name)
+    fields, names = painter(cells), ["u", "c", *["force"] * ("force" in cells.further)]
+    with style.figure(stem, fields.height, len(names) * style.PAGE_WIDTH / 2, ("png",)) as figure:
+        for number, name in enumerate(names, start=1):
+            fields.paint(
+                figure.add_subplot(1, len(names), number, projection=fields.projection), name
+            )
 
 
 def plot(result: Result, what: Any, ax: Any) -> Figure:
     """`Result.plot`. Every rank gets the whole picture, so any of them may save it."""
     main = "u" if "p_energy" in result.summary else "c"
-    return panels.plot(
-        what, ax, main, result.history, lambda: painter(result.mesh.comm.bcast(gather(result)))
-    )
+    what = list(what) if isinstance(what, Iterable) and not isinstance(what, str) else what
+    with_flux = "flux" in (what if isinstance(what, list) else [what])
+    further = list(panels.FURTHER) if result.contact else ["flux"]
+
+    def fields() -> panels.Painter:
+        return painter(result.mesh.comm.bcast(gather(result, with_flux)))
+
+    return panels.plot(what, ax, main, result.history, fields, further)
 
 
 def draw_result(result: Result, folder: Path) -> None:

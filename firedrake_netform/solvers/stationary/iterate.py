@@ -10,8 +10,13 @@ import numpy as np
 from ...model.laws import TINY, Array
 from ..medium import SteadyMedium, StepFailure
 
+#: The forcing term of the inexact Newton method. The next step corrects the remaining error.
+LINEAR_RTOL = 1e-2
 #: The weight of u . M u in the gap's divisor. The power alone is too small if M dominates.
 REACTION_SHARE = 1e-6
+#: A bounded flux has no finite dual energy beyond its bound. So the gap compares u only with the
+#: functions whose gradient is at most this many times u's largest.
+STEEPEST = 10.0
 
 
 @dataclass
@@ -31,6 +36,8 @@ class Iterate:
     #: The factor of M, and M's term in the gap, which is nonzero only after `against`.
     absorbing: float = 1.0
     absorption_gap: float = 0.0
+    #: The force of the obstacles by node, which the flux balances together with the load.
+    force: Array = 0.0
 
     @classmethod
     def solve(
@@ -42,10 +49,11 @@ class Iterate:
         rtol: float,
         cell_equation: tuple[Array, Array] | None = None,
         absorbing: float = 1.0,
+        springs: Array = None,
     ) -> Iterate:
         """Solve the block system of `PoissonMedium.correct` and update u. Raises `StepFailure`."""
         conductivity = c + medium.law.r
-        step = medium.correct(conductivity, u, load, rtol, cell_equation, absorbing)
+        step = medium.correct(conductivity, u, load, rtol, cell_equation, absorbing, springs)
         u, dc, linearised = u + step.du, step.dc, conductivity + step.dc
         g, mixed, squared_step = medium.gradient_products(u, step.du)
         flux2 = linearised**2 * g - 2 * linearised * dc * mixed + dc**2 * squared_step
@@ -69,6 +77,8 @@ class Iterate:
             g=u_factor**2 * self.g,
             flux2=flux_factor**2 * self.flux2,
             power=u_factor * flux_factor * self.power,
+            force=flux_factor * self.force,
+            absorption_gap=u_factor * flux_factor * self.absorption_gap,
         )
 
     def with_pressure(self, u: Array) -> Iterate:
@@ -88,13 +98,29 @@ class Iterate:
         return self.medium.total(self.load * self.u) - self.reaction_work / 2
 
     @cached_property
-    def _scale(self) -> float:
+    def scale(self) -> float:
+        """The divisor of the gap."""
         return self.medium.integral(self.power) + REACTION_SHARE * self.reaction_work
+
+    @cached_property
+    def c_of_gradient(self) -> Array:
+        return self.medium.law.at_gradient(self.g)
+
+    @cached_property
+    def g_of_flux(self) -> Array:
+        return self.medium.law.g_at_flux(self.flux2)
 
     @cached_property
     def _densities(self) -> tuple[Array, Array]:
         law = self.medium.law
-        return law.primal(self.g), law.dual(self.flux2) - self.power
+        primal = law.primal(self.g)
+        if law.has_monotone_c:
+            return primal, law.dual(self.flux2) - self.power
+        # By convexity this bounds the conjugate from above, and it needs only a rough inverse.
+        s, flux = np.sqrt(self.g + TINY), np.sqrt(self.flux2)
+        other = np.minimum(np.sqrt(self.g_of_flux), STEEPEST * self.medium.largest(s))
+        excess = np.abs((flux - s * self.c_of_gradient) * (other - s))
+        return primal, flux * s - primal + excess - self.power
 
     @cached_property
     def primal(self) -> float:
@@ -110,7 +136,7 @@ class Iterate:
         """The duality gap, `primal` + `dual`, relative to the dissipated power."""
         primal, dual = self._densities
         return abs(
-            (self.medium.integral(primal + dual) + self.absorption_gap) / (self._scale + TINY)
+            (self.medium.integral(primal + dual) + self.absorption_gap) / (self.scale + TINY)
         )
 
     @cached_property
@@ -118,12 +144,16 @@ class Iterate:
         """The maximum norm of du, relative to the range of u."""
         return self.medium.largest(np.abs(self.du)) / (self.medium.spread(self.u) + TINY)
 
+    def residual(self) -> Array:
+        """By node, what the flux leaves unbalanced."""
+        medium, conductivity = self.medium, self.c + self.medium.law.r
+        load = self.load + self.force - self.absorbing * medium.reaction(self.u)
+        residual = medium.imbalance(conductivity + self.dc, self.u, load)
+        return residual + medium.imbalance(-self.dc, self.du, 0.0)
+
     def is_balanced(self, is_refined: bool = True) -> bool:
         """Whether the flux balances the load. Only then does the gap bound the error."""
-        medium, conductivity = self.medium, self.c + self.medium.law.r
-        load = self.load - self.absorbing * medium.reaction(self.u)
-        residual = medium.imbalance(conductivity + self.dc, self.u, load)
-        residual += medium.imbalance(-self.dc, self.du, 0.0)
-        return medium.is_balanced(
-            residual, conductivity, self.u, self._scale, self.absorbing, is_refined
+        conductivity = self.c + self.medium.law.r
+        return self.medium.is_balanced(
+            self.residual(), conductivity, self.u, self.scale, self.absorbing, is_refined
         )

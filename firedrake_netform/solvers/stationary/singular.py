@@ -5,11 +5,14 @@ It is a scalar form of the primal-dual Newton method of Chan, Golub and Mulet (1
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
-from ...model.laws import TINY, Array
+from ...model.laws import TINY, Array, Law
 from ..medium import PoissonMedium
 from .degenerate import LARGEST_ELASTICITY
+from .iterate import LINEAR_RTOL, Iterate
 
 #: With less regularisation, rounding error in a flat cell's gradient would determine its c.
 LEAST_REGULARISATION = 1e-10
@@ -17,32 +20,52 @@ LEAST_REGULARISATION = 1e-10
 LEAST_AGREEMENT = 1e-8
 
 
+def elasticity_at(law: Law, g: Array) -> Array:
+    """The derivative of log(g) by log(c)."""
+    p = law.exponent(np.log(g))
+    return np.clip(2 / np.where(p == 2, TINY, p - 2), -LARGEST_ELASTICITY, LARGEST_ELASTICITY)
+
+
 class SingularRule:
     """The update in the mask `cells`. It adds regularisation^2 mean(g) to g."""
+
+    #: What a checkpoint holds beside the regularisation.
+    CELL_STATE: tuple[str, ...] = ()
+    PLAIN_STATE: tuple[str, ...] = ()
+    rtol = LINEAR_RTOL
 
     def __init__(self, medium: PoissonMedium) -> None:
         self.medium, self.law = medium, medium.law
         self.cells = np.broadcast_to(self.law.is_singular, medium.volumes.shape)
         self.anywhere = medium.largest(self.cells) > 0
         self.everywhere = medium.largest(~self.cells) <= 0
-        self.regularisation = 0.0
+        self.regularisation, self.least = 0.0, LEAST_REGULARISATION
 
     def cell_equation(self, c: Array, g: Array, power: Array, tau: float) -> tuple[Array, Array]:
         """Weight the Newton term by the alignment of the last flux with the gradient."""
         smooth_g = self._smoothed(g)
-        p = self.law.exponent(np.log(smooth_g))
-        elasticity = 2 / np.where(p == 2, TINY, p - 2)
-        elasticity = np.clip(elasticity, -LARGEST_ELASTICITY, LARGEST_ELASTICITY)
+        elasticity = elasticity_at(self.law, smooth_g)
         alignment = np.clip(power / (c * smooth_g), LEAST_AGREEMENT, 1.0)
         return elasticity * (1 + 1 / tau) * smooth_g / (alignment * c), np.zeros_like(c)
 
-    def conductivity(self, g: Array) -> Array:
-        return self.law.at_gradient(self._smoothed(g))
+    def conductivity(self, iterate: Iterate) -> Array:
+        return self.law.at_gradient(self._smoothed(iterate.g))
 
     def tighten(self, gap: float) -> None:
         """Reduce the regularisation with the gap, by a factor of 2 to 10 in each Newton step."""
         target = min(self.regularisation / 2, gap / 10)
-        self.regularisation = max(target, self.regularisation / 10, LEAST_REGULARISATION)
+        self.regularisation = max(target, self.regularisation / 10, self.least)
+
+    def safeguarded(self, iterate: Iterate, history: list[dict[str, Any]]) -> Iterate:
+        """The step to take. That of a power law needs no line search."""
+        return iterate
+
+    def proves_rest(self, iterate: Iterate) -> bool:
+        """Whether u = 0 is the solution in spite of a load, which takes a yield stress."""
+        return False
+
+    def require_solution(self, iterate: Iterate) -> None:
+        """Raise `Stalled` if the iterate shows that there is none, which takes a bounded flux."""
 
     def _smoothed(self, g: Array) -> Array:
         return g + self.regularisation**2 * self.medium.mean(g) + TINY

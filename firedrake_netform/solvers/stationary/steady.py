@@ -18,10 +18,12 @@ from ...moved import keep_members
 from ..iteration import GAP_TOLERANCE, Solver, Stalled
 from ..medium import SteadyMedium, StepFailure
 from .degenerate import DegenerateRule
-from .iterate import Iterate
+from .general import GeneralRule
+from .iterate import LINEAR_RTOL, Iterate
+from .obstacle import Bounds
 from .peeling import peeled
 from .scale import at_best_scale
-from .singular import SingularRule
+from .singular import LEAST_REGULARISATION, SingularRule
 from .stopping import StoppingTest
 from .units import Units
 
@@ -37,8 +39,6 @@ LARGEST_TAU = 1e12
 RESTART_TAU = 30.0
 #: No cell is reactivated in these first steps, where large gradients come from the initial guess.
 OPENING_STEPS = 3
-#: The forcing term of the inexact Newton method. The next step corrects the remaining error.
-LINEAR_RTOL = 1e-2
 #: Above degree 1, once u changes by less than the first, steps are undamped and use the second.
 CLOSING_CHANGE, CLOSING_RTOL = 1e-5, 1e-4
 #: The Kacanov step descends only if solved accurately, and a poor u would spoil a warm start.
@@ -60,9 +60,9 @@ class Steady(Solver):
 
     method = "steady"
     medium: SteadyMedium
-    CELL_STATE = ("c", "flux2", "power")
-    NODE_STATE = ("u",)
-    PLAIN_STATE = (
+    CELL_STATE: tuple[str, ...] = ("c", "flux2", "power")
+    NODE_STATE: tuple[str, ...] = ("u",)
+    PLAIN_STATE: tuple[str, ...] = (
         "log_unit", "tau", "degenerate.floor", "singular.regularisation", "stopping.merits",
         "stopping.undetermined",
     )  # fmt: skip
@@ -70,12 +70,16 @@ class Steady(Solver):
     def __init__(self, medium: SteadyMedium, start: Array | None = None) -> None:
         super().__init__(medium)
         self.law, self.units = medium.law, Units(medium)
-        self.singular = SingularRule(medium)
+        self.singular = (SingularRule if self.law.has_monotone_c else GeneralRule)(medium)
+        self.include("singular")
         self.degenerate = DegenerateRule(medium, ~self.singular.cells)
+        self.bounds = None if medium.bounds is None else Bounds(medium)
+        self.include("bounds")
         self.stopping = StoppingTest(self.degenerate, self.singular)
         self.log_unit = self.units.first_guess()
         self.u = self.units.lift(self.log_unit)
-        warm = self.units.scaled_conductivity(start, self.log_unit)
+        # A barrier must start wide, where a c that fits the solution is no help.
+        warm = self.units.scaled_conductivity(None if self.bounds else start, self.log_unit)
         self.warm = warm is not None
         self.c = self.units.uniform_conductivity(self.log_unit) if warm is None else warm
         self.flux2 = self.power = np.zeros_like(self.c)
@@ -87,16 +91,20 @@ class Steady(Solver):
     def fields(self) -> tuple[Array, Array]:
         return self.units.physical(self.c, self.u, self.log_unit)
 
+    def obstacle_force(self) -> Array:
+        if not self.bounds or not self.bounds.spread:
+            return -self.medium.load
+        return self.units.force(self.bounds.lower_force - self.bounds.upper_force, self.log_unit)
+
     def summary(self) -> dict:
         return super().summary() | {"undetermined_nodes": self.stopping.undetermined}
 
     def _begin(self) -> dict[str, float]:
         medium = self.medium
         if medium.is_at_rest():
-            self.c, self.finished = np.zeros_like(self.c), True
-            energy = medium.integral(self.law.dual(self.c)) + medium.given_work
-            return {"energy": 2 * energy, "p_energy": 0.0 - energy, "gap": 0.0, "mismatch": 0.0}
-        linear = self.law.homogeneity == 2
+            self.c = np.zeros_like(self.c)
+            return self._rest()
+        linear = self.law.homogeneity == 2 and not self.bounds
         if linear:
             self.c, self.singular.regularisation = np.ones_like(self.c), 0.0
         rtol = FINAL_RTOL if linear else CAREFUL_RTOL if self.warm else LINEAR_RTOL
@@ -108,14 +116,20 @@ class Steady(Solver):
             iterate = self._adopt(iterate)
             with suppress(StepFailure):  # the safeguarded steps recover from a failure here
                 iterate = self._kacanov()
-                if medium.reaction and self.units.scalable:
+                if medium.reaction and self.units.scalable and not self.bounds:
                     iterate = at_best_scale(
                         iterate, self.units.p, partial(self._solve, rtol=CAREFUL_RTOL)
                     )
         self.finished = linear and iterate.is_balanced(is_refined=False)
         iterate = self._adopt(iterate)
-        self._set_conductivity(lambda: iterate.c, iterate.g)
+        self._set_conductivity(lambda: iterate.c, iterate)
         return self._row(iterate)
+
+    def _rest(self) -> dict[str, float]:
+        """Finish with u = 0."""
+        medium, self.u, self.finished = self.medium, np.zeros_like(self.u), True
+        energy = medium.integral(self.law.dual(np.zeros_like(self.c))) + medium.given_work
+        return {"energy": 2 * energy, "p_energy": 0.0 - energy, "gap": 0.0, "mismatch": 0.0}
 
     def _advance(self) -> dict[str, float]:
         stopping = self.stopping
@@ -130,17 +144,25 @@ class Steady(Solver):
             if not self._has_large_exponent():
                 raise
             return self._peel(top_is_settled=False)
+        self.singular.require_solution(iterate)
+        if self.singular.proves_rest(iterate):
+            return self._rest() | {"change": 0.0, "regularisation": 0.0}
         converged = stopping.meets_tolerances(iterate) and stopping.is_at_rounding_level(
             iterate, self.history
         )
         iterate = self._adopt(iterate)
+        if self.bounds:
+            converged = converged and self.bounds.is_settled
+            self.bounds.tighten(iterate.change)
+            # Otherwise a flat contact set would turn rigid before its edge is found.
+            self.singular.least = max(self.bounds.width, LEAST_REGULARISATION)
         if self.singular.anywhere:
             self.singular.tighten(iterate.gap)
         reviving = iterate.gap >= NEAR and len(self.history) > OPENING_STEPS
-        self._set_conductivity(lambda: self.degenerate.conductivity(iterate, reviving), iterate.g)
+        self._set_conductivity(lambda: self.degenerate.conductivity(iterate, reviving), iterate)
         if converged and stopping.has_final_conductivity(self.c, iterate):
             if not self._is_optimal():
-                return self._peel(top_is_settled=True)
+                return self._peel(top_is_settled=True) if self._can_peel else self._row(iterate)
             updated = stopping.with_weak_cells_updated(self.c, iterate)
             self.c, self.finished = self.c if updated is None else updated, updated is None
         return self._row(iterate)
@@ -150,9 +172,13 @@ class Steady(Solver):
             self.u, self.units.log_load_factor(self.log_unit), self.log_unit
         )
 
+    @property
+    def _can_peel(self) -> bool:
+        return self.law.has_monotone_c and not self.bounds
+
     def _has_large_exponent(self) -> bool:
         """Whether p is so large that the contrast in c can stall the iteration."""
-        return self.medium.largest(self.law.exponent()) > STEEP_EXPONENT
+        return self._can_peel and self.medium.largest(self.law.exponent()) > STEEP_EXPONENT
 
     def _peel(self, top_is_settled: bool) -> dict[str, float]:
         """Finish by peeling, if Newton's method stalls or its result fails the optimality test."""
@@ -193,14 +219,15 @@ class Steady(Solver):
         self.log_unit, self.u = self.log_unit + shift, self.u * np.exp(-shift)
         g = self.medium.squared_gradient(self.u)
         self.tau, self.degenerate.floor = LARGEST_TAU, CERTIFYING_FLOOR
-        self._set_conductivity(lambda: self.degenerate.floored(self.law.at_gradient(g)), g)
+        state = Iterate(self.medium, 0.0, self.c, self.u, 0.0, 0.0, g, self.flux2, self.power)
+        self._set_conductivity(lambda: self.degenerate.floored(self.law.at_gradient(g)), state)
         self.power = (self.c + self.law.r) * g
         iterate = self._newton(CAREFUL_RTOL)
         if not iterate.is_balanced():
             raise StepFailure("the linear solver leaves the sources unbalanced")
         iterate = iterate.with_pressure(self.u)
         self.flux2, self.power = iterate.flux2, iterate.power
-        self._set_conductivity(lambda: self.law.at_gradient(g), g)
+        self._set_conductivity(lambda: self.law.at_gradient(g), iterate)
         return iterate
 
     def _safeguarded_step(self) -> Iterate:
@@ -210,7 +237,7 @@ class Steady(Solver):
                 iterate = self._kacanov() if self.failures else self._next_newton()
                 if self.stopping.accepts(iterate, regardless=self.failures > 0):
                     self.tau = min(self.tau * TAU_GROWTH[iterate.gap < NEAR], LARGEST_TAU)
-                    return iterate
+                    return self.singular.safeguarded(iterate, self.history)
             except StepFailure as failure:
                 if self.failures >= MOST_FAILURES:
                     raise Stalled(f"At step {len(self.history)}, {failure}") from None
@@ -220,7 +247,7 @@ class Steady(Solver):
 
     def _next_newton(self) -> Iterate:
         if self.medium.degree == 1 or self.history[-1]["change"] > CLOSING_CHANGE:
-            return self._newton(LINEAR_RTOL)
+            return self._newton(self.singular.rtol)
         self.tau = LARGEST_TAU
         return self._newton(CLOSING_RTOL)
 
@@ -242,7 +269,14 @@ class Steady(Solver):
 
     def _solve(self, c: Array, rtol: float, equation: tuple[Array, Array] | None = None) -> Iterate:
         load, absorbing = self.units.load(self.log_unit), self.units.absorbing(self.log_unit)
-        return Iterate.solve(self.medium, load, c, self.u, rtol, equation, absorbing)
+
+        def solve(load: Array, u: Array, springs: Array = None) -> Iterate:
+            return Iterate.solve(self.medium, load, c, u, rtol, equation, absorbing, springs)
+
+        if not self.bounds:
+            return solve(load, self.u)
+        levels, reaction = self.units.bounds(self.log_unit), self.medium.reaction.diagonal
+        return self.bounds.solve(solve, load, c, self.u, levels, absorbing * reaction)
 
     def _adopt(self, iterate: Iterate) -> Iterate:
         """Make the iterate the current state, rescaled as `Units.amplitude` proposes."""
@@ -254,6 +288,8 @@ class Steady(Solver):
             self.stopping.merits = []
             load, absorbing = self.units.load(self.log_unit), self.units.absorbing(self.log_unit)
             iterate = iterate.rescaled(load, u_factor, flux_factor, absorbing)
+            if self.bounds:
+                self.bounds.rescale(u_factor, flux_factor)
         self.c, self.u, self.flux2, self.power = iterate.c, iterate.u, iterate.flux2, iterate.power
         return iterate
 
@@ -263,8 +299,8 @@ class Steady(Solver):
             return singular() if self.singular.anywhere else degenerate()
         return np.where(self.singular.cells, singular(), degenerate())
 
-    def _set_conductivity(self, degenerate: Callable[[], Array], g: Array) -> None:
-        self.c = self._by_rule(degenerate, lambda: self.singular.conductivity(g))
+    def _set_conductivity(self, degenerate: Callable[[], Array], iterate: Iterate) -> None:
+        self.c = self._by_rule(degenerate, lambda: self.singular.conductivity(iterate))
 
     def _row(self, iterate: Iterate) -> dict[str, float]:
         primal, dual = (self.units.energy(e, self.log_unit) for e in (iterate.primal, iterate.dual))

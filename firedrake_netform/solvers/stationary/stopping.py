@@ -44,6 +44,8 @@ class StoppingTest:
 
     def accepts(self, iterate: Iterate, regardless: bool) -> bool:
         """Test a step against the recent merit values, and record its merit if it is accepted."""
+        if self.medium.bounds is not None or not self.medium.law.has_monotone_c:
+            return True
         merit = self._merit(iterate)
         slack = MERIT_SLACK * self.medium.integral(np.abs(iterate.power))
         if not (regardless or merit <= max(self.merits, default=np.inf) + slack):
@@ -102,7 +104,11 @@ class StoppingTest:
         A route of tiny flux shows neither in the gap nor in u, but on a graph it is a result.
         """
         medium = self.medium
-        if not medium.reports_each_cell or self.weak_updates == MOST_WEAK_UPDATES:
+        if (
+            not medium.reports_each_cell
+            or self.singular.anywhere
+            or self.weak_updates == MOST_WEAK_UPDATES
+        ):
             return None
         target = medium.law.at_gradient(iterate.g)
         drop = np.sqrt(iterate.g * medium.volumes / medium.stiffness)

@@ -147,7 +147,7 @@ class Transport(Solver):
         if self.medium.spread(self.medium.lift):
             reason += (
                 ". With gamma = 1 there is no steady state if the boundary values differ by more "
-                "than sqrt(nu) times their distance"
+                "than sqrt(nu) times their distance, or with p = inf by more than their distance"
             )
         return Stalled(reason)
 

@@ -48,9 +48,9 @@ class Units:
             self.unit_gradient = float(np.sqrt(self.law.slope(np.ones(1)))[0])
         self.gross_load = medium.total(np.abs(medium.load))
         self.capacity = medium.total(np.abs(medium.reaction(1.0)))
-        self.gross_load += self.capacity * medium.spread(medium.lift) / 2
+        self.gross_load += self.capacity * medium.spread(medium.admissible()) / 2
         self.typical_flux = self.gross_load / medium.area
-        self.typical_gradient = medium.spread(medium.lift) / medium.length
+        self.typical_gradient = medium.spread(medium.admissible()) / medium.length
 
     def first_guess(self) -> float:
         """Estimate log U from the data."""
@@ -64,10 +64,17 @@ class Units:
             return float(max(from_load, np.log(self.typical_gradient / self.unit_gradient)))
 
     def lift(self, log_unit: float) -> Array:
-        return _times_exp(self.medium.lift, -log_unit)
+        return _times_exp(self.medium.admissible(), -log_unit)
 
     def load(self, log_unit: float) -> Array:
         return _times_exp(self.medium.load, self.log_load_factor(log_unit))
+
+    def bounds(self, log_unit: float) -> Array:
+        return _times_exp(self.medium.bounds, -log_unit)
+
+    def force(self, scaled: Array, log_unit: float) -> Array:
+        """Convert a load to the problem's units."""
+        return _times_exp(scaled, -self.log_load_factor(log_unit))
 
     def log_load_factor(self, log_unit: float) -> float:
         """The logarithm of the factor in `load`, which may be too small for a float."""
@@ -89,8 +96,11 @@ class Units:
         if self.scalable or self.medium.is_at_rest():
             return ones
         with np.errstate(all="ignore"):
-            flux2 = ones * self.typical_flux**2 + TINY
+            least, most = self.law.flux_range()
+            flux2 = ones * np.minimum(least + self.typical_flux, (least + most) / 2) ** 2 + TINY
             g = flux2 / (self.law.at_flux(flux2) + self.law.r) ** 2
+            level = self.gross_load / self.capacity if self.capacity else self.medium.length
+            g = np.where(least < 0.999 * most, g, (level / self.medium.length) ** 2)
             return self.law.at_gradient(np.maximum(g, self.typical_gradient**2))
 
     def scaled_conductivity(self, c: Array | None, log_unit: float) -> Array | None:
@@ -114,7 +124,7 @@ class Units:
         for p < 2 without Dirichlet data, and that of the flux for p > 2 without a load.
         """
         medium, p = self.medium, self.p
-        if p < 2 and self.typical_gradient == 0:
+        if p < 2 and self.typical_gradient == 0 and medium.bounds is None:
             work, power_term = medium.total(self.load(log_unit) * u), medium.integral(g ** (p / 2))
             reaction_term = self.absorbing(log_unit) * medium.reaction_work(u)
             if (

@@ -1,1 +1,1 @@
-"""The `flow` in time, its one-step `schemes` and `bdf2`, and the control of its `step_size`."""
+"""The `flow` in time, its one-step `schemes` and `bdf2`, and `stepping` with its `step_size`."""

@@ -15,11 +15,31 @@ from ...model.laws import Array
 from ..medium import FlowMedium
 from .flow import Flow
 from .schemes import Extrapolated, PredictedFlux
+from .step_size import StepController
 
 #: The largest ratio of a step to the last. BDF2 is zero-stable below 1 + sqrt(2).
 GROWTH = 2.0
 #: After this many failures the step is backward Euler's, which cannot raise the energy.
 MOST_TRIES = 2
+
+
+def euler_length(dt: float, last: float) -> float:
+    """The backward Euler step that stands for a step `dt` after one of length `last`."""
+    return dt * (dt + last) / (2 * dt + last)
+
+
+def longest_after(controller: StepController) -> float:
+    # As a vein forms, the time scale falls faster than the controller's filter follows.
+    error = controller.last_error
+    return controller.last_dt * (1 / math.sqrt(error) if error > 1 else GROWTH)
+
+
+def local_error(distance: float, dt: float, length: float, span: float) -> float:
+    """The error on the controller's scale, from the distance to the parabola in tolerances.
+
+    That distance gives the third derivative. `span` is the length of the last two steps.
+    """
+    return (distance * length / (dt + span)) ** (2 / 3)
 
 
 class BDF2(Flow):
@@ -44,15 +64,12 @@ class BDF2(Flow):
         length, last = super()._longest_step(), self._last_dt
         if not last:
             return length
-        # As a vein forms, the time scale falls faster than the controller's filter follows.
-        error = self.controller.last_error
-        ratio = 1 / math.sqrt(error) if error > 1 else GROWTH
-        return min(ratio * last, length - last / 2 + math.hypot(length, last / 2))
+        return min(longest_after(self.controller), length - last / 2 + math.hypot(length, last / 2))
 
     def _euler_step(self, dt: float) -> tuple[Array, float]:
         if not (last := self._last_dt):
             return super()._euler_step(dt)
-        length = dt * (dt + last) / (2 * dt + last)
+        length = euler_length(dt, last)
         return self.law.floored(self.c + (dt - length) * self.c_rate, 0.0), length
 
     def _extrapolated(self, dt: float) -> tuple[Array, Array]:
@@ -61,10 +78,9 @@ class BDF2(Flow):
         return c + weight * self.c_bend, u + weight * self.u_bend
 
     def _error(self, distance: float, dt: float, length: float) -> float:
-        """The distance from the parabola gives the third derivative, and so the local error."""
         if not self._last_dt:
             return super()._error(distance, dt, length)
-        return (distance * length / (dt + self.span) / self.tolerance) ** (2 / 3)
+        return local_error(distance / self.tolerance, dt, length, self.span)
 
     def _set_rates(self, c_rate: Array, u_rate: Array, dt: float) -> None:
         self.span = dt + self.controller.last_dt

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Sequence
-from dataclasses import asdict
 
 import numpy as np
 
@@ -15,27 +14,25 @@ from ..iteration import GAP_TOLERANCE, STEP_TOLERANCE, Solver, Stalled
 from ..medium import FlowMedium, StepFailure
 from ..optimality import REACH, suboptimal_nodes
 from .schemes import Scheme, metabolism
-from .step_size import REJECT_ABOVE, StepController
+from .step_size import StepController
+from .stepping import Stepping
 
 #: The tolerance on the local error of c, in the L2 norm and relative to c + r.
 TOLERANCE = 1e-4
-MOST_FAILURES = 20
 MOST_STEPS_TO_STEADY = 20_000
-#: A run is stuck if this many steps, with over a quarter as many failures, advance t by under 1%.
-STUCK_WINDOW = 100
-#: Times that differ by less than this fraction have the same state.
-SAME_TIME = 1e-12
 
 
 def warn_if_unused(solver: Solver, **settings: float) -> None:
     """Warn of those `settings` of the flow that were changed for a solver without time steps."""
     for name, value in settings.items():
-        if not isinstance(solver, Flow) and value != {"tolerance": TOLERANCE}.get(name, math.inf):
+        if not isinstance(solver, Stepping) and value != {"tolerance": TOLERANCE}.get(
+            name, math.inf
+        ):
             message = f'{name} = {value:g} has no effect, since it belongs to method="flow".'
             warnings.warn(message, stacklevel=2)
 
 
-class Flow(Solver):
+class Flow(Stepping):
     """Runs to `t_end`, or to the steady state if that is infinite. Steps land on `stops`."""
 
     method = "flow"
@@ -53,9 +50,8 @@ class Flow(Solver):
         tolerance: float = TOLERANCE,
         stops: Sequence[float] = (),
     ) -> None:
-        super().__init__(medium)
+        super().__init__(medium, t_end, tolerance, stops)
         self.law, self.scheme = metabolism(medium), scheme
-        self.t_end, self.tolerance, self.stops = t_end, tolerance, stops
         self.order = getattr(scheme, "order", 1)
         # With z = dt / time scale, the error is z^power / power!, and z^2 / 2 is measured.
         power = self.order + 1
@@ -67,10 +63,9 @@ class Flow(Solver):
             )
         if math.isinf(t_end) and medium.time_dependent:
             raise InputError("A source that depends on time needs a finite t_end.")
-        self.t, self.energy, self.extrapolates = 0.0, math.inf, True
+        self.energy, self.extrapolates = math.inf, True
         self.c, self.u = c, medium.lift
         self.c_rate, self.u_rate = np.zeros_like(c), np.zeros_like(self.u)
-        self.controller = StepController(1.0)
         self.undetermined = 0
 
     def _lowest(self, c: Array) -> float:
@@ -78,14 +73,6 @@ class Flow(Solver):
 
     def summary(self) -> dict:
         return super().summary() | ({"undetermined_nodes": n} if (n := self.undetermined) else {})
-
-    @property
-    def controller_state(self) -> dict[str, float]:
-        return asdict(self.controller)
-
-    @controller_state.setter
-    def controller_state(self, state: dict[str, float]) -> None:
-        self.controller = StepController(**state)
 
     def _begin(self) -> dict[str, float]:
         medium, law = self.medium, self.law
@@ -115,26 +102,10 @@ class Flow(Solver):
                 f"The flow is at rest, but {self.undetermined} nodes are not at their own best "
                 'values: c is too small there to move them. Use method="steady"'
             )
-        stop = min(t for t in (*self.stops, self.t_end) if t > self.t)
-        if stop - self.t < SAME_TIME * self.t:  # the rates from such a step would be noise
-            dt, self.t, self.finished = stop - self.t, stop, stop == self.t_end
-            return self._row(dt, self.medium.squared_gradient(self.u))
-        while True:
-            dt = self.controller.propose(stop - self.t, self._longest_step())
-            try:
-                return self._attempt(dt, stop if dt == stop - self.t else self.t + dt)
-            except StepFailure as failure:
-                self.failures += 1
-                if self._is_stuck():
-                    raise Stalled(
-                        f"At t = {self.t:g}, {failure}, even with a step of {dt:.1e}"
-                    ) from None
+        return super()._advance()
 
-    def _is_stuck(self) -> bool:
-        recent = self.history[-STUCK_WINDOW:]
-        fails_often = sum(row["failed_steps"] for row in recent) > STUCK_WINDOW / 4
-        no_progress = fails_often and recent[0]["t"] > 0.99 * self.t
-        return no_progress or self.failures > MOST_FAILURES or self.t + self.controller.dt == self.t
+    def _unchanged_row(self, dt: float) -> dict[str, float]:
+        return self._row(dt, self.medium.squared_gradient(self.u))
 
     def _longest_step(self) -> float:
         return self.scheme.longest_step(self.c)
@@ -175,9 +146,7 @@ class Flow(Solver):
             c + self.law.r
         )
         error = self._error(distance, dt, length)
-        if not error <= REJECT_ABOVE:
-            controller.reject(dt, error if math.isfinite(error) else None)
-            raise StepFailure("the error in time is too large")
+        self._require_small(error, dt)
         g = medium.squared_gradient(u)
         energy, size = self._energy(c, u, g)
         # An inexact u underestimates the energy, so no step may be able to match the stored value.

@@ -1,0 +1,150 @@
+"""A result's flux, and what flows in through the places of its conditions.
+
+Where u is given, the inflow is the residual of the discrete equations, which balances the sources
+exactly and converges faster than the gradient does (Babuska and Miller, 1984).
+"""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from functools import cached_property
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+
+from ...errors import InputError
+from ...model.conditions import Dirichlet
+from ...model.laws import TINY, tensor
+from ...model.values import scalar
+from ...result import Result
+from ...solvers.medium import POISSON_RTOL, StepFailure
+from .. import forms
+from ..data.boundary import PRECEDENCE
+from ..data.subdomains import Facets, Marked, Subdomain, subdomains_of
+from ..data.values import function, values_of
+from ..discretisation import Discretisation
+
+#: c grad u is corrected unless it balances the sources to this fraction of their size.
+BALANCE = 1e-10
+#: That Poisson solve raises c to this fraction of its largest value.
+FLOOR = 1e-30
+
+
+class Fluxes:
+    """The flux is c grad w, where w solves Poisson's equation under the result's c.
+
+    w is u up to the solver's tolerance. But in a rigid plug, c magnifies even that difference.
+    """
+
+    def __init__(self, medium: Discretisation, result: Result) -> None:
+        self.medium, self.u = medium, result.u
+        self.is_eigenfunction = "eigenvalue" in result.summary
+        c = tensor.to_rows(result.c.dat.data_ro) if result.c.ufl_shape else values_of(result.c)
+        self.conductivity = c + medium.law.r
+        load = medium.sources.load(result.summary.get("t", 0.0))
+        if result.force is not None:
+            load = load + medium.load_of(result.force)
+        if result._rate is not None:  # the last time step, seen as a backward Euler step
+            length = float(result.history["dt"].iloc[-1]) or 1.0
+            old = values_of(result.u) - length * values_of(result._rate)
+            load = medium.begin_step(load, old, length)
+        else:
+            medium.set_load(load)
+        pressures = np.array([values_of(each) for each in result.pressures or [result.u]])
+        w = medium.shares * (pressures.reshape(load.shape) - medium.offset)
+        self.w = medium.mean_of_loads(w if self.is_eigenfunction else self._balanced(w, result))
+        #: What flows in at each node where u is given.
+        self.residual = medium.assembler.outflow(self.conductivity, self.w)
+        self.residual += medium.reaction(self.w + medium.offset)
+        self.residual -= medium.mean_of_loads(medium.shares * load)
+
+    def _balanced(self, w: np.ndarray, result: Result) -> np.ndarray:
+        medium = self.medium
+        load = medium.load - medium.reaction(w)
+        size = medium.total(np.abs(medium.assembler.outflow(self.conductivity, w)) + np.abs(load))
+        if medium.total(np.abs(medium.imbalance(self.conductivity, w, load))) <= BALANCE * size:
+            return w
+        springs = None
+        if result.contact is not None:  # only the obstacle holds a piece without other conditions
+            is_resting = medium.sources.resting[medium.components.of_node]
+            stiffness = medium.node_sums(medium.stiffness * self.conductivity)
+            springs = is_resting * values_of(result.contact) * stiffness
+        floor = FLOOR * medium.largest(self.conductivity)
+        c = self.conductivity if medium.model.c_shape else np.maximum(self.conductivity, floor)
+        with suppress(StepFailure):  # at a very large p; c grad u is then the best that we have
+            return w + medium.correct(c, w, medium.load, POISSON_RTOL, springs=springs).du
+        return w
+
+    @cached_property
+    def flux(self) -> fd.Function:
+        """Its projection onto the discontinuous polynomials that hold the gradient."""
+        medium, mesh = self.medium, self.medium.mesh
+        degree = medium.degree - (medium.degree == 1 or mesh.ufl_cell().is_simplex)
+        space = fd.VectorFunctionSpace(mesh, "DG", degree)
+        flux, test = fd.Function(space, name="flux"), fd.TestFunction(space)
+        c = medium.conductivity(medium.k * self.conductivity)
+        fd.solve(
+            fd.dot(fd.TrialFunction(space), test) * medium.dx
+            == fd.dot(c * fd.grad(function(medium.nodes, self.w)), test) * medium.dx,
+            flux,
+            # The matrix is block diagonal, so its incomplete factors are exact.
+            solver_parameters={"ksp_type": "preonly", "pc_type": "bjacobi", "sub_pc_type": "ilu"},
+        )
+        return flux
+
+    def inflow(self, key: Any) -> float:
+        if self.is_eigenfunction:
+            raise InputError("An eigenfunction has no sources for an inflow to balance.")
+        places = subdomains_of(self.medium.mesh, key)
+        facets = [place for place in places if isinstance(place, Facets)]
+        others = sum(self._at(place) for place in places if not isinstance(place, Facets))
+        return float(others + (self._through(_members(facets)) if facets else 0.0))
+
+    def _owned(self, kind: str) -> np.ndarray:
+        """By node, how many Dirichlet places of a kind share it, unless another kind precedes."""
+        boundary = self.medium.sources.boundary
+        counts = {each: np.zeros_like(self.residual) for each in PRECEDENCE}
+        for place, _ in boundary.of_kind(Dirichlet):
+            counts[place.kind] += place.nodes(self.medium.nodes)
+        preceding = PRECEDENCE[PRECEDENCE.index(kind) + 1 :]
+        return counts[kind] * (sum(counts[each] for each in preceding) == 0)
+
+    def _at(self, place: Subdomain) -> float:
+        medium, nodes = self.medium, place.nodes(self.medium.nodes)
+        if medium.total(nodes & ~medium.given):
+            raise InputError(f"No condition holds on {place.name}, so it has no inflow.")
+        shared = self._owned(place.kind)
+        return medium.total(self.residual * nodes * (shared > 0) / np.maximum(shared, 1))
+
+    def _through(self, members: np.ndarray) -> float:
+        medium, mesh, degree = self.medium, self.medium.mesh, self.medium.sources.degree
+        total, given = 0.0, []
+        for place, condition in medium.sources.boundary.conditions:
+            if isinstance(condition, Dirichlet):
+                given += [place] * isinstance(place, Facets)
+            elif medium.total(len(common := np.intersect1d(members, place.members))):
+                density = scalar(condition.value, mesh, "The flux")
+                if hasattr(condition, "h"):
+                    u = function(medium.nodes, self.w + medium.offset)
+                    density = scalar(condition.h, mesh, "h") * (density - u)
+                total += fd.assemble(forms.inflow(Marked(mesh, "", common), density, 1, degree))
+        whole = _members(given)
+        if not medium.total(len(common := np.intersect1d(members, whole))):
+            return total
+        # Where two boundaries meet, each gets its own normal flux, and a share of what is left.
+        (own, weight), (of_all, all_weight) = map(self._moments, (common, whole))
+        inflow = own + (self.residual - of_all) * weight / (all_weight + TINY)
+        return total + medium.total(inflow * (self._owned("boundary") > 0))
+
+    def _moments(self, members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """By node, the integrals over some facets of (flux . n) phi and of phi^2."""
+        medium, mesh, degree = self.medium, self.medium.mesh, self.medium.sources.degree
+        facets, q = Marked(mesh, "", members), fd.TestFunction(medium.nodes)
+        normal = sum(facets.outer(fd.dot(self.flux, fd.FacetNormal(mesh)) * q, degree))
+        mass = forms.inflow(facets, fd.TrialFunction(medium.nodes), q, degree)
+        return fd.assemble(normal).dat.data_ro, fd.assemble(mass, diagonal=True).dat.data_ro
+
+
+def _members(places: list[Facets]) -> np.ndarray:
+    return np.unique(np.concatenate([np.zeros(0, int), *(place.members for place in places)]))

@@ -1,0 +1,76 @@
+"""A problem's obstacles, as checked bounds at the nodes."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ...errors import InputError
+from ...mesh.build import points_of
+from ...model.conditions import Obstacle
+from ...parallel import anywhere, largest
+from ...solvers.nodal import Components
+from .boundary import Boundary
+from .subdomains import subdomains_of
+from .values import at_nodes
+
+#: Values that differ by less than this fraction of the largest do not contradict each other.
+ROUNDING = 1e-12
+
+
+def bounds(obstacles: Sequence[Obstacle], boundary: Boundary) -> np.ndarray | None:
+    """A row of lower and a row of upper bounds. They are infinite at the Dirichlet nodes."""
+    if not obstacles:
+        return None
+    space, given, values = boundary.space, boundary.given, boundary.values
+    lower = np.max([_bound(each.lower, space, "lower", -np.inf) for each in obstacles], axis=0)
+    upper = np.min([_bound(each.upper, space, "upper", np.inf) for each in obstacles], axis=0)
+    both = np.array([lower, upper])
+    # A huge number may stand for no bound, so only the part that u cannot avoid sets the scale.
+    rounding = ROUNDING * largest(space.comm, np.abs([values, np.clip(0.0, lower, upper)]))
+    names = "lower bound", "Dirichlet value", "upper bound"
+    rows = lower, np.where(given, values, np.nan), upper
+    for i, j in ((0, 2), (0, 1), (1, 2)):
+        low, high = rows[i], rows[j]
+        is_wrong = (low > high + rounding) | (low == np.inf) | (high == -np.inf)
+        if anywhere(space.comm, is_wrong):
+            mine = np.column_stack([low, high, points_of(space)])[is_wrong][:1]
+            first, second, *x = np.concatenate(space.comm.allgather(mine))[0]
+            raise InputError(
+                f"No u fits the obstacle: at x = ({', '.join(f'{each:.4g}' for each in x)}), the "
+                f"{names[i]} {first:.10g} lies above the {names[j]} {second:.10g}."
+            )
+    both[1] = np.maximum(*both)
+    return np.where(given, [[-np.inf], [np.inf]], both)
+
+
+def _bound(value: Any, space: Any, side: str, absent: float) -> np.ndarray:
+    """A dict bounds u only at the places that it lists."""
+    what, result = f"The obstacle's {side} bound", np.full(space.dof_dset.size, absent)
+    if isinstance(value, dict):
+        for key, part in value.items():
+            nodes = np.any([each.nodes(space) for each in subdomains_of(space.mesh(), key)], axis=0)
+            tighter = np.maximum if absent < 0 else np.minimum
+            result[nodes] = tighter(result, at_nodes(part, space, what))[nodes]
+    elif value is not None:
+        result = at_nodes(value, space, what)
+    if anywhere(space.comm, np.isnan(result)):
+        raise InputError(f"{what} is NaN somewhere. Guard a root with fd.conditional.")
+    return result
+
+
+def require_support(
+    bounds: np.ndarray, components: Components, resting: np.ndarray, load: np.ndarray
+) -> None:
+    """Where only obstacles set the level of u, the net load must press u against one."""
+    has_lower, has_upper = (~components.without(np.isfinite(row)) for row in bounds)
+    net, _, is_loaded = components.net_sources(load, resting)
+    is_held = (has_lower & has_upper) | (is_loaded & np.where(net < 0, has_lower, has_upper))
+    for number in np.flatnonzero(resting & ~is_held):
+        outcome = "there is no solution" if is_loaded[number] else "the level of u is arbitrary"
+        raise InputError(
+            f"With only flux conditions, the sources must press u against the obstacle. They sum "
+            f"to {net[number]:.3g}, so {outcome}. Add a Dirichlet condition or the other bound."
+        )

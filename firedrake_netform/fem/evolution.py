@@ -1,0 +1,179 @@
+"""du/dt = div(flux) - a u + S, by the variable steps of BDF2 that the gradient flow takes.
+
+Each step is a steady problem whose reaction includes the mass matrix over the step's length.
+"""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import ufl
+
+from ..errors import InputError
+from ..model.laws import TINY, Array
+from ..solvers.iteration import Stalled
+from ..solvers.medium import StepFailure
+from ..solvers.stationary.steady import Steady
+from ..solvers.transient import bdf2
+from ..solvers.transient.step_size import StepController
+from ..solvers.transient.stepping import Stepping
+from .data.values import at_nodes, require_finite
+from .discretisation import Discretisation
+
+METHOD = "evolve"
+#: A source that depends on time is looked at no fewer times than this.
+LEAST_STEPS = 50
+#: A shorter step is cheaper than a steady solve of more steps than this.
+MOST_NEWTON_STEPS = 100
+
+
+class Evolution(Stepping):
+    """u includes the medium's offset, which changes from step to step.
+
+    `u_rate` and `u_bend` are the first and the second divided difference of the last states.
+    """
+
+    method = METHOD
+    medium: Discretisation
+    CELL_STATE = ("c",)
+    NODE_STATE = ("u", "u_rate", "u_bend", "derivative", "force")
+    PLAIN_STATE = ("t", "span", "variation", "first_mean", "controller_state")
+
+    def __init__(
+        self, medium: Discretisation, initial: Any, times: Sequence[float], tolerance: float
+    ) -> None:
+        super().__init__(medium, max(times), tolerance, times)
+        self.u_rate = self.u_bend = self.derivative = self.force = np.zeros_like(medium.mass)
+        self.u = self.u_rate if initial is None else self._admissible(initial)
+        self.c, self.load = np.zeros_like(medium.volumes), medium.sources.load(0.0)
+        #: The length of the last two steps, and the largest `_variation` so far.
+        self.span = self.variation = 0.0
+        self.first_mean = self._mean(self.u)
+        if medium.time_dependent:
+            self._require_fixed_terms()
+
+    def _require_fixed_terms(self) -> None:
+        medium = self.medium
+        first, *later = (
+            [at_nodes(value, medium.nodes, "A term") for value in medium.model.fixed_values(t)]
+            for t in self.t_end * np.linspace(0, 1, 5) ** 1.5
+        )
+        if medium.largest([not np.array_equal(first, values) for values in later]):
+            raise InputError("Only the source may depend on time, and no Reaction or Obstacle.")
+
+    def _admissible(self, initial: Any) -> Array:
+        medium, what = self.medium, "The initial u"
+        is_function = callable(initial) and not isinstance(initial, ufl.core.expr.Expr)
+        u = at_nodes(initial(medium.x) if is_function else initial, medium.nodes, what)
+        u = np.where(medium.given, medium.values, require_finite(medium.comm, u, what))
+        if medium.bounds is None:
+            return u
+        inside = np.clip(u, *medium.sources.bounds)
+        if (distance := medium.largest(np.abs(inside - u))) > 1e-12 * medium.largest(np.abs(u)):
+            message = f"{what} crosses the obstacle by {distance:.3g}, and is moved onto it."
+            warnings.warn(message, stacklevel=2)
+        return inside
+
+    def fields(self) -> tuple[Array, Array]:
+        return self.c, self.u - self.medium.offset
+
+    def obstacle_force(self) -> Array:
+        return self.force
+
+    def summary(self) -> dict[str, Any]:
+        return super().summary() | {"mass": self.medium.total(self.medium.mass * self.u)}
+
+    def _mean(self, u: Array) -> float:
+        return self.medium.total(self.medium.mass * u) / self.medium.total(self.medium.mass)
+
+    def _norm(self, u: Array) -> float:
+        medium = self.medium
+        return math.sqrt(
+            medium.total(u * medium.reaction.mass_times(u)) / medium.total(medium.mass)
+        )
+
+    def _variation(self, u: Array) -> float:
+        """How much u varies in space or has moved in time. Rounding error is no variation."""
+        mean = self._mean(u)
+        return max(self._norm(u - mean), abs(mean - self.first_mean), 1e-8 * abs(mean))
+
+    def _begin(self) -> dict[str, float]:
+        medium, first = self.medium, min(t for t in self.stops if t > 0)
+        with np.errstate(all="ignore"):
+            g = medium.squared_gradient(self.u)
+            self.c = medium.law.at_gradient(g + 1e-20 * medium.mean(g) + TINY)
+        self.variation = self._variation(self.u)
+        self.controller = StepController(min(first, self._longest_step()))
+        times = np.linspace(0, self.t_end, LEAST_STEPS) if medium.time_dependent else []
+        loads = [self.load, *map(medium.sources.load, times)]
+        strongest = max(loads, key=lambda load: medium.total(np.abs(load)))
+        try:  # a u that starts from rest has no size yet, so one long step foretells it
+            u = self._solved(strongest, self.u, self.controller.dt, None)[1]
+        except StepFailure as failure:
+            raise Stalled(f"In the first step, {failure}") from None
+        self.variation = max(self.variation, self._variation(u))
+        self.controller.dt *= math.sqrt(self.tolerance) / 10
+        return self._unchanged_row(0.0)
+
+    def _longest_step(self) -> float:
+        longest = self.t_end / LEAST_STEPS if self.medium.time_dependent else math.inf
+        return min(longest, bdf2.longest_after(self.controller) or math.inf)
+
+    def _solved(
+        self, load: Array, old: Array, length: float, c: Array
+    ) -> tuple[Array, Array, Array]:
+        """c, u and the obstacle's force after a backward Euler step."""
+        medium = self.medium
+        medium.begin_step(load, old, length)
+        steady = Steady(medium, c)
+        try:
+            while not steady.finished:
+                if len(steady.history) > MOST_NEWTON_STEPS and c is not None:
+                    raise StepFailure("Newton's method takes too many steps")
+                steady.step()
+        except Stalled as reason:
+            raise StepFailure(f"the step's equation was not solved. {reason}") from None
+        c, u = steady.fields()
+        if medium.bounds is not None:
+            return c, medium.pressure(u).dat.data_ro.copy(), steady.obstacle_force()
+        # A constant removes the solver's small error in the mass, where no Dirichlet value holds.
+        components, is_closed = medium.components, medium.components.without(medium.given)
+        excess = components.sum(medium.load - medium.reaction(u)) * is_closed
+        u = u + (excess / components.sum(medium.reaction(1.0)))[components.of_node]
+        return c, medium.nodal_pressure(u), self.force
+
+    def _attempt(self, dt: float, t: float) -> dict[str, float]:
+        medium, controller, last = self.medium, self.controller, self.controller.last_dt
+        length = bdf2.euler_length(dt, last) if last else dt
+        old = self.u + (dt - length) * self.u_rate
+        load = medium.sources.load(t) if medium.time_dependent else self.load
+        try:
+            c, u, force = self._solved(load, old, length, self.c)
+        except StepFailure:
+            controller.reject(dt)
+            raise
+        variation = max(self.variation, self._variation(u))
+        predicted = self.u + dt * (self.u_rate + (dt + last) * self.u_bend)
+        distance = self._norm(u - predicted) / (variation + TINY) / self.tolerance
+        # du/dt may be infinite at t = 0, so the first step's whole change counts as its error.
+        error = bdf2.local_error(distance, dt, length, self.span) if last else (distance / 10) ** 2
+        self._require_small(error, dt)
+        rate, self.span = (u - self.u) / dt, dt + last
+        self.u_bend = (rate - self.u_rate) / self.span if last else self.u_bend
+        controller.accept(dt, error)
+        self.t, self.c, self.u, self.force, self.load = t, c, u, force, load
+        self.u_rate, self.derivative, self.variation = rate, (u - old) / length, variation
+        self.finished = t == self.t_end
+        return self._unchanged_row(dt)
+
+    def _unchanged_row(self, dt: float) -> dict[str, float]:
+        medium, reaction, u = self.medium, self.medium.reaction, self.u
+        absorbed = reaction.without_inertia(u)
+        energy = medium.integral(medium.law.primal(medium.squared_gradient(u)))
+        energy += medium.total((absorbed / 2 - self.load) * u) + reaction.constant
+        mass = medium.total(medium.mass * u)
+        return {"t": self.t, "dt": dt, "energy": -2 * energy, "p_energy": energy, "mass": mass}

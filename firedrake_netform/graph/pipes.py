@@ -1,0 +1,93 @@
+"""Pipes that do not adapt, with a flux law and a coefficient for each edge."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError, nearest
+from ..model.laws import Array
+from ..model.laws.stated import Places, is_infinite, numerical
+from ..solvers.medium import StepFailure
+from . import inputs
+from .columns import COEFFICIENT
+from .kirchhoff import Graph, Kirchhoff
+
+#: Columns that look as if they were meant as the coefficient.
+LOOK_ALIKES = (COEFFICIENT, "k", "conductivity", "initial_conductivity", "conductance")
+
+
+class _Edges(Places):
+    def __init__(self, edges: pd.DataFrame) -> None:
+        self.edges = edges
+
+    def values(self, value: Any, what: str) -> Array:
+        """A number, one for each edge, or the name of a column."""
+        if isinstance(value, str) and value in self.edges:
+            value = inputs.numbers(self.edges, "edges", value)
+        with suppress(TypeError, ValueError):
+            values = np.broadcast_to(np.asarray(value, float), len(self.edges))
+            if np.isfinite(values).all():
+                return values
+        raise InputError(
+            f"{what} must be a finite number, a list with one for each of the {len(self.edges)} "
+            f"edges, or the name of a column without blanks, not {value!r}."
+        )
+
+    def name(self, cell: Any) -> str:
+        return "the edge from {!r} to {!r}".format(
+            *(self.edges[end].tolist()[cell] for end in ("from", "to"))
+        )
+
+
+def columns_under(law: Any, columns: Any, adaptation: dict[str, Any]) -> Any:
+    """The columns to read. Under a law, all the settings of `adaptation` must be None."""
+    if not isinstance(columns, Mapping | None):
+        return columns  # `choose` reports the error
+    if law is None:
+        if COEFFICIENT in (columns or {}):
+            raise InputError(f"The edges' {COEFFICIENT!r} belongs to a `law`. Give one.")
+        return columns
+    for name in (name for name, value in adaptation.items() if value is not None):
+        raise InputError(f"With a `law` the pipes do not adapt, so `{name}` has no meaning.")
+    return {COEFFICIENT: None, **(columns or {})}
+
+
+def with_law(graph: Graph, edges: pd.DataFrame, law: Any) -> Kirchhoff:
+    if isinstance(law, dict):
+        raise InputError("A graph takes one law, whose parameters may differ from edge to edge.")
+    if is_infinite(law):
+        raise InputError("On a graph, p = inf is optimal transport. Give gamma=1 and no law.")
+    coefficients = inputs.numbers(edges, "edges", COEFFICIENT) if COEFFICIENT in edges else 1.0
+    inputs.refuse(
+        edges,
+        "edges",
+        ~np.greater(coefficients, 0),
+        lambda row: f"the {COEFFICIENT} must be positive. Leave a closed pipe out.",
+    )
+    for name in edges:
+        if COEFFICIENT not in edges and nearest(str(name), LOOK_ALIKES, cutoff=0.8):
+            warnings.warn(
+                f"The edges' {name!r} is ignored under a law. To multiply the flux by it, give "
+                f"columns={{{COEFFICIENT!r}: {name!r}}}.",
+                stacklevel=2,
+            )
+    return Kirchhoff(replace(graph, weights=coefficients), numerical(law, _Edges(edges)))
+
+
+def flow(medium: Kirchhoff, c: Array, u: Array) -> tuple[Array, Array]:
+    """Each pipe's flux per gradient, and its flux.
+
+    In a plugged pipe, c magnifies the error in u. One more solve makes the fluxes balance.
+    """
+    flux = medium.flux(c, u)
+    with suppress(StepFailure):
+        if c.min() > 0:
+            flux = flux + medium.flux(c, medium.correct(c, u, medium.load, 1e-10).du)
+    return medium.graph.weights * c, medium.graph.weights * flux

@@ -1,0 +1,153 @@
+"""A law that is known only by its formula for c = mu(s), where s = |grad u|."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from numpy.polynomial.legendre import leggauss
+from scipy.interpolate import CubicHermiteSpline
+
+from . import TINY, Array, Law
+
+#: The relative step of the difference quotient for mu'. Newton's method needs no better.
+STEP = 1e-6
+#: The least local p - 1. It is above that quotient's rounding error, so the Jacobian is definite.
+LEAST_RISE = 1e-9
+#: A law is checked, and tabulated, for s from 1 / RANGE to RANGE.
+RANGE = 1e40
+#: A formula suffers from cancellation where extended precision changes its value by this much.
+CANCELLATION = 1e-10
+#: The flux must fall by this fraction to be refused.
+FALL = 1e-8
+#: Where parameters vary, so many cells are checked, and those in which a parameter is extreme.
+SAMPLES = 100
+
+
+def gauss_rule(edges: np.ndarray, points: int) -> tuple[np.ndarray, np.ndarray]:
+    """The nodes and the weights of a composite rule, with a row for each panel."""
+    nodes, weights = leggauss(points)
+    halves = np.diff(edges)[:, None] / 2
+    return edges[:-1, None] + halves * (nodes + 1), halves * weights
+
+
+def energy_by_quadrature(mu: Callable[[Any], Any], s: Any) -> Any:
+    """The integral of t mu(t) from 0 to s, in log t, for arrays or in UFL."""
+    nodes, weights = gauss_rule(-np.array([32, 16, 8, 4, 2, 0.8, 0.25, 0]), 8)
+    rule = zip(np.exp(nodes).ravel().tolist(), weights.ravel().tolist(), strict=True)
+    return s * s * sum(weight * ratio**2 * mu(ratio * s) for ratio, weight in rule)
+
+
+class FormulaLaw(Law):
+    """`values` are the parameters of `formula`, each a number or an array by cell."""
+
+    homogeneity, is_singular, has_monotone_c = None, True, False
+    #: The values of log(s) at which `fault` looks.
+    knots = np.arange(-np.log(RANGE), np.log(RANGE), 1 / 8)
+
+    def __init__(self, formula: Callable[..., Array], values: Sequence[Array]) -> None:
+        self.formula, self.values = formula, values
+
+    def mapped(self, change: Callable[[np.ndarray], Array]) -> Self:
+        law = super().mapped(change)
+        law.values = [change(each) if np.ndim(each) else each for each in self.values]
+        return law
+
+    def mu(self, s: Array) -> Array:
+        with np.errstate(all="ignore"):
+            return self.formula(s, *self.values) + 0.0 * s
+
+    def at_gradient(self, g: Array) -> Array:
+        # A formula may overflow, or have no value beyond a largest gradient.
+        return np.maximum(np.fmin(self.mu(np.sqrt(g + TINY)), 1 / TINY), TINY)
+
+    def log_conductivity(self, log_g: Array) -> tuple[Array, Array]:
+        g = np.exp(np.atleast_1d(log_g))
+        c = self.at_gradient(g)
+        with np.errstate(invalid="ignore"):
+            slope = (self.at_gradient(g * (1 + STEP)) * np.sqrt(1 + STEP) / c - 1) / STEP
+        return np.log(c), np.fmax(slope, LEAST_RISE / 2) - 0.5
+
+    def primal(self, g: Array) -> Array:
+        return energy_by_quadrature(self.mu, np.sqrt(g + TINY))
+
+    def flux_range(self) -> tuple[Array, Array]:
+        s = np.array([[1e-140], [1e-100], [1e100], [1e60]])
+        with np.errstate(all="ignore"):
+            flux = s * self.mu(s)
+            low, high = np.abs(flux[::2] / flux[1::2] - 1) < FALL
+        return np.where(low, flux[0], 0.0), np.where(high, flux[2], np.inf)
+
+    def fault(self) -> tuple[str, int | None]:
+        """What is wrong with the flux, or "", and the cell in question if the parameters vary."""
+        varying = [each for each in self.values if np.ndim(each)]
+        if varying and not len(varying[0]):
+            return "", None
+        picks = [np.linspace(0, len(each) - 1, SAMPLES, dtype=int) for each in varying[:1]]
+        picks += [[each.argmin(), each.argmax()] for each in varying]
+        cells = np.unique(np.concatenate(picks)) if varying else [None]
+        s, law = np.exp(self.knots), self.in_cells(cells)
+        for cell, flux in zip(cells, law._reliable_flux(s).T, strict=True):
+            if reason := _fault(s[~np.isnan(flux)], flux[~np.isnan(flux)]):
+                return reason, cell
+        return "", None
+
+    def _reliable_flux(self, s: np.ndarray) -> np.ndarray:
+        """A column of fluxes by cell, with NaN where the formula overflows or cancels."""
+        with np.errstate(all="ignore"):
+            flux, precise = (t * self.mu(t) for t in (s[:, None], np.longdouble(s[:, None])))
+            return np.where(
+                np.abs(flux - precise) < CANCELLATION * np.abs(precise) + TINY, flux, np.nan
+            )
+
+
+def _fault(s: np.ndarray, flux: np.ndarray) -> str:
+    if not (flux > 0).any():
+        return "The law's mu is not a positive number at any gradient"
+    peak = np.maximum.accumulate(flux)
+    falls = flux < peak - FALL * np.abs(peak)
+    if falls.any():
+        first = falls.argmax()
+        last = first + np.append(np.diff(flux[first:]) > 0, True).argmax()
+        start = f"from s = {s[first - 1]:.3g}" if first > 1 else "from s = 0"
+        end = f"to s = {s[last]:.3g}" if last < len(s) - 1 else "on"
+        return (
+            "There may be several solutions or none, because the law's flux s mu(s) falls as the "
+            f"gradient rises, {start} {end}"
+        )
+    return f"The law's mu is negative up to s = {s[flux < 0][-1]:.3g}" if flux[0] < 0 else ""
+
+
+class UniformLaw(FormulaLaw):
+    """The same in every cell, so that tables of the energy and the inverse replace iterations."""
+
+    knots = np.arange(-np.log(RANGE), np.log(RANGE), 1 / 64)
+
+    def has_pole(self) -> bool:
+        """Whether the formula ends at a largest gradient, near which a table is too coarse."""
+        mu = self.mu(np.exp(self.knots))
+        return np.isnan(mu[-1]) and np.nanmax(mu, initial=0.0) < RANGE
+
+    @cached_property
+    def _table(self) -> tuple[np.ndarray, np.ndarray, CubicHermiteSpline]:
+        """log(s), log(flux), and the logarithm of the energy as a function of log(s)."""
+        flux = self._reliable_flux(np.exp(self.knots))[:, 0]
+        usable = (flux > 1e-250) & (flux < 1e250)
+        log_s, flux = self.knots[usable], np.maximum.accumulate(flux[usable])
+        nodes, weights = gauss_rule(log_s, 3)
+        panels = (weights * np.exp(2 * nodes) * self.mu(np.exp(nodes))).sum(axis=1)
+        power = flux * np.exp(log_s)
+        energy = np.cumsum([power[0] / self.exponent(2 * log_s[0])[0], *panels])
+        return log_s, np.log(flux), CubicHermiteSpline(log_s, np.log(energy), power / energy)
+
+    def primal(self, g: Array) -> Array:
+        knots, _, log_energy = self._table
+        log_s = np.log(g + TINY) / 2
+        energy = np.exp(log_energy(np.clip(log_s, knots[0], knots[-1])))
+        return np.where(log_s < knots[0], 0.0, np.where(log_s > knots[-1], np.inf, energy))
+
+    def g_at_flux(self, flux2: Array) -> Array:
+        log_s, log_flux, _ = self._table
+        return np.exp(2 * np.interp(np.log(flux2 + TINY) / 2, log_flux, log_s))

@@ -1,0 +1,120 @@
+"""Turns a user's mu(s) into a function of s and of parameters, for both arrays and UFL."""
+
+from __future__ import annotations
+
+import copy
+import operator
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from functools import cache
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from ... import laws
+from ...errors import InputError
+
+#: NumPy's counterparts of UFL's operators, by the names of their classes.
+OPERATIONS: dict[str, Callable[..., Any]] = {
+    "Sum": operator.add, "Product": operator.mul, "Division": np.divide, "Power": operator.pow,
+    "Erf": lambda x: special.erf(np.float64(x)),
+    "Abs": np.abs, "Sqrt": np.sqrt, "Exp": np.exp, "Ln": np.log,
+    "Sin": np.sin, "Cos": np.cos, "Tan": np.tan, "Sinh": np.sinh, "Cosh": np.cosh, "Tanh": np.tanh,
+    "Asin": np.arcsin, "Acos": np.arccos, "Atan": np.arctan, "Atan2": np.arctan2,
+    "MinValue": np.minimum, "MaxValue": np.maximum, "Conditional": np.where,
+    "LT": np.less, "LE": np.less_equal, "GT": np.greater, "GE": np.greater_equal,
+    "EQ": np.equal, "NE": np.not_equal,
+    "AndCondition": np.logical_and, "OrCondition": np.logical_or, "NotCondition": np.logical_not,
+}  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Formula:
+    """`mu(s, *values)` takes a value for each of the `parameters`, which are as the user gave."""
+
+    mu: Callable[..., Any]
+    parameters: dict[str, Any]
+
+
+def formula_of(law: laws.Law) -> Formula:
+    if isinstance(law, laws._Arithmetic):
+        given = {field.name: getattr(law, field.name) for field in fields(law)}  # type: ignore[arg-type]
+
+        def mu(s: Any, *values: Any) -> Any:
+            other = copy.copy(law)
+            vars(other).update(zip(given, values, strict=True))
+            return other.mu(s)
+
+        return Formula(mu, {f"The law's {name}": value for name, value in given.items()})
+    if not isinstance(law, laws.Table):
+        try:
+            return _traced(law.mu)
+        except InputError:
+            raise
+        except (ModuleNotFoundError, TypeError, ValueError, AttributeError):
+            pass
+    try:  # the formula is not one of UFL, but it may be one of NumPy
+        with np.errstate(all="ignore"):
+            np.broadcast_to(np.asarray(law.mu(np.ones((2, 1))), float), (2, 1))
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            "A law's mu must be a scalar formula in s. Use fd.sqrt, fd.exp and fd.conditional in "
+            f"place of `math` and `if`. Evaluating this one gave: {error}"
+        ) from None
+    return Formula(law.mu, {})
+
+
+def _traced(mu: Callable[[Any], Any]) -> Formula:
+    """Record mu as a UFL expression. Its largest parts that do not hold s become the parameters."""
+    import ufl
+
+    class Gradient(ufl.classes.Terminal):
+        ufl_shape = ()
+
+        def evaluate(self, *_: Any) -> None:
+            raise TypeError("s has no single value")
+
+        def ufl_domains(self) -> tuple:
+            return ()
+
+        def __repr__(self) -> str:
+            return "s"
+
+    s = Gradient()
+    tree = ufl.as_ufl(mu(s))
+    if tree.ufl_shape:
+        raise TypeError
+
+    @cache
+    def is_operator(node: Any) -> bool:
+        has_s = any(each is s or is_operator(each) for each in node.ufl_operands)
+        return has_s or isinstance(node, ufl.classes.Condition)
+
+    def parameters_in(node: Any) -> list:
+        if not is_operator(node):
+            return [] if node is s else [node]
+        if type(node).__name__ not in OPERATIONS:
+            raise InputError(f"A law cannot apply UFL's {type(node).__name__} to s.")
+        return [part for each in node.ufl_operands for part in parameters_in(each)]
+
+    parts = list(dict.fromkeys(parameters_in(tree)))
+
+    def evaluated(gradient: Any, *values: Any) -> Any:
+        known = {s: gradient} | dict(zip(parts, values, strict=True))
+        in_ufl = isinstance(gradient, ufl.classes.Expr)
+        return _value(tree, known, ufl.as_ufl if in_ufl else None)
+
+    numbers = (ufl.classes.RealValue, ufl.classes.Zero)
+    given = (float(part) if isinstance(part, numbers) else part for part in parts)
+    return Formula(evaluated, {f"Coefficient {n} of the law": v for n, v in enumerate(given, 1)})
+
+
+def _value(node: Any, known: dict, as_ufl: Callable | None) -> Any:
+    if node not in known:
+        operands = [_value(each, known, as_ufl) for each in node.ufl_operands]
+        if as_ufl:
+            known[node] = node._ufl_expr_reconstruct_(*map(as_ufl, operands))
+        else:
+            known[node] = OPERATIONS[type(node).__name__](*operands)
+    return known[node]

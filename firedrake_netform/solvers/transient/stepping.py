@@ -1,0 +1,75 @@
+"""The loop of adaptive time steps, which the gradient flow and `evolve` share."""
+
+from __future__ import annotations
+
+import math
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import asdict
+
+from ..iteration import Solver, Stalled
+from ..medium import PoissonMedium, StepFailure
+from .step_size import REJECT_ABOVE, StepController
+
+MOST_FAILURES = 20
+#: A run is stuck if this many steps, with over a quarter as many failures, advance t by under 1%.
+STUCK_WINDOW = 100
+#: Times that differ by less than this fraction have the same state.
+SAME_TIME = 1e-12
+
+
+class Stepping(Solver):
+    """Runs to `t_end` with steps that land on `stops`, and repeats a step that fails."""
+
+    def __init__(
+        self, medium: PoissonMedium, t_end: float, tolerance: float, stops: Sequence[float]
+    ) -> None:
+        super().__init__(medium)
+        self.t, self.t_end, self.tolerance, self.stops = 0.0, t_end, tolerance, stops
+        self.controller = StepController(1.0)
+
+    @property
+    def controller_state(self) -> dict[str, float]:
+        return asdict(self.controller)
+
+    @controller_state.setter
+    def controller_state(self, state: dict[str, float]) -> None:
+        self.controller = StepController(**state)
+
+    def _advance(self) -> dict[str, float]:
+        stop = min(t for t in (*self.stops, self.t_end) if t > self.t)
+        if stop - self.t < SAME_TIME * self.t:  # the rates from such a step would be noise
+            dt, self.t, self.finished = stop - self.t, stop, stop == self.t_end
+            return self._unchanged_row(dt)
+        while True:
+            dt = self.controller.propose(stop - self.t, self._longest_step())
+            try:
+                return self._attempt(dt, stop if dt == stop - self.t else self.t + dt)
+            except StepFailure as failure:
+                self.failures += 1
+                if self._is_stuck():
+                    raise Stalled(
+                        f"At t = {self.t:g}, {failure}, even with a step of {dt:.1e}"
+                    ) from None
+
+    def _is_stuck(self) -> bool:
+        recent = self.history[-STUCK_WINDOW:]
+        fails_often = sum(row["failed_steps"] for row in recent) > STUCK_WINDOW / 4
+        no_progress = fails_often and recent[0]["t"] > 0.99 * self.t
+        return no_progress or self.failures > MOST_FAILURES or self.t + self.controller.dt == self.t
+
+    def _require_small(self, error: float, dt: float) -> None:
+        if not error <= REJECT_ABOVE:
+            self.controller.reject(dt, error if math.isfinite(error) else None)
+            raise StepFailure("the error in time is too large")
+
+    @abstractmethod
+    def _longest_step(self) -> float: ...
+
+    @abstractmethod
+    def _attempt(self, dt: float, t: float) -> dict[str, float]:
+        """Step to t and return its row, or tell the controller and raise `StepFailure`."""
+
+    @abstractmethod
+    def _unchanged_row(self, dt: float) -> dict[str, float]:
+        """The row of a step that is too short to change the state."""
