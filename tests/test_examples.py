@@ -5,6 +5,7 @@ import runpy
 import shutil
 import subprocess
 
+import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
@@ -16,7 +17,7 @@ from docs import generate
 PAGES = [
     page
     for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-    if "```python" in page.read_text() and "tutorial" not in page.name
+    if "```python" in page.read_text() and not re.match("tutorial|gallery", page.name)
 ]
 
 
@@ -57,6 +58,20 @@ def test_irrigation_leaves_a_tree(netform, tmp_path):
 def test_the_code_in_the_docs_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert generate.run_page(page)["result"].summary["converged"]
+
+
+def test_the_gallery_draws_each_of_its_pictures(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text = (ROOT / "docs/gallery.md").read_text()
+    (page := tmp_path / "gallery.md").write_text(text.replace("n = 128", "n = 8"))
+    monkeypatch.setattr(
+        "matplotlib.figure.Figure.savefig", lambda _, name: (tmp_path / name).touch()
+    )
+    monkeypatch.setitem(matplotlib.rcParams, "figure.max_open_warning", 0)
+    generate.run_page(page)
+    assert {path.name for path in tmp_path.glob("*.png")} == set(
+        re.findall(r"gallery/(.*?png)", text)
+    )
 
 
 def test_the_tutorial_goes_from_a_mesh_to_a_paper(tmp_path, monkeypatch):

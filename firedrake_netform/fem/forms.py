@@ -20,7 +20,7 @@ from firedrake import dot, grad, inner, jump
 
 from ..mesh import surface
 from ..mesh.build import data_degree
-from ..mesh.reference import at_nodes, lumped
+from ..mesh.reference import lumped
 from ..model.model import DerivedSource
 from .data.subdomains import Facets
 
@@ -134,11 +134,6 @@ def reaction(term: ReactionTerm, u: Any, degree: int) -> fd.Form:
     if term.is_lumped:
         return density * (u - term.v) * lumped(ufl.domain.extract_unique_domain(u))
     return inflow(term.facets, density, u - term.v, degree)
-
-
-def barrier(stiffness: fd.Function, u: Any) -> fd.Form:
-    """The quadratic part of an obstacle's barrier, which acts on each node alone."""
-    return stiffness * u * u * at_nodes(stiffness.function_space())
 
 
 def source(S: Any, u: Any, degree: int) -> fd.Form:

@@ -3,5 +3,5 @@
 `files` reads a graph through `spreadsheet` and `workbook`, or `from_networkx`. `columns` says which
 is which, `inputs` checks them, and `loads` adds several loads. `kirchhoff` is its `Medium`, with a
 `laplacian`. `adaptation` solves with growth and `random_loads`, and `search` among `trees`.
-`solving` has `solve_graph`, and `picture` draws the result.
+`pipes` have a flux law. `solving` has `solve_graph`, and `picture` draws the result.
 """

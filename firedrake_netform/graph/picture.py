@@ -35,8 +35,12 @@ def _layout(result: GraphResult) -> np.ndarray:
 
 
 def _paint(axes: Any, result: GraphResult, points: np.ndarray, name: str) -> None:
-    """Draw each edge with a width that grows with its conductivity, over the graph in grey."""
-    segments, c = points[result.ends], result.edges["conductivity"].to_numpy()
+    """Draw each edge with a width that grows with its conductivity, over the graph in grey.
+
+    Under a flux law, a large conductivity may be a plug, so the width shows the flux.
+    """
+    shown = "conductivity" if "gamma" in result.summary else "flux"
+    segments, c = points[result.ends], result.edges[shown].abs().to_numpy()
     widest = float(np.clip(200 / np.sqrt(len(c)), 3, 8))
     if np.array_equal(points, inputs.positions(result.nodes)[:, :2]):
         axes.set(xlabel="$x$", ylabel="$y$")
@@ -51,7 +55,7 @@ def _paint(axes: Any, result: GraphResult, points: np.ndarray, name: str) -> Non
     )
     if name == "c":
         _mark_sources(axes, points, inputs.inflows(result.nodes))
-        axes.set_title(f"width: conductivity, up to {c.max():.3g}")
+        axes.set_title(f"width: {shown}, up to {c.max():.3g}")
     else:
         size = float(np.clip(10_000 / len(points), 1, 70))
         look = {"cmap": style.PRESSURE_MAP, "zorder": 3, "linewidths": 0}

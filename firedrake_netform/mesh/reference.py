@@ -68,10 +68,13 @@ def rule_for(cell: Any, degree: int) -> Rule:
     if cell.cellname == "tetrahedron" and degree > 1:
         from modepy import VioreanuRokhlinSimplexQuadrature
 
+        # UFL identifies a rule by its str(), which is safe: it lists the points and weights.
+        warnings.filterwarnings("ignore", r"Applying str\(\) to .* QuadratureRule")
         rules = (VioreanuRokhlinSimplexQuadrature(order, 3) for order in itertools.count(degree))
         found = next(rule for rule in rules if rule.exact_to >= 2 * degree - 2)
         points, weights = (found.nodes.T + 1) / 2, found.weights / 8
-        return Rule(degree, points, weights, 2 * degree - 2, _own_rule(points, weights, shape))
+        scheme = QuadratureRule(PointSet(points), weights, shape)
+        return Rule(degree, points, weights, 2 * degree - 2, scheme)
     order = 0 if degree == 1 and cell.is_simplex else 2 * degree
     found = FIAT.create_quadrature(shape, order)
     return Rule(degree, found.get_points(), found.get_weights(), order)
@@ -95,21 +98,6 @@ def is_nodal(space: fd.FunctionSpace) -> bool:
 def lumped(mesh: fd.MeshGeometry) -> fd.Measure:
     """The trapezoidal rule."""
     return fd.dx(mesh, scheme="KMV", degree=1)
-
-
-def at_nodes(space: fd.FunctionSpace) -> fd.Measure:
-    """Equal weights at the nodes of a Lagrange space, so that the mass matrix is diagonal."""
-    mesh, element = space.mesh(), create_element(space.ufl_element()).fiat_equivalent
-    points = np.array([next(iter(node.get_point_dict())) for node in element.dual_basis()])
-    shape = as_fiat_cell(mesh.ufl_cell())
-    weights = np.full(len(points), shape.volume() / len(points))
-    return fd.dx(mesh, scheme=_own_rule(points, weights, shape))
-
-
-def _own_rule(points: np.ndarray, weights: np.ndarray, shape: Any) -> QuadratureRule:
-    # UFL identifies a rule by its str(), which is safe: it lists the points and weights.
-    warnings.filterwarnings("ignore", r"Applying str\(\) to .* QuadratureRule")
-    return QuadratureRule(PointSet(points), weights, shape)
 
 
 def rule_of(space: fd.FunctionSpace) -> Rule:

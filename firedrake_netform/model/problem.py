@@ -167,7 +167,7 @@ class PLaplaceProblem(EllipticProblem):
         spelling.refuse_misspelt_overrides(type(self), PLaplaceProblem, NetworkProblem)
         if callable(self.p):
             raise InputError("p must be a number. For one that varies, define `exponent(self, x)`.")
-        self.require("p", self.p >= 1, "at least 1")
+        self.require("p", self.p >= 1, "above 1, or exactly 1")
         if spelling.is_idle("law", type(self)) and not isinstance(self, FluxProblem):
             message = f"{self.name}'s `law` is ignored, unless it subclasses nf.FluxProblem."
             warnings.warn(message, stacklevel=2)

@@ -138,7 +138,7 @@ def read_record(path: Path) -> dict[str, Any]:
         record["run"]["diffusion"] = 0.0
         record["run"]["settings"]["movie"] = False
     record["run"].setdefault("flux_coefficient", None)  # older releases had no such method
-    if "t" in record["state"]:  # before format 3, every flow was of first order
+    if "extrapolates" in record["state"]:  # before format 3, every flow was of first order
         record["state"].setdefault("order", 1)
     if "packed" not in record:
         record["packed"], record["run"]["settings"]["degree"] = [], 1

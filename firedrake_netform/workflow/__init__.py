@@ -1,7 +1,8 @@
 """Private: the drivers that take a problem to a result and an output folder.
 
-`solve` has `solve`, `resume` and `load`, and `studies` tabulates many solves. Both use a `Run`: one
-problem on one mesh. `levels` and `adapt` choose the meshes, and `start` gets an initial guess from
-a coarser one. `folder` writes the output, `identity` compares runs, and `catalog` finds a problem
+`solve` has `solve`, `evolve`, `resume` and `load`, and `studies` tabulates many solves. Both use a
+`Run`: one problem on one mesh. `levels` and `adapt` choose the meshes, and `start` gets an initial
+guess from a coarser one.
+`folder` writes the output, `identity` compares runs, and `catalog` finds a problem
 by name or file. `interruption` handles Ctrl-C in a study. `mixed_form` gives users the UFL forms.
 """

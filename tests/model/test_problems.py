@@ -175,7 +175,7 @@ def test_mistakes_in_the_data(methods, message):
     ("attempt", "message"),
     [
         (lambda: nf.TC1(q=3), "Unknown parameter"),
-        (lambda: nf.TC1(p=1), "above 1"),
+        (lambda: nf.TC1(p=0.99), "above 1"),
         (lambda: nf.TC1(p=math.nan), "must be a number"),
         (lambda: nf.TC1(n=2.5), "whole number"),
         (lambda: nf.TC1(cell="hex"), "'quad' or 'triangle'"),

@@ -98,7 +98,7 @@ def test_graphs():
 
 def test_errors():
     with pytest.raises(ValueError, match="above 1") as mistake:
-        nf.TC1(p=1)
+        nf.TC1(p=0.5)
     assert isinstance(mistake.value, nf.InputError)
     failure = nf.ConvergenceError(message="no", result=1)
     assert isinstance(failure, RuntimeError) and (failure.result, failure.table) == (1, None)

@@ -44,6 +44,14 @@ CHOICES = {
     "stop": [None, 2],
 }
 
+LAWS = [
+    "Carreau(2, 0.1, 3, 0.4)",
+    "Bingham(1, 0.2)",
+    "Power(4)",
+    "Table([0.1, 0.3, 0.4], [0.1, 0.5, 5])",
+    "Power(1.5)",
+]
+
 
 def draw(seed):
     random = np.random.default_rng(seed)
@@ -89,6 +97,10 @@ def problem_of(case):
         return {1: nf.Dirichlet(0.0), 2: nf.Robin(3.0, 0.5) if terms == "robin" else nf.Flux(0.1)}
 
     methods = {"source": source, "boundary": boundary}
+    if "law" in case:
+        methods["law"] = lambda self, x: eval(case["law"], vars(nf.laws))
+        methods["source"] = lambda self, x: [source(self, x), nf.Obstacle(upper=case["upper"])]
+        return type("Drawn", (nf.FluxProblem,), methods)()
     if terms == "coefficient":
         methods["flux_coefficient"] = lambda self, x: 3.0
     if case["model"] == "p-Laplace":
@@ -127,9 +139,30 @@ def outcome(case, folder):
     return [summary["energy"], summary["u_max"] - summary["u_min"]]
 
 
-@pytest.mark.parametrize("seed", range(int(os.getenv("NETFORM_COMBINATIONS", "8"))))
-def test_a_combination_gives_the_plain_result(seed, tmp_path, request):
-    case = draw(seed)
+def with_law(seed):
+    """A draw that has a flux law and an obstacle."""
+    law = LAWS[seed % len(LAWS)]
+    case = draw(seed) | {
+        "model": "p-Laplace",
+        "loads": 1,
+        "law": law,
+        "upper": [0.1, 0.3][seed % 2],
+    }
+    return case | {"adapt": case["adapt"] if case["mesh"] == "triangle" else None}
+
+
+COUNT = int(os.getenv("NETFORM_COMBINATIONS", "0"))
+CHOSEN = {"mesh": "triangle", "is_bent": False, "terms": "robin", "degree": 1, "stop": 2}
+CASES = [
+    *map(draw, range(COUNT or 8)),
+    *map(with_law, range(COUNT)),
+    with_law(0) | CHOSEN | {"ranks": "two", "options": "multigrid", "adapt": 80},
+    with_law(1) | CHOSEN | {"ranks": "two, one of them empty", "options": "auto", "adapt": None},
+]
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_a_combination_gives_the_plain_result(case, tmp_path, request):
     plain = outcome(case | {"options": "cholesky", "ranks": "one", "stop": None}, tmp_path)
     if case["ranks"] == "one":
         drawn = outcome(case, tmp_path)

@@ -38,7 +38,16 @@ SCRIPT = """
             held = {"tip": 1, "wire": 2, nf.At(0, 0, 0): 3, x[1] > 0.99: 0.5}
             return {key: nf.Dirichlet(u) for key, u in held.items()} | {x[2] < 1e-9: nf.Robin(3, 1)}
 
+    class Mud(nf.FluxProblem, nf.Torsion):
+        def law(self, x):
+            return {"left": nf.laws.Bingham(1, 0.05), "right": nf.laws.Power(3)}
+
+        def source(self, x):
+            return [1.0, nf.Obstacle(upper=0.1)]
+
     runs = [
+        mud := nf.solve(Mud(), mesh="tests/data/halves-4.1-text.msh"),
+        nf.evolve(nf.Torsion(n=4, p=3), 0.0, 0.1, tolerance=1e-2),
         nf.solve(Electrodes(p=3), level=1, mesh="tests/data/electrodes.msh"),
         steep := nf.solve(Steep(p=100, n=8, cell="triangle")),
         nf.solve(nf.Network(n=8, gamma=1), method="steady"),
@@ -54,9 +63,9 @@ SCRIPT = """
         nf.solve(nf.TC2(n=4), options="gamg", degree=2),
     ]
     keys = ("energy", "u_min", "u_max", "c_max", "error_lp", "error_w1p", "error_quasi")
-    values = [run.summary[key] for run in runs for key in keys if key in run.summary]
+    values = [run.summary[key] for run in runs[1:] for key in keys if key in run.summary]
     values += nf.convergence(nf.TC6(n=4), levels=2)["diff_w1p"].dropna().tolist()
-    values.append(fd.norm(steep.u))
+    values += [fd.norm(steep.u), mud.inflow("inlet"), mud.summary["contact_force"]]
     if fd.COMM_WORLD.rank == 0:
         print(json.dumps(values))
 """

@@ -1,7 +1,7 @@
 """A result's flux, and what flows in through the places of its conditions.
 
 Where u is given, the inflow is the residual of the discrete equations, which balances the sources
-exactly and converges faster than the gradient does (Babuska and Miller, 1984).
+exactly (Hughes, Engel, Mazzei and Larson, 2000).
 """
 
 from __future__ import annotations
@@ -14,8 +14,9 @@ import firedrake as fd
 import numpy as np
 
 from ...errors import InputError
-from ...model.conditions import Dirichlet
+from ...model.conditions import Dirichlet, Robin
 from ...model.laws import TINY, tensor
+from ...model.laws.power import PowerLaw
 from ...model.values import scalar
 from ...result import Result
 from ...solvers.medium import POISSON_RTOL, StepFailure
@@ -27,7 +28,9 @@ from ..discretisation import Discretisation
 
 #: c grad u is corrected unless it balances the sources to this fraction of their size.
 BALANCE = 1e-10
-#: That Poisson solve raises c to this fraction of its largest value.
+#: A steady c is only as accurate as the root of the gap. Within this, it is taken from u instead.
+AGREEMENT = 1e-3
+#: The correction raises c to this fraction of its largest value.
 FLOOR = 1e-30
 
 
@@ -38,9 +41,13 @@ class Fluxes:
     """
 
     def __init__(self, medium: Discretisation, result: Result) -> None:
-        self.medium, self.u = medium, result.u
+        self.medium = medium
         self.is_eigenfunction = "eigenvalue" in result.summary
         c = tensor.to_rows(result.c.dat.data_ro) if result.c.ufl_shape else values_of(result.c)
+        if isinstance(medium.law, PowerLaw) and result.summary["method"] not in ("flow", "euler"):
+            with np.errstate(all="ignore"):
+                sharper = medium.law.at_gradient(medium.squared_gradient(values_of(result.u)))
+                c = np.where(np.abs(sharper / c - 1) < AGREEMENT, sharper, c)
         self.conductivity = c + medium.law.r
         load = medium.sources.load(result.summary.get("t", 0.0))
         if result.force is not None:
@@ -125,7 +132,7 @@ class Fluxes:
                 given += [place] * isinstance(place, Facets)
             elif medium.total(len(common := np.intersect1d(members, place.members))):
                 density = scalar(condition.value, mesh, "The flux")
-                if hasattr(condition, "h"):
+                if isinstance(condition, Robin):
                     u = function(medium.nodes, self.w + medium.offset)
                     density = scalar(condition.h, mesh, "h") * (density - u)
                 total += fd.assemble(forms.inflow(Marked(mesh, "", common), density, 1, degree))

@@ -60,7 +60,7 @@ class BlockSystem:
         self.cells, self.nodes = map(with_shape, spaces, shapes)
         self.size = len(volumes) * math.prod(self.c_shape) + len(held) * math.prod(self.u_shape)
         self.diffusion, self.reaction, self.absorbing = diffusion, absorption, fd.Constant(1.0)
-        #: With obstacles, a diagonal matrix that is added to C. It takes effect with `set`.
+        #: With obstacles, a diagonal matrix that is added to C. It is not in `form`.
         self.springs: Array = None
         self.set(1.0, 1.0, 0.0)
 
@@ -77,16 +77,7 @@ class BlockSystem:
         """The coefficients as Functions, which only `form` needs."""
         blocks = with_shape(self.scalar_cells, 2 * self.c_shape)
         spaces = {"a": blocks, "conductivity": self.cells, "u": self.nodes}
-        spaces |= {} if self.springs is None else {"spring_density": self.nodes}
         return {name: function(space, getattr(self, name)) for name, space in spaces.items()}
-
-    @cached_property
-    def _nodal_weights(self) -> np.ndarray:
-        return fd.assemble(fd.TestFunction(self.nodes) * reference.at_nodes(self.nodes)).dat.data_ro
-
-    @property
-    def spring_density(self) -> np.ndarray:
-        return self.springs / self._nodal_weights
 
     @cached_property
     def mixed(self) -> fd.MixedFunctionSpace:
@@ -108,7 +99,7 @@ class BlockSystem:
 
     @cached_property
     def form(self) -> fd.Form:
-        a, c, u, *springs = self.fields.values()
+        a, c, u = self.fields.values()
         terms = self.reaction.terms if self.reaction else []
         data = self.form_data(
             cost=lambda *_: fd.inner(a * c, c) / 2,
@@ -120,8 +111,7 @@ class BlockSystem:
         if self.c_shape:
             units = tensor.basis(self.nodes.mesh().geometric_dimension)
             matrix = fd.as_matrix(np.tensordot(units, np.array(list(c), object), (0, 0)).tolist())
-        energy = forms.energy(data, matrix, u) - sum(forms.barrier(each, u) for each in springs)
-        return forms.hessian(0.5 * energy, (c, u), self.mixed)
+        return forms.hessian(0.5 * forms.energy(data, matrix, u), (c, u), self.mixed)
 
     @property
     def diagonal(self) -> np.ndarray:

@@ -9,6 +9,7 @@ import numpy as np
 from firedrake.assemble import get_assembler
 from firedrake.petsc import PETSc
 
+from ...errors import InputError
 from ..assembly.block_system import BlockSystem, nodal_bc
 
 
@@ -16,6 +17,9 @@ class BlockMatrix:
     """The matrix assembled by Firedrake, for the solvers that need its entries."""
 
     def __init__(self, system: BlockSystem, mat_type: str) -> None:
+        self.system = system
+        if mat_type == "matfree" and system.springs is not None:
+            raise InputError("With an Obstacle, this preconditioner needs -mat_type aij or nest.")
         # A diagonal of -1 at the constrained nodes keeps the Schur complement negative definite.
         extra: dict = {} if mat_type == "matfree" else {"weight": -1.0, "sub_mat_type": "aij"}
         held = nodal_bc(system.mixed.sub(1), system.held)
@@ -25,6 +29,8 @@ class BlockMatrix:
 
     def assemble(self) -> None:
         self.assembler.assemble(tensor=self.tensor)
+        if (system := self.system).springs is not None:
+            add_to_diagonal(self.petscmat, system.join(0 * system.volumes, -system.springs))
 
 
 class ShellMatrix:
@@ -45,6 +51,13 @@ class _Action:
         y.array[:] = self.product(x.array_r)
 
     multTranspose = mult
+
+
+def add_to_diagonal(matrix: PETSc.Mat, values: np.ndarray) -> None:
+    diagonal = matrix.createVecLeft()
+    diagonal.array[:] = values
+    matrix.setDiagonal(diagonal, PETSc.InsertMode.ADD_VALUES)
+    diagonal.destroy()
 
 
 def shell(product: Callable[[np.ndarray], np.ndarray], local_size: int, comm: Any) -> PETSc.Mat:

@@ -9,7 +9,7 @@ from firedrake.petsc import PETSc
 
 from ..assembly.block_system import BlockSystem
 from ..assembly.sparsity import Pattern
-from .block_matrix import shell
+from .block_matrix import add_to_diagonal, shell
 from .cell_block import CellBlock, DiffusiveBlock
 
 #: PETSc's smoothers and coarse solvers take any pivot below 1e-14 for zero, and c can be 1e-60.
@@ -45,10 +45,7 @@ class SchurComplement:
             within = PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN
             self.matrix.axpy(SCALE * float(system.absorbing) * float(factor), matrix, within)
         if system.springs is not None:
-            diagonal = self.matrix.createVecLeft()
-            diagonal.array[:] = SCALE * system.springs
-            self.matrix.setDiagonal(diagonal, PETSc.InsertMode.ADD_VALUES)
-            diagonal.destroy()
+            add_to_diagonal(self.matrix, SCALE * system.springs)
         self.matrix.setOption(PETSc.Mat.Option.SPD, True)
 
     def diagonal(self) -> np.ndarray:

@@ -1,7 +1,8 @@
 """Constitutive laws: how the steady conductivity c depends on the gradient.
 
 `Law` is the interface. `power` is the law of the p-Laplace equation, and `metabolic` and `tensor`
-are those of networks. All act on arrays with one entry for each cell or edge, in which `g` is the
+are those of networks. `stated` converts one of `nf.laws`, by `tracing` its `formula`, which may
+differ by `regions`. All act on arrays with one entry for each cell or edge, in which `g` is the
 mean of |grad u|^2, and `flux2` = (c + r)^2 g is the mean of the squared flux.
 """
 

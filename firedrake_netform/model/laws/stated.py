@@ -100,7 +100,9 @@ def _numerical(law: laws.Law, places: Places, where: str, inside: Array = None) 
         if (lowest := places.extremes(p)[0]) > 1 + 1e-12:
             return PowerLaw(p)
         if lowest < 1 - 1e-12:
-            raise InputError(f"The exponent must be 1 or more everywhere, but falls to {lowest:g}.")
+            raise InputError(
+                f"The exponent must be above 1 everywhere, or exactly 1, but falls to {lowest:g}."
+            )
     formula = formula_of(law)
     values = [places.parameter(value, what) for what, value in formula.parameters.items()]
     is_uniform = not any(map(np.ndim, values))

@@ -56,7 +56,7 @@ def formula_of(law: laws.Law) -> Formula:
             pass
     try:  # the formula is not one of UFL, but it may be one of NumPy
         with np.errstate(all="ignore"):
-            np.broadcast_to(np.asarray(law.mu(np.ones((2, 1))), float), (2, 1))
+            np.broadcast_to(np.asarray(1.0 * law.mu(np.ones((2, 1))), float), (2, 1))
     except (TypeError, ValueError) as error:
         raise InputError(
             "A law's mu must be a scalar formula in s. Use fd.sqrt, fd.exp and fd.conditional in "

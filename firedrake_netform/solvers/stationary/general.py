@@ -2,7 +2,7 @@
 
 A step's gradient and its flux each give a point on the law's curve. The next step linearises at
 the flux's point where c rises between the two, as for p > 2, and else at the gradient's, as for
-p < 2. See Chan, Golub and Mulet (1999), and Hintermueller and Stadler (2006).
+p < 2, where it is the primal-dual Newton step of Chan, Golub and Mulet (1999).
 """
 
 from __future__ import annotations

@@ -2,7 +2,7 @@
 
 At each bound, force * slack = mu, and mu falls to zero. Each step linearises this curve, and then
 returns each node to it on its own, so no node shortens the step of the others. This is the
-non-interior continuation of Chen and Harker (1993).
+non-interior path following of Chen, Harker and Kanzow, as Xu and Burke (1997) review it.
 """
 
 from __future__ import annotations
