@@ -72,7 +72,7 @@ benchmark-quick: .venv/peer ## The same on tiny meshes, into runs/
 stress: $(READY) ## Check each node of 500 random problems and 500 random graphs, into results/
 	.venv/bin/python -m benchmarks.stress
 
-docs: $(READY) ## The reference page, and the tutorials' pictures
+docs: $(READY) ## The reference page, and the pictures of the tutorials and the gallery
 	.venv/bin/python docs/generate.py
 
 .venv/peer: $(READY)

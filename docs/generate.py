@@ -1,4 +1,4 @@
-"""`make docs`: the reference from the docstrings, and the tutorials' pictures from their code."""
+"""`make docs`: the reference from the docstrings, and the manual's pictures from their code."""
 
 from __future__ import annotations
 
@@ -11,6 +11,8 @@ from functools import cached_property
 from operator import attrgetter
 from pathlib import Path
 from typing import Any
+
+from PIL import Image
 
 import firedrake_netform as nf
 
@@ -50,9 +52,8 @@ MEMBERS = {
 INTRODUCTION = """# Reference
 
 This page lists what is public in Python: every name of `import firedrake_netform as nf`, with its \
-arguments and members. Everything else is private, including every module below the package but `laws`, \
-and \
-may change in any release. What releases 0.1 and 0.2 already had \
+arguments and members. Everything else is private, including every module below the package but \
+`laws`, and may change in any release. What releases 0.1 and 0.2 already had \
 [keeps working](contributing.md#what-stays-stable) all the same.
 
 `make docs` writes this page from the docstrings.
@@ -126,3 +127,9 @@ if __name__ == "__main__":
         with tempfile.TemporaryDirectory() as scratch, chdir(scratch):
             run_page(DOCS / f"{name}.md")
             shutil.copy(picture, DOCS.parent / f"results/{name}.png")
+    with tempfile.TemporaryDirectory() as scratch, chdir(scratch):
+        run_page(DOCS / "gallery.md")
+        (gallery := DOCS.parent / "results/gallery").mkdir(exist_ok=True)
+        for drawn in Path().glob("*.png"):
+            # A palette makes the files a third as large.
+            Image.open(drawn).convert("RGB").quantize().save(gallery / drawn.name, optimize=True)
