@@ -23,8 +23,11 @@ SAME_POINT = 1e-3
 #: In one step, a cell's alignment gets at most this many times closer to 1, where a fluid with a
 #: yield stress has little stiffness left. It plays the part of a fraction-to-the-boundary rule.
 APPROACH = 5.0
-#: In a plug, c is so large that a small error in the energy norm is a large one in the flux.
-YIELD_RTOL = 1e-4
+#: The linear tolerance under a yield stress. It is tight while the plug takes shape. Once u changes
+#: by less than SETTLED, the contrast in c makes digits dear, and the steps would gain none by them.
+SHAPING_RTOL, SETTLED_RTOL, SETTLED = 1e-3, 1e-1, 1e-4
+#: Without a yield stress, a first regularisation above this would only cost steps.
+WITHOUT_YIELD = 1e-2
 #: The regularisation falls until it causes no more than this part of the gap's tolerance.
 SHARE_OF_GAP = 0.4
 #: It waits while u changes by more than this, as it does when the flow all but stops.
@@ -42,7 +45,7 @@ class GeneralRule(SingularRule):
 
     medium: SteadyMedium
     CELL_STATE = ("point", "added", "alignment")
-    PLAIN_STATE = ("smoothing", "following", "has_risen", "searches")
+    PLAIN_STATE = ("smoothing", "following", "has_risen", "searches", "rtol")
 
     def __init__(self, medium: SteadyMedium) -> None:
         super().__init__(medium)
@@ -51,7 +54,6 @@ class GeneralRule(SingularRule):
         self.has_limit = medium.smallest(self.flux_limit) < np.inf
         #: Whether u = 0 is admissible.
         self.is_unforced = not medium.largest(np.abs(medium.admissible()))
-        self.rtol = YIELD_RTOL if self.has_yield else self.rtol
         self.smoothing, self.following = 0.0, 1.0
         #: The g at which the law is linearised, and the part of it that the smoothing has added.
         self.point = self.added = self.alignment = np.zeros_like(medium.volumes)
@@ -66,9 +68,10 @@ class GeneralRule(SingularRule):
         self.has_risen |= self.medium.largest(by_flux) > 0
         point = np.where(by_flux, other, g)
         typical = float(np.sqrt(self.medium.mean(point) + TINY))
-        self.smoothing = (
-            self._reduced(iterate, typical) if self.smoothing else self.regularisation * typical
-        )
+        if self.has_yield:
+            self.rtol = SHAPING_RTOL if iterate.change > SETTLED else SETTLED_RTOL
+        first = self.regularisation if self.has_yield else min(self.regularisation, WITHOUT_YIELD)
+        self.smoothing = self._reduced(iterate, typical) if self.smoothing else first * typical
         self.regularisation = self.smoothing / typical
         self.added = np.maximum(
             self.smoothing**2 - by_flux * point, TINY

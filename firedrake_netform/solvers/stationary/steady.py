@@ -51,6 +51,8 @@ STEEP_EXPONENT = 10.0
 MOST_PASSES = 3
 #: The error in a difference of u, relative to the range of u.
 ROUNDING = 1e-15
+#: Below this contrast in c, no region is too weak to show in the last step of a general law.
+MODERATE = 1e3
 #: The bound on c / max(c) after peeling. Less could break the linear solver, more shows in the gap.
 CERTIFYING_FLOOR = 1e-13
 
@@ -168,6 +170,11 @@ class Steady(Solver):
         return self._row(iterate)
 
     def _is_optimal(self) -> bool:
+        medium = self.medium
+        if not self.law.has_monotone_c and medium.largest(self.c) < MODERATE * medium.smallest(
+            self.c
+        ):
+            return True
         return self.stopping.is_optimal(
             self.u, self.units.log_load_factor(self.log_unit), self.log_unit
         )
