@@ -22,6 +22,7 @@ from firedrake_netform.solvers.transient.flow import TOLERANCE
 from . import costs, ex30, first_solve, measure
 from . import release as beside_release
 from .graph_flow import graph_flow, planar, regular
+from .laws import law_solves, laws
 from .measure import Row, median
 from .race import accuracy, same_mesh
 
@@ -206,6 +207,8 @@ PARTS: dict[str, Callable[[bool], Iterator[Row]]] = {
     for part in (
         same_mesh,
         accuracy,
+        laws,
+        law_solves,
         first,
         small,
         large,

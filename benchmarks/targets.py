@@ -172,8 +172,20 @@ def _growth_targets(table: pd.DataFrame) -> Iterator[Verdict]:
         yield what, "at least 1.8", f"{ratio:.2f}, and {most:.2f} apart", ratio >= 1.8
 
 
+def _law_targets(table: pd.DataFrame) -> Iterator[Verdict]:
+    for case, group in table[table["part"] == "laws"].groupby("case", sort=False):
+        ours, theirs = group.iloc[0], group.iloc[1:].query("outcome == 'ok'")
+        what = f"Speed-up over Firedrake's Newton, {case}, {ours.cells:,.0f} cells"
+        ratio = theirs["seconds"].min() / ours.seconds
+        yield _ratio(what, ratio, 5) if len(theirs) else (what, "at least 5", "it fails", True)
+    for case, group in table[table["part"] == "law_solves"].groupby("case", sort=False):
+        most = group["linear_solves"].where(group["outcome"] == "ok", float("inf")).max()
+        what = f"Linear solves, {case}, up to {group['cells'].max():,.0f} cells"
+        yield _at_most(what, most, group["most_solves"].max())
+
+
 def verdicts(table: pd.DataFrame) -> pd.DataFrame:
     kinds = (_peer_targets, _p_laplace_targets, _start_targets, _release_targets, _flow_targets)
-    rows = [verdict for kind in (*kinds, _growth_targets) for verdict in kind(table)]
+    rows = [verdict for kind in (*kinds, _growth_targets, _law_targets) for verdict in kind(table)]
     targets = pd.DataFrame(rows, columns=["Measure", "Target", "Measured", "Met"])
     return targets.assign(Met=targets["Met"].map({True: "yes", False: "**no**"}))
