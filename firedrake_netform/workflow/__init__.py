@@ -5,4 +5,5 @@
 guess from a coarser one.
 `folder` writes the output, `identity` compares runs, and `catalog` finds a problem
 by name or file. `interruption` handles Ctrl-C in a study. `mixed_form` gives users the UFL forms.
+`settings` checks the arguments of a run, and `afterwards` sets up the problem of a result again.
 """

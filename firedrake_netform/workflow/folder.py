@@ -28,8 +28,9 @@ from ..output.terminal import shell_word
 from ..parallel import anywhere, on_root
 from ..result import Result
 from . import adapt
+from .afterwards import fluxes_of
 from .identity import differences, stored_problem
-from .run import Run, fluxes_of
+from .run import Run
 
 CHECKPOINT = "checkpoint.h5"
 OUTPUTS = (CHECKPOINT, "summary.json", "history.csv", "refinements.csv", "solution.pvd")

@@ -24,8 +24,9 @@ from ..model.problem import Problem
 from ..model.values import scalar
 from ..result import Result
 from ..solvers.medium import StepFailure
+from .afterwards import medium_of
 from .levels import Levels, MeshSource
-from .run import Settings, as_problem, medium_of
+from .run import Settings, as_problem
 
 
 class Forms:

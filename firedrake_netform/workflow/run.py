@@ -4,11 +4,9 @@ from __future__ import annotations
 
 import gc
 import math
-import numbers
-import sys
 from collections.abc import Callable
 from contextlib import closing
-from dataclasses import dataclass
+from functools import partial
 from typing import Any, Self
 from weakref import WeakSet
 
@@ -16,17 +14,14 @@ import firedrake as fd
 import numpy as np
 import pandas as pd
 
-from ..errors import ConvergenceError, InputError, unknown
+from ..errors import ConvergenceError, InputError
 from ..fem import eigen, evolution
 from ..fem.analysis import norms, resolution
-from ..fem.analysis.fluxes import Fluxes
 from ..fem.analysis.transfer import warm_start
 from ..fem.backward_euler import BDF2_NEWTON_SHARE, BackwardEuler
 from ..fem.data.values import function
 from ..fem.discretisation import Discretisation
-from ..fem.linalg import presets
 from ..mesh.build import cell_count
-from ..mesh.reference import HIGHEST_DEGREE
 from ..model.laws.metabolic import Metabolism
 from ..model.laws.power import PowerLaw
 from ..model.laws.stated import is_infinite
@@ -34,12 +29,14 @@ from ..model.problem import EllipticProblem, NetworkProblem, Problem, law_of
 from ..model.values import scalar
 from ..output.progress import Progress
 from ..result import Result
-from ..solvers.iteration import METHODS, Solver
+from ..solvers.iteration import Solver
 from ..solvers.stationary.steady import Steady
 from ..solvers.stationary.transport import Transport
 from ..solvers.transient.bdf2 import BDF2, without_newton
-from ..solvers.transient.flow import TOLERANCE, Euler, Flow, warn_if_unused
+from ..solvers.transient.flow import Euler, Flow, warn_if_unused
 from ..solvers.transient.schemes import FrozenFlux
+from .afterwards import data_of, fluxes_of
+from .settings import Settings
 
 #: The flow's loose tolerance when only the steady state is wanted, which convexity makes unique.
 HASTY_TOLERANCE = 1e-2
@@ -48,87 +45,12 @@ STRETCHED_FOR_MULTIGRID, STRETCHED_FOR_FACTOR = 30, 1e4
 _MESHES: WeakSet[fd.MeshGeometry] = WeakSet()
 
 
-@dataclass
-class Settings:
-    """The solver settings, as documented in `solve`."""
-
-    level: int
-    method: str
-    options: presets.Options = None
-    tolerance: float = TOLERANCE
-    times: tuple[float, ...] = ()
-    adapt: int | None = None
-    movie: bool = False
-    degree: int = 1
-
-    @property
-    def has_time(self) -> bool:
-        return self.method in ("flow", "euler", evolution.METHOD)
-
-    def check(self, problem: Problem) -> None:
-        """Raise `InputError` for invalid settings, before any mesh is built."""
-        if isinstance(self.level, bool) or not isinstance(self.level, int | np.integer):
-            raise InputError(f"level must be a whole number, not {self.level!r}.")
-        if self.level < 0:
-            raise InputError(f"level must be 0 or more, not {self.level}.")
-        is_whole = isinstance(self.degree, int | np.integer) and not isinstance(self.degree, bool)
-        if not (is_whole and 1 <= self.degree <= HIGHEST_DEGREE):
-            raise InputError(
-                f"degree must be a whole number from 1 to {HIGHEST_DEGREE}, not {self.degree!r}."
-            )
-        if self.degree > 1 and not isinstance(problem, EllipticProblem):
-            raise InputError(
-                f"A degree above 1 needs a PLaplaceProblem, and {problem.name} is a network. "
-                "Refine its mesh instead, with `level`."
-            )
-        if self.method not in METHODS:
-            raise unknown("method", self.method, METHODS)
-        presets.split(self.options)
-        if not 0 < self.tolerance < 1:
-            raise InputError(f"tolerance must lie between 0 and 1, not {self.tolerance}.")
-        if self.times and not self.has_time:
-            raise InputError('Snapshot times need method="flow": the steady solver has no time.')
-        if self.movie and not self.has_time:
-            raise InputError('A movie needs method="flow": the steady solver has no time.')
-        if not all(0 <= t < math.inf for t in self.times):
-            raise InputError(f"Snapshot times must be finite and not negative: {self.times}.")
-        if self.adapt is not None:
-            if not (isinstance(self.adapt, numbers.Real) and 1 <= self.adapt < math.inf):
-                raise InputError(f"adapt must be a number of cells, not {self.adapt!r}.")
-            if self.method != "steady" or not isinstance(problem, EllipticProblem):
-                raise InputError('Adaptivity needs a PLaplaceProblem and method="steady".')
-        if isinstance(problem, NetworkProblem) and self.method == "steady" and problem.gamma < 1:
-            raise InputError(
-                f"With gamma = {problem.gamma:g} the steady state depends on the way there. "
-                'Use method="flow", or a gamma of 1 or more.'
-            )
-
-
 def _free_earlier_runs(mesh: fd.MeshGeometry) -> None:
     """In parallel, PETSc defers destroying unreferenced objects until a collective call."""
     if mesh not in _MESHES:  # Python's collection is slow, and only an old mesh needs it
         _MESHES.add(mesh)
         gc.collect()
     fd.PETSc.garbage_cleanup(mesh.comm)
-
-
-def medium_of(result: Result, given: Problem | None = None) -> Discretisation:
-    """The problem that gave a result, on its mesh. Close it when done."""
-    problem = result._problem(given) if result._problem else given
-    if problem is None:
-        raise InputError("This result does not know its problem. Give `problem`.")
-    method, degree = result.summary.get("method"), result.summary.get("degree", 1)
-    if method == eigen.METHOD:
-        problem = eigen.homogeneous(problem, result.mesh)
-    return Discretisation(problem, result.mesh, degree=degree, evolves=method == evolution.METHOD)
-
-
-def fluxes_of(result: Result) -> Fluxes:
-    medium = medium_of(result)
-    try:
-        return Fluxes(medium, result)
-    finally:
-        medium.close(together=sys.exception() is None)
 
 
 def default_method(problem: Problem) -> str:
@@ -313,7 +235,8 @@ class Run:
         history = pd.DataFrame(solver.history)
         problem, pressures = self.problem, medium.pressures(u_values)
         result = Result(u, c, history, summary, None, pressures, lambda given: given or problem)
-        result._fluxes = fluxes_of
+        is_steady = self.settings.method == "steady"
+        result._fluxes = partial(fluxes_of, data=data_of(medium) if is_steady else None)
         if medium.bounds is not None:
             self._add_contact(result)
         if isinstance(solver, evolution.Evolution):

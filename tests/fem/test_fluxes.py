@@ -31,6 +31,13 @@ def test_the_inflows_of_all_kinds_of_condition_balance_the_sources(law):
         result.inflow(nf.At(0.25, 0.25))
 
 
+def test_data_that_changed_after_the_solve_are_noticed():
+    result = solve(laws.Power(3), source := nodal(square(), lambda x, y: x))
+    source.assign(result.u)
+    with pytest.raises(nf.InputError, match="changed since"):
+        result.inflow(1)
+
+
 @pytest.mark.parametrize("kind", [nf.NetworkProblem, nf.TensorNetworkProblem])
 def test_a_network_under_several_loads_has_their_mean_flux(kind):
     class Strip(kind):

@@ -16,7 +16,7 @@ from ...model.laws import TINY, Array
 from ..iteration import GAP_TOLERANCE, STEP_TOLERANCE, Stalled
 from ..medium import SteadyMedium
 from .iterate import Iterate
-from .singular import LEAST_AGREEMENT, SingularRule, elasticity_at
+from .singular import LEAST_AGREEMENT, LEAST_REGULARISATION, SingularRule, elasticity_at
 
 #: The two points count as one if their squared fluxes differ by less than this fraction.
 SAME_POINT = 1e-3
@@ -30,8 +30,8 @@ SHAPING_RTOL, SETTLED_RTOL, SETTLED = 1e-3, 1e-1, 1e-4
 WITHOUT_YIELD = 1e-2
 #: The regularisation falls until it causes no more than this part of the gap's tolerance.
 SHARE_OF_GAP = 0.4
-#: It waits while u changes by more than this, as it does when the flow all but stops.
-FOLLOWING = 0.4
+#: It waits while u changes by more than so many times its range, as when the flow all but stops.
+FIRST_FOLLOWING, FOLLOWING = 8.0, 3.0
 #: The steps count as cycling if so many of them lower neither the energy nor the gap by this.
 PATIENCE, PROGRESS = 6, 1e-2
 #: The logarithm of the shortest step.
@@ -54,7 +54,7 @@ class GeneralRule(SingularRule):
         self.has_limit = medium.smallest(self.flux_limit) < np.inf
         #: Whether u = 0 is admissible.
         self.is_unforced = not medium.largest(np.abs(medium.admissible()))
-        self.smoothing, self.following = 0.0, 1.0
+        self.smoothing, self.following = 0.0, FIRST_FOLLOWING
         #: The g at which the law is linearised, and the part of it that the smoothing has added.
         self.point = self.added = self.alignment = np.zeros_like(medium.volumes)
         #: Whether any cell has taken its point from the flux, and whether that has been given up.
@@ -73,14 +73,12 @@ class GeneralRule(SingularRule):
         first = self.regularisation if self.has_yield else min(self.regularisation, WITHOUT_YIELD)
         self.smoothing = self._reduced(iterate, typical) if self.smoothing else first * typical
         self.regularisation = self.smoothing / typical
-        self.added = np.maximum(
-            self.smoothing**2 - by_flux * point, TINY
-        )  # a rising c needs only a floor
+        # A rising c needs only a floor, and more could carry it past a pole of the law.
+        self.added = np.maximum(self.smoothing**2 - by_flux * point, TINY)
         self.point = point + self.added
         c = self.law.at_gradient(self.point)
-        alignment = iterate.power / np.sqrt(
-            (g + self.added) * np.maximum(c * c * self.point, flux2)
-        )
+        larger_flux2 = np.maximum(c * c * self.point, flux2)
+        alignment = iterate.power / np.sqrt((g + self.added) * larger_flux2)
         self.alignment = np.clip(alignment, LEAST_AGREEMENT, 1 - (1 - self.alignment) / APPROACH)
         return c
 
@@ -124,7 +122,7 @@ class GeneralRule(SingularRule):
 
     def _reduced(self, iterate: Iterate, typical: float) -> float:
         """The next smoothing: a tenth of the last, as long as it matters."""
-        target = self.least * typical
+        target = LEAST_REGULARISATION * typical
         if self.has_yield:
             lags = iterate.change > self.following
             if lags or (self._is_below_yield(iterate) and not iterate.is_balanced()):
@@ -134,11 +132,11 @@ class GeneralRule(SingularRule):
             self.following = self.following / 2 if may_rest else FOLLOWING
             s = np.sqrt(iterate.g)
             loss = self.yield_stress * s * (1 - s / np.hypot(s, self.smoothing))
-            allowed = (
-                SHARE_OF_GAP * GAP_TOLERANCE * iterate.scale / (self.medium.integral(loss) + TINY)
+            gap = self.medium.integral(loss) / (abs(iterate.scale) + TINY) + TINY
+            target = min(
+                SHARE_OF_GAP * GAP_TOLERANCE / gap * self.smoothing, STEP_TOLERANCE * typical
             )
-            needed = min(allowed * self.smoothing, STEP_TOLERANCE * typical)
-            target = max(needed, target * (self.least > STEP_TOLERANCE / 100))
+        target = max(target, self.least * typical)
         return max(self.smoothing / 10, target) if target < 0.7 * self.smoothing else self.smoothing
 
     def _is_below_yield(self, iterate: Iterate) -> bool:

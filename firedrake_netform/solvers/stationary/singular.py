@@ -39,7 +39,8 @@ class SingularRule:
         self.cells = np.broadcast_to(self.law.is_singular, medium.volumes.shape)
         self.anywhere = medium.largest(self.cells) > 0
         self.everywhere = medium.largest(~self.cells) <= 0
-        self.regularisation, self.least = 0.0, LEAST_REGULARISATION
+        #: The regularisation stays above `least`, which an obstacle's barrier sets.
+        self.regularisation = self.least = 0.0
 
     def cell_equation(self, c: Array, g: Array, power: Array, tau: float) -> tuple[Array, Array]:
         """Weight the Newton term by the alignment of the last flux with the gradient."""
@@ -54,7 +55,9 @@ class SingularRule:
     def tighten(self, gap: float) -> None:
         """Reduce the regularisation with the gap, by a factor of 2 to 10 in each Newton step."""
         target = min(self.regularisation / 2, gap / 10)
-        self.regularisation = max(target, self.regularisation / 10, self.least)
+        self.regularisation = max(
+            target, self.regularisation / 10, self.least, LEAST_REGULARISATION
+        )
 
     def safeguarded(self, iterate: Iterate, history: list[dict[str, Any]]) -> Iterate:
         """The step to take. That of a power law needs no line search."""

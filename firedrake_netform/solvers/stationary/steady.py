@@ -23,7 +23,7 @@ from .iterate import LINEAR_RTOL, Iterate
 from .obstacle import Bounds
 from .peeling import peeled
 from .scale import at_best_scale
-from .singular import LEAST_REGULARISATION, SingularRule
+from .singular import SingularRule
 from .stopping import StoppingTest
 from .units import Units
 
@@ -157,7 +157,7 @@ class Steady(Solver):
             converged = converged and self.bounds.is_settled
             self.bounds.tighten(iterate.change)
             # Otherwise a flat contact set would turn rigid before its edge is found.
-            self.singular.least = max(self.bounds.width, LEAST_REGULARISATION)
+            self.singular.least = self.bounds.width
         if self.singular.anywhere:
             self.singular.tighten(iterate.gap)
         reviving = iterate.gap >= NEAR and len(self.history) > OPENING_STEPS
@@ -170,10 +170,8 @@ class Steady(Solver):
         return self._row(iterate)
 
     def _is_optimal(self) -> bool:
-        medium = self.medium
-        if not self.law.has_monotone_c and medium.largest(self.c) < MODERATE * medium.smallest(
-            self.c
-        ):
+        low, high = self.medium.smallest(self.c), self.medium.largest(self.c)
+        if not self.law.has_monotone_c and high < MODERATE * low:
             return True
         return self.stopping.is_optimal(
             self.u, self.units.log_load_factor(self.log_unit), self.log_unit

@@ -1,0 +1,73 @@
+"""The settings of a run, and their checks."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..errors import InputError, unknown
+from ..fem import evolution
+from ..fem.linalg import presets
+from ..mesh.reference import HIGHEST_DEGREE
+from ..model.problem import EllipticProblem, NetworkProblem, Problem
+from ..solvers.iteration import METHODS
+from ..solvers.transient.flow import TOLERANCE
+
+
+@dataclass
+class Settings:
+    """The solver settings, as documented in `solve`."""
+
+    level: int
+    method: str
+    options: presets.Options = None
+    tolerance: float = TOLERANCE
+    times: tuple[float, ...] = ()
+    adapt: int | None = None
+    movie: bool = False
+    degree: int = 1
+
+    @property
+    def has_time(self) -> bool:
+        return self.method in ("flow", "euler", evolution.METHOD)
+
+    def check(self, problem: Problem) -> None:
+        """Raise `InputError` for invalid settings, before any mesh is built."""
+        if isinstance(self.level, bool) or not isinstance(self.level, int | np.integer):
+            raise InputError(f"level must be a whole number, not {self.level!r}.")
+        if self.level < 0:
+            raise InputError(f"level must be 0 or more, not {self.level}.")
+        is_whole = isinstance(self.degree, int | np.integer) and not isinstance(self.degree, bool)
+        if not (is_whole and 1 <= self.degree <= HIGHEST_DEGREE):
+            raise InputError(
+                f"degree must be a whole number from 1 to {HIGHEST_DEGREE}, not {self.degree!r}."
+            )
+        if self.degree > 1 and not isinstance(problem, EllipticProblem):
+            raise InputError(
+                f"A degree above 1 needs a PLaplaceProblem, and {problem.name} is a network. "
+                "Refine its mesh instead, with `level`."
+            )
+        if self.method not in METHODS:
+            raise unknown("method", self.method, METHODS)
+        presets.split(self.options)
+        if not 0 < self.tolerance < 1:
+            raise InputError(f"tolerance must lie between 0 and 1, not {self.tolerance}.")
+        if self.times and not self.has_time:
+            raise InputError('Snapshot times need method="flow": the steady solver has no time.')
+        if self.movie and not self.has_time:
+            raise InputError('A movie needs method="flow": the steady solver has no time.')
+        if not all(0 <= t < math.inf for t in self.times):
+            raise InputError(f"Snapshot times must be finite and not negative: {self.times}.")
+        if self.adapt is not None:
+            if not (isinstance(self.adapt, numbers.Real) and 1 <= self.adapt < math.inf):
+                raise InputError(f"adapt must be a number of cells, not {self.adapt!r}.")
+            if self.method != "steady" or not isinstance(problem, EllipticProblem):
+                raise InputError('Adaptivity needs a PLaplaceProblem and method="steady".')
+        if isinstance(problem, NetworkProblem) and self.method == "steady" and problem.gamma < 1:
+            raise InputError(
+                f"With gamma = {problem.gamma:g} the steady state depends on the way there. "
+                'Use method="flow", or a gamma of 1 or more.'
+            )
