@@ -65,6 +65,7 @@ class GeneralRule(SingularRule):
         by_flux = (self.law.at_gradient(other) - c) * (other - g) > 0
         by_flux &= np.abs(c * c * g - flux2) > SAME_POINT * flux2
         by_flux &= (flux2 < self.flux_limit**2) & (not self.searches)
+        by_flux &= iterate.change > STEP_TOLERANCE  # a tabulated inverse is too rough to end with
         self.has_risen |= self.medium.largest(by_flux) > 0
         point = np.where(by_flux, other, g)
         typical = float(np.sqrt(self.medium.mean(point) + TINY))

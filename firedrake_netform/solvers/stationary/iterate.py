@@ -154,6 +154,8 @@ class Iterate:
     def is_balanced(self, is_refined: bool = True) -> bool:
         """Whether the flux balances the load. Only then does the gap bound the error."""
         conductivity = self.c + self.medium.law.r
+        # On an obstacle, the load and the force cancel up to rounding error.
+        residual = np.maximum(np.abs(self.residual()) - 1e-14 * np.abs(self.force), 0.0)
         return self.medium.is_balanced(
-            self.residual(), conductivity, self.u, self.scale, self.absorbing, is_refined
+            residual, conductivity, self.u, self.scale, self.absorbing, is_refined
         )

@@ -86,6 +86,9 @@ class Bounds:
         # A stiff spring magnifies the linear solver's error in du, so its force is corrected.
         force -= SIGNS * share * replace(iterate, load=load, force=_net(force)).residual()
 
+        # Between bounds that coincide, nothing would reduce two forces that cancel.
+        is_pinched = self.is_set.all(axis=0) & (levels[1] - levels[0] < VIOLATION * self.spread)
+        force -= is_pinched * force.min(axis=0)
         self.lower_force, self.upper_force = force
         slack = np.where(self.is_set, SIGNS * (iterate.u - levels), 0.0)
         violation = -medium.smallest(np.minimum(slack, force / rho)) / self.spread

@@ -257,12 +257,15 @@ class Steady(Solver):
         return self._newton(CLOSING_RTOL)
 
     def _newton(self, rtol: float) -> Iterate:
-        g = self.medium.squared_gradient(self.u)
+        return self._solve(self.c, rtol, self._cell_equation)
+
+    def _cell_equation(self, u: Array) -> tuple[Array, Array]:
+        g = self.medium.squared_gradient(u)
         a, b = self._by_rule(
             lambda: self.degenerate.cell_equation(self.c, g, self.tau),
             lambda: self.singular.cell_equation(self.c, g, self.power, self.tau),
         )
-        return self._solve(self.c, rtol, (a, b))
+        return a, b
 
     def _kacanov(self) -> Iterate:
         medium = self.medium
@@ -272,11 +275,13 @@ class Steady(Solver):
         c = self.degenerate.floored(self._by_rule(lambda: self.law.at_flux(flux2), lambda: self.c))
         return self._solve(c, CAREFUL_RTOL if self.failures else LINEAR_RTOL)
 
-    def _solve(self, c: Array, rtol: float, equation: tuple[Array, Array] | None = None) -> Iterate:
+    def _solve(self, c: Array, rtol: float, equation: Callable | None = None) -> Iterate:
+        """`equation` maps the u at which the step is linearised to each cell's equation."""
         load, absorbing = self.units.load(self.log_unit), self.units.absorbing(self.log_unit)
 
         def solve(load: Array, u: Array, springs: Array = None) -> Iterate:
-            return Iterate.solve(self.medium, load, c, u, rtol, equation, absorbing, springs)
+            by_cell = equation(u) if equation else None
+            return Iterate.solve(self.medium, load, c, u, rtol, by_cell, absorbing, springs)
 
         if not self.bounds:
             return solve(load, self.u)
