@@ -6,6 +6,7 @@ import firedrake as fd
 import numpy as np
 import pytest
 from conftest import bent
+from flux_problems import Stated
 
 import firedrake_netform as nf
 from firedrake_netform.fem.backward_euler import BackwardEuler
@@ -160,6 +161,38 @@ def test_where_p_is_two_the_form_makes_c_one():
     fd.solve(model.residual == 0, model.state, model.bcs)
     for solved, field in zip(model.state.subfunctions, (result.c, result.u), strict=True):
         np.testing.assert_allclose(solved.dat.data_ro, field.dat.data_ro, rtol=1e-7)
+
+
+def test_firedrake_and_pyadjoint_take_a_flux_law():
+    import firedrake.adjoint as adjoint
+
+    mesh = fd.UnitIntervalMesh(10)
+    time = fd.Function(fd.FunctionSpace(mesh, "DG", 0)).assign(3.0)
+    result = nf.solve(Stated(nf.laws.Carreau(2.0, 0.1, time, 0.4), 4.0), mesh=mesh)
+    adjoint.continue_annotation()
+    try:
+        model = nf.forms(result)
+        assert fd.assemble(model.energy) == pytest.approx(result.summary["energy"], rel=1e-9)
+        model.state.dat[1].data[:] *= 1.1
+        fd.solve(model.residual == 0, model.state, model.bcs)
+        np.testing.assert_allclose(model.state.dat[1].data_ro, result.u.dat.data_ro, rtol=1e-6)
+        discharge = fd.assemble(fd.split(model.state)[1] * fd.dx)
+        functional = adjoint.ReducedFunctional(discharge, adjoint.Control(time))
+    finally:
+        adjoint.pause_annotation()
+    assert adjoint.taylor_test(functional, time, time.copy(deepcopy=True)) > 1.9
+    adjoint.get_working_tape().clear_tape()
+
+
+def test_petsc_keeps_the_bounds_of_an_obstacle():
+    problem = Stated(nf.laws.Power(2), [4.0, nf.Obstacle(upper=0.2)])
+    result = nf.solve(problem, mesh=fd.UnitIntervalMesh(10))
+    model = nf.forms(problem, mesh=result.mesh)
+    fd.NonlinearVariationalSolver(
+        fd.NonlinearVariationalProblem(-model.residual, model.state, model.bcs),
+        solver_parameters={"snes_type": "vinewtonrsls"},
+    ).solve(bounds=model.bounds)
+    np.testing.assert_allclose(model.state.dat[1].data_ro, result.u.dat.data_ro, atol=1e-8)
 
 
 def test_a_stored_flow_with_every_term_has_its_energy(tmp_path):

@@ -78,6 +78,23 @@ def test_scherks_surface_at_the_expected_rates():
     assert table["rate_w1p"].iloc[-1] == pytest.approx(1, abs=0.1)
 
 
+def test_a_sweep_at_degree_two_with_a_derived_source():
+    class Thinning(nf.FluxProblem):
+        index: float = 0.5
+
+        def mesh(self, level):
+            return fd.UnitIntervalMesh(4)
+
+        def law(self, x):
+            return laws.Carreau(1.0, 0.1, 3.0, fd.Constant(self.index))
+
+        def exact(self, x):
+            return x[0] * (3 - x[0])
+
+    table = nf.sweep(Thinning(), index=[0.4, 1.5], degree=2)
+    assert table["energy"].nunique() == 2 and (table["error_w1p"] < 1e-4).all()
+
+
 @pytest.mark.parametrize(
     ("law", "source", "most"),
     [

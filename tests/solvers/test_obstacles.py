@@ -81,6 +81,23 @@ def test_an_obstacle_that_is_not_reached_changes_nothing():
     assert bounded.summary["contact_area"] == 0 and free.contact is None
 
 
+def test_bounds_that_coincide_hold_u_like_a_dirichlet_value():
+    held = solve(laws.Power(3), 1.0, {1: nf.Dirichlet(0.0), 2: nf.Dirichlet(0.3)})
+    pinched = solve(laws.Power(3), [1.0, nf.Obstacle({2: 0.3}, {2: 0.3})], {1: nf.Dirichlet(0.0)})
+    np.testing.assert_allclose(values(pinched.u), values(held.u), atol=1e-7)
+    assert pinched.summary["contact_force"] == pytest.approx(held.inflow(2), rel=1e-6)
+
+
+def test_the_pictures_show_where_it_touches():
+    result = ice(4, 16)
+    contact, force, flux = (
+        axes.collections[0].get_array() for axes in result.plot(["contact", "force", "flux"]).axes
+    )
+    assert contact.mean() == pytest.approx(result.summary["contact_area"])
+    assert force.mask[contact == 0].all() and force[contact == 1].min() > 0
+    assert flux.max() == np.linalg.norm(values(result.flux), axis=1).max()
+
+
 def test_an_obstacle_alone_can_bear_the_load():
     flat = solve(laws.Power(3), [-2.0, nf.Obstacle(lower=1.0)], {})
     assert (values(flat.u) == 1).all() and values(flat.force) == pytest.approx(2)
