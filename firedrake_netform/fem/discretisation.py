@@ -108,9 +108,12 @@ class Discretisation(NodalMedium):
         self.assembler.weigh(k)
         return k
 
+    def load_at(self, t: float) -> Array:
+        return self.sources.load(t)
+
     def set_time(self, t: float) -> None:
         if self.time_dependent:
-            self.set_load(self.sources.load(t))
+            self.set_load(self.load_at(t))
             self.load_time = t
 
     def begin_step(self, load: Array, old: Array, length: float) -> Array:

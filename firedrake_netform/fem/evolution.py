@@ -5,9 +5,11 @@ Each step is a steady problem whose reaction includes the mass matrix over the s
 
 from __future__ import annotations
 
+import inspect
 import math
 import warnings
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -15,12 +17,13 @@ import ufl
 
 from ..errors import InputError
 from ..model.laws import TINY, Array
+from ..model.spelling import accepts
 from ..solvers.iteration import Stalled
 from ..solvers.medium import StepFailure
 from ..solvers.stationary.steady import Steady
 from ..solvers.transient import bdf2
 from ..solvers.transient.step_size import StepController
-from ..solvers.transient.stepping import Stepping
+from ..solvers.transient.stepping import SAME_TIME, Stepping
 from .data.values import at_nodes, require_finite
 from .discretisation import Discretisation
 
@@ -67,6 +70,8 @@ class Evolution(Stepping):
 
     def _admissible(self, initial: Any) -> Array:
         medium, what = self.medium, "The initial u"
+        if inspect.isroutine(initial) and not accepts(initial, 1):
+            raise InputError(f"{what} must be a function of x alone, as in lambda x: x[0].")
         is_function = callable(initial) and not isinstance(initial, ufl.core.expr.Expr)
         u = at_nodes(initial(medium.x) if is_function else initial, medium.nodes, what)
         u = np.where(medium.given, medium.values, require_finite(medium.comm, u, what))
@@ -102,15 +107,19 @@ class Evolution(Stepping):
         return max(self._norm(u - mean), abs(mean - self.first_mean), 1e-8 * abs(mean))
 
     def _begin(self) -> dict[str, float]:
-        medium, first = self.medium, min(t for t in self.stops if t > 0)
+        medium = self.medium
         with np.errstate(all="ignore"):
             g = medium.squared_gradient(self.u)
             self.c = medium.law.at_gradient(g + 1e-20 * medium.mean(g) + TINY)
         self.variation = self._variation(self.u)
-        self.controller = StepController(min(first, self._longest_step()))
+        self.controller = StepController(min(self._next_stop(), self._longest_step()))
         times = np.linspace(0, self.t_end, LEAST_STEPS) if medium.time_dependent else []
-        loads = [self.load, *map(medium.sources.load, times)]
-        strongest = max(loads, key=lambda load: medium.total(np.abs(load)))
+        # A load counts only as far as it lasts to the next time. A pulse would foretell too much.
+        lasting = (
+            np.minimum(*np.abs(pair)) * np.sign(pair[0])
+            for pair in pairwise(map(medium.load_at, times))
+        )
+        strongest = max(lasting, key=lambda load: medium.total(np.abs(load)), default=self.load)
         try:  # a u that starts from rest has no size yet, so one long step foretells it
             u = self._solved(strongest, self.u, self.controller.dt, None)[1]
         except StepFailure as failure:
@@ -150,7 +159,7 @@ class Evolution(Stepping):
         medium, controller, last = self.medium, self.controller, self.controller.last_dt
         length = bdf2.euler_length(dt, last) if last else dt
         old = self.u + (dt - length) * self.u_rate
-        load = medium.sources.load(t) if medium.time_dependent else self.load
+        load = medium.load_at(t) if medium.time_dependent else self.load
         try:
             c, u, force = self._solved(load, old, length, self.c)
         except StepFailure:
@@ -160,7 +169,10 @@ class Evolution(Stepping):
         predicted = self.u + dt * (self.u_rate + (dt + last) * self.u_bend)
         distance = self._norm(u - predicted) / (variation + TINY) / self.tolerance
         # du/dt may be infinite at t = 0, so the first step's whole change counts as its error.
-        error = bdf2.local_error(distance, dt, length, self.span) if last else (distance / 10) ** 2
+        span = self._trusted(self.span, dt)
+        error = bdf2.local_error(distance, dt, length, span) if last else (distance / 10) ** 2
+        if medium.time_dependent and dt < 10 * SAME_TIME * self._next_stop():
+            error = min(error, 0.1)  # where a source sets in, u is too small for a relative error
         self._require_small(error, dt)
         rate, self.span = (u - self.u) / dt, dt + last
         self.u_bend = (rate - self.u_rate) / self.span if last else self.u_bend

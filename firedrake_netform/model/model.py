@@ -89,7 +89,7 @@ def _elliptic(problem: EllipticProblem, mesh: fd.MeshGeometry) -> Model:
     is_implied = exact is not None and type(problem).source is EllipticProblem.source
 
     def parts_at(t: float) -> list:
-        return [] if is_implied else listed(problem.source(x, *[fd.Constant(t)] * time_dependent))
+        return [] if is_implied else _source_at(problem, x, t)
 
     parts = parts_at(0.0)
     if any(isinstance(part, Fluctuating) for part in parts):
@@ -128,6 +128,16 @@ def _elliptic(problem: EllipticProblem, mesh: fd.MeshGeometry) -> Model:
     )
 
 
+def _source_at(problem: Any, x: Any, t: float) -> list:
+    """The source is evaluated again at each time, so that Python's `math.sin(t)` works too."""
+    if not takes_time(problem):
+        return listed(problem.source(x))
+    try:
+        return listed(problem.source(x, fd.Constant(t)))
+    except (TypeError, ValueError):  # `if t < 1` and NumPy need a number
+        return listed(problem.source(x, float(t)))
+
+
 def _sources_among(parts: list) -> list:
     return [part for part in parts if not isinstance(part, Reaction | Obstacle)]
 
@@ -144,8 +154,7 @@ def _network(problem: NetworkProblem, mesh: fd.MeshGeometry) -> Model:
         return Metabolism(problem.gamma, problem.nu, problem.eps, values)
 
     def loads(t: float) -> Loads:
-        # The source is evaluated again at each time, so that Python's `math.sin(t)` works too.
-        parts = listed(problem.source(x, *[fd.Constant(t)] * time_dependent))
+        parts = _source_at(problem, x, t)
         given = next((part for part in parts if isinstance(part, Loads)), Loads([[]]))
         shared = _checked([part for part in parts if part is not given], mesh)
         return Loads([shared + _checked(each, mesh) for each in given.sources], given.weights)

@@ -127,6 +127,14 @@ class EllipticProblem(Problem):
 
     _has_coefficient = True
 
+    def check(self) -> None:
+        super().check()
+        for name in (
+            name for name in ("obstacle", "reaction") if spelling.is_idle(name, type(self))
+        ):
+            message = f"{self.name}'s `{name}` is ignored. List nf.{name.title()} in `source`."
+            warnings.warn(message, stacklevel=2)
+
     def flux_coefficient(self, x: Any) -> Any:
         """k > 0: a number, an expression, a Function, or a dict by region."""
         return 1.0
@@ -222,16 +230,8 @@ def has_coefficient(problem: Any) -> bool:
     if not problem._has_coefficient:
         return False
     method = problem.flux_coefficient
-    if (
-        not inspect.isroutine(method)
-        or getattr(method, "__func__", None) is PLaplaceProblem.flux_coefficient
-    ):
-        return False
-    try:
-        inspect.signature(method).bind(None)
-    except TypeError:
-        return False
-    return True
+    is_own = getattr(method, "__func__", None) is not PLaplaceProblem.flux_coefficient
+    return inspect.isroutine(method) and is_own and spelling.accepts(method, 1)
 
 
 def diffusion_of(problem: Any) -> float:

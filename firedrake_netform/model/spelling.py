@@ -44,21 +44,28 @@ def refuse_misspelt_overrides(cls: type, kind: Any, other_kind: Any) -> None:
                 )
 
 
+def accepts(function: Any, arguments: int) -> bool:
+    """Whether it can be called with so many arguments."""
+    try:
+        inspect.signature(function).bind(*[None] * arguments)
+    except TypeError:
+        return False
+    return True
+
+
 def require_signatures(problem: Any, names: Sequence[str] = METHODS) -> None:
     for name in (name for name in names if hasattr(problem, name)):
-        try:
-            arguments = 2 if name == "source" and takes_time(problem) else 1
-            inspect.signature(getattr(problem, name)).bind(*[None] * arguments)
-        except TypeError:
+        method = getattr(problem, name)
+        if not accepts(method, 2 if name == "source" and takes_time(problem) else 1):
             argument = "level" if name == "mesh" else "x"
-            raise InputError(
-                f"`{name}` must be a method: `def {name}(self, {argument})`."
-            ) from None
+            hint = " Only `source` may depend on t." * (name != "source" and accepts(method, 2))
+            raise InputError(f"`{name}` must be a method: `def {name}(self, {argument})`.{hint}")
 
 
 def takes_time(problem: Any) -> bool:
     """Whether the source has a second argument that is required, or is called t."""
-    second = list(inspect.signature(problem.source).parameters.values())[1:2]
+    is_method = callable(problem.source)
+    second = list(inspect.signature(problem.source).parameters.values())[1:2] if is_method else []
     return any(
         argument.name == "t"
         or (argument.default is argument.empty and argument.kind is argument.POSITIONAL_OR_KEYWORD)

@@ -262,6 +262,10 @@ class FlowMedium(CellwiseMedium, Protocol):
     #: The time to which `load` belongs.
     load_time: float = 0.0
 
+    def load_at(self, t: float) -> Array:
+        """The problem's own load at time t."""
+        return self.load
+
     def set_time(self, t: float) -> None:
         """Update `load` to time t."""
         return

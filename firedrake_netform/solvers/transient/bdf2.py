@@ -80,7 +80,7 @@ class BDF2(Flow):
     def _error(self, distance: float, dt: float, length: float) -> float:
         if not self._last_dt:
             return super()._error(distance, dt, length)
-        return local_error(distance / self.tolerance, dt, length, self.span)
+        return local_error(distance / self.tolerance, dt, length, self._trusted(self.span, dt))
 
     def _set_rates(self, c_rate: Array, u_rate: Array, dt: float) -> None:
         self.span = dt + self.controller.last_dt

@@ -7,8 +7,11 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import asdict
 
+import numpy as np
+
+from ...model.laws import Array
 from ..iteration import Solver, Stalled
-from ..medium import PoissonMedium, StepFailure
+from ..medium import FlowMedium, StepFailure
 from .step_size import REJECT_ABOVE, StepController
 
 MOST_FAILURES = 20
@@ -16,13 +19,17 @@ MOST_FAILURES = 20
 STUCK_WINDOW = 100
 #: Times that differ by less than this fraction have the same state.
 SAME_TIME = 1e-12
+#: After a stop, the source is looked at after these fractions of the step.
+PROBES = 4.0 ** -np.arange(11)
 
 
 class Stepping(Solver):
     """Runs to `t_end` with steps that land on `stops`, and repeats a step that fails."""
 
+    medium: FlowMedium
+
     def __init__(
-        self, medium: PoissonMedium, t_end: float, tolerance: float, stops: Sequence[float]
+        self, medium: FlowMedium, t_end: float, tolerance: float, stops: Sequence[float]
     ) -> None:
         super().__init__(medium)
         self.t, self.t_end, self.tolerance, self.stops = 0.0, t_end, tolerance, stops
@@ -36,11 +43,16 @@ class Stepping(Solver):
     def controller_state(self, state: dict[str, float]) -> None:
         self.controller = StepController(**state)
 
+    def _next_stop(self) -> float:
+        return min(t for t in (*self.stops, self.t_end) if t > self.t)
+
     def _advance(self) -> dict[str, float]:
-        stop = min(t for t in (*self.stops, self.t_end) if t > self.t)
+        stop = self._next_stop()
         if stop - self.t < SAME_TIME * self.t:  # the rates from such a step would be noise
             dt, self.t, self.finished = stop - self.t, stop, stop == self.t_end
             return self._unchanged_row(dt)
+        if self.medium.time_dependent and self.t in (0, *self.stops):
+            self._catch_pulse(self.controller.propose(stop - self.t, self._longest_step()))
         while True:
             dt = self.controller.propose(stop - self.t, self._longest_step())
             try:
@@ -52,9 +64,31 @@ class Stepping(Solver):
                         f"At t = {self.t:g}, {failure}, even with a step of {dt:.1e}"
                     ) from None
 
+    def _catch_pulse(self, dt: float) -> None:
+        """Shorten a step that would pass over a pulse of the source, which it sees at its end."""
+        medium = self.medium
+        now, *later = (medium.load_at(self.t + part * dt) for part in (0.0, *PROBES))
+
+        def size(load: Array) -> float:
+            return medium.total(np.abs(load))
+
+        change = later[0] - now
+        bend = max(
+            size(load - now - part * change) for part, load in zip(PROBES, later, strict=True)
+        )
+        if bend > size(change) / 5 + SAME_TIME * size(now):
+            unseen = np.array([size(load - later[0]) for load in later])
+            self.controller.dt = float(PROBES[np.argmax(unseen >= unseen.max() / 2)] * dt)
+
+    def _trusted(self, span: float, dt: float) -> float:
+        """The part of the last steps' length that counts. A source may have jumped since."""
+        return min(span, 3 * dt) if self.medium.time_dependent else span
+
     def _is_stuck(self) -> bool:
-        recent = self.history[-STUCK_WINDOW:]
-        fails_often = sum(row["failed_steps"] for row in recent) > STUCK_WINDOW / 4
+        # It takes dozens of failed steps to find a jump in the source.
+        window = STUCK_WINDOW * (10 if self.medium.time_dependent else 1)
+        recent = self.history[-window:]
+        fails_often = sum(row["failed_steps"] for row in recent) > window / 4
         no_progress = fails_often and recent[0]["t"] > 0.99 * self.t
         return no_progress or self.failures > MOST_FAILURES or self.t + self.controller.dt == self.t
 
