@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -55,6 +56,8 @@ class Result:
     def _balance(self) -> Any:
         if self._fluxes is None:
             raise InputError("This result does not know its problem, so it has no flux.")
+        if not self.summary["converged"]:
+            warnings.warn("This result has not converged, and neither has its flux.", stacklevel=2)
         return self._fluxes(self)
 
     @cached_property
@@ -67,7 +70,7 @@ class Result:
 
         The inflows of all places balance the sources. Under MPI, call it on all ranks.
         """
-        return self._balance.inflow(key)
+        return self._balance.inflow(tuple(key) if isinstance(key, list | set) else key)
 
     def plot(self, what: str | list[str] | None = None, ax: Any = None) -> Figure:
         """A Matplotlib figure, by default of u and c. Under MPI, call it on all ranks.

@@ -17,6 +17,7 @@ from ..mesh.build import bounding_box, density_of
 from ..model.laws import Array, tensor
 from ..model.model import model_of
 from ..model.problem import COEFFICIENT, Problem
+from ..model.values import scalar
 from ..moved import keep_members
 from ..solvers.cell_gradients import Cells
 from ..solvers.iteration import STEP_TOLERANCE
@@ -122,6 +123,13 @@ class Discretisation(NodalMedium):
         self.reaction.set_inertia(1 / length)
         self.set_nodal_data(self.given, self.values, load, sources.weights, sources.bounds)
         return load
+
+    def mean_outflow(self) -> float:
+        if self.reaction or self.bounds is not None:
+            return 0.0
+        k = scalar(1.0 if self.model.k is None else self.model.k, self.mesh, COEFFICIENT)
+        area = self.sources.boundary.outlet(k, self.sources.degree)
+        return abs(self.total(self.load_at(0.0))) / area if area else 0.0
 
     def total(self, values: Array) -> float:
         return parallel.total(self.comm, values)

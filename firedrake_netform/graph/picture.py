@@ -55,13 +55,13 @@ def _paint(axes: Any, result: GraphResult, points: np.ndarray, name: str) -> Non
     )
     if name == "c":
         _mark_sources(axes, points, inputs.inflows(result.nodes))
-        axes.set_title(f"width: {shown}, up to {c.max():.3g}")
+        axes.set_title(f"width: {shown}, up to {c.max():.3g}{panels.remark(result.summary)}")
     else:
         size = float(np.clip(10_000 / len(points), 1, 70))
         look = {"cmap": style.PRESSURE_MAP, "zorder": 3, "linewidths": 0}
         painted = axes.scatter(*points.T, size, result.nodes["pressure"], **look)
         axes.figure.colorbar(painted, cax=axes.inset_axes((1.04, 0, 0.05, 1)))
-        axes.set_title(panels.TITLES["u"])
+        axes.set_title(panels.TITLES["u"] + panels.remark(result.summary))
     axes.autoscale()
 
 

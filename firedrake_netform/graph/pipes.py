@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .. import laws
 from ..errors import InputError, nearest
 from ..model.laws import Array
 from ..model.laws.stated import Places, is_infinite, numerical
@@ -31,6 +32,8 @@ class _Edges(Places):
         """A number, one for each edge, or the name of a column."""
         if isinstance(value, str) and value in self.edges:
             value = inputs.numbers(self.edges, "edges", value)
+        if isinstance(value, pd.Series) and not value.index.equals(self.edges.index):
+            raise InputError(f"{what} is a Series whose index is not the edges'. Give a list.")
         with suppress(TypeError, ValueError):
             values = np.broadcast_to(np.asarray(value, float), len(self.edges))
             if np.isfinite(values).all():
@@ -64,6 +67,12 @@ def with_law(graph: Graph, edges: pd.DataFrame, law: Any) -> Kirchhoff:
         raise InputError("A graph takes one law, whose parameters may differ from edge to edge.")
     if is_infinite(law):
         raise InputError("On a graph, p = inf is optimal transport. Give gamma=1 and no law.")
+    if isinstance(law, laws.Carreau | laws.HerschelBulkley | laws.Bingham):
+        warnings.warn(
+            f"In a pipe, mu is the flow per drop in pressure, so {type(law).__name__}'s viscosity "
+            "raises the flow. A power-law fluid of index n is Power(1 + 1 / n).",
+            stacklevel=2,
+        )
     coefficients = inputs.numbers(edges, "edges", COEFFICIENT) if COEFFICIENT in edges else 1.0
     inputs.refuse(
         edges,

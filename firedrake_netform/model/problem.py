@@ -17,7 +17,7 @@ from ..errors import InputError
 from ..mesh import surface
 from . import spelling
 from .conditions import Dirichlet
-from .laws.stated import mu_in_ufl
+from .laws.stated import is_infinite, mu_in_ufl
 from .parameters import NetworkParameters, Parametrised
 from .spelling import LATER_NAMES, METHODS, takes_time  # noqa: F401 (released in this module)
 from .values import scalar, with_constants
@@ -204,7 +204,8 @@ def law_of(problem: Any, x: Any) -> Any:
     law: Any = (
         problem.law(x) if isinstance(problem, FluxProblem) else laws.Power(problem.exponent(x))
     )
-    if isinstance(law, dict) and law and all(isinstance(part, laws.Power) for part in law.values()):
+    parts = law.values() if isinstance(law, dict) else ()
+    if parts and all(isinstance(part, laws.Power) and not is_infinite(part) for part in parts):
         return laws.Power({key: part.p for key, part in law.items()})
     return law
 

@@ -246,6 +246,10 @@ class SteadyMedium(CellwiseMedium, Protocol):
     #: Whether each c must be accurate relative to itself, and not only to the largest.
     reports_each_cell: bool = False
 
+    def mean_outflow(self) -> float:
+        """A lower bound on the largest c |grad u| where u is given, from the net load."""
+        return 0.0
+
     @abstractmethod
     def gradient_products(self, u: Array, v: Array) -> tuple[Array, Array, Array]:
         """The cell means of |grad u|^2, grad u . grad v and |grad v|^2."""

@@ -134,6 +134,7 @@ class Recorder:
                 return run.finish(progress, self._after_step)
         except ConvergenceError as error:
             if run.solver.history:
+                error.result.summary["failure"] = str(error)
                 self._save(error.result)
             raise
 

@@ -85,6 +85,31 @@ def test_a_source_may_depend_on_time():
         nf.evolve(Rising(n=2), 0.0, 1)
 
 
+@pytest.mark.parametrize(("start", "width"), [(0.0, 1e-6), (0.5, 1e-2), (0.5, 1e-5)])
+@pytest.mark.parametrize("is_after", [np.greater, np.greater_equal])
+def test_a_short_pulse_at_a_given_time_is_not_lost(start, width, is_after):
+    def source(self, x, t):
+        return 1 / width if is_after(t, start) and t < start + width else 0.0
+
+    mesh, times = fd.UnitIntervalMesh(2), [start, 1]
+    closed = type("Closed", (nf.PLaplaceProblem,), {"source": source})
+    result = nf.evolve(closed(p=2), 0.0, times, mesh=mesh, tolerance=1e-3)
+    assert result.summary["mass"] == pytest.approx(1, abs=0.03)
+
+
+def test_a_network_feels_a_short_pulse():
+    class Flushed(nf.NetworkProblem):
+        def source(self, x, t):
+            return 0.0 if t <= 0.5 or t > 0.501 else 1e3
+
+        def boundary(self, x):
+            return {1: nf.Dirichlet(0.0)}
+
+    result = nf.solve(Flushed(t_end=0.6), times=[0.5], mesh=fd.UnitIntervalMesh(1))
+    # During the pulse, dc/dt = (500 / c)^2. The decay is small beside that.
+    assert result.summary["c_max"] == pytest.approx((3 * 500**2 * 1e-3) ** (1 / 3), rel=0.02)
+
+
 @pytest.mark.pictures
 def test_snapshots_a_movie_and_resuming(tmp_path):
     problem, settings = nf.Torsion(n=6, p=3), {"tolerance": 1e-2}
@@ -108,6 +133,7 @@ def test_snapshots_a_movie_and_resuming(tmp_path):
         (nf.Torsion(n=2), 0.0, [1, -1], "not negative"),
         (nf.Torsion(n=2), 0.0, "soon", "list of numbers"),
         (nf.Torsion(n=2), lambda x: None, 1, "initial u must be"),
+        (nf.Torsion(n=2), lambda x, t: 0, 1, "x alone"),
         (nf.Torsion(n=2), math.nan, 1, "initial u is NaN"),
     ],
 )

@@ -49,15 +49,16 @@ def test_a_looped_network_under_hazen_williams(tmp_path):
     assert result.summary["linear_solves"] <= 15 and "gamma" not in result.summary
 
 
-def test_a_pipe_below_its_yield_stress_is_plugged():
+def test_a_viscosity_is_taken_as_stated_with_a_warning():
     nodes = pd.DataFrame({"id": [0, 1], "source": [1.0, -1.0]})
     edges = pd.DataFrame({"from": [0, 0], "to": [1, 1], "length": [1, 10], "k": [2.0, 1e-3]})
     law = laws.Bingham(viscosity=[1.0, 5.0], yield_stress=0.1)
-    result = nf.solve_graph(nodes, edges, law=law, columns={"coefficient": "k"})
+    with pytest.warns(UserWarning, match="Bingham's viscosity raises the flow"):
+        result = nf.solve_graph(nodes, edges, law=law, columns={"coefficient": "k"})
     drop = (1 - 0.2 - 1e-4) / (2 + 5e-4)
     assert np.ptp(result.nodes["pressure"]) == pytest.approx(drop, rel=1e-7)
-    plugged = nf.solve_graph(nodes, edges.drop(columns="k"), law=laws.Bingham(1.0, 0.6))
-    assert not plugged.nodes["pressure"].any() and plugged.edges["flux"].sum() == pytest.approx(1)
+    level = nf.solve_graph(nodes, edges.drop(columns="k"), law=nf.Law(lambda s: 1 + 0.6 / s))
+    assert not level.nodes["pressure"].any() and level.edges["flux"].sum() == pytest.approx(1)
 
 
 @pytest.mark.parametrize(
@@ -68,9 +69,11 @@ def test_a_pipe_below_its_yield_stress_is_plugged():
         ({}, {"method": "flow"}, "`method` has no meaning"),
         ({}, {"law": laws.Power([2, 3])}, "one for each of the 7 edges"),
         ({}, {"law": laws.Carreau(1, 0, 1, [1, 1, -1, 1, 1, 1, 1])}, "falls.* from 'A' to 'C'"),
+        ({}, {"law": laws.Power(CAPACITY[::-1] + 1)}, "index is not the edges'"),
         ({}, {"law": None, "columns": {"coefficient": "diameter"}}, "belongs to a `law`"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:In a pipe")
 def test_bad_input(changes, settings, message):
     with pytest.raises(nf.InputError, match=message):
         nf.solve_graph(NODES, EDGES.assign(**changes), **{"law": laws.Power(1.54)} | settings)

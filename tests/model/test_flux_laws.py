@@ -51,7 +51,8 @@ def test_a_bingham_fluid_in_a_square_stops_at_cheegers_constant():
     critical = 1 / (2 + math.sqrt(math.pi))
     slow, stopped = (solve(laws.Bingham(1, f * critical), mesh=square(48)) for f in (0.95, 1))
     assert slow.summary["u_max"] > 1e-5 and not values(stopped.u).any()
-    assert stopped.inflow("on_boundary") == pytest.approx(-1, rel=1e-9)
+    assert stopped.inflow([1, 2, 3, 4]) == pytest.approx(-1, rel=1e-9)
+    assert stopped.summary["c_min"] > 1e9
 
 
 @pytest.mark.parametrize(("n", "expected"), [(0.5, 5.721), (0.8, 9.915), (1, 14.227), (1.5, 34.86)])
@@ -157,8 +158,11 @@ def test_laws_by_region_and_parameters_that_vary():
     )
     varying = laws.Bingham(2.0, {"left": 1.0, "right": 4.0})
     assert solve(varying, 0.0, ends, mesh=mesh).summary["u_max"] == pytest.approx(half)
-    with pytest.raises(nf.InputError, match=r"leave out x = \("):
-        solve({"left": BLOOD}, mesh=mesh)
+    for partial in ({"left": BLOOD}, {"left": laws.Power(3)}, laws.Bingham({"left": 1.0}, 0.1)):
+        with pytest.raises(nf.InputError, match=r"leave out x = \("):
+            solve(partial, mesh=mesh)
+    with pytest.raises(nf.InputError, match="in a region alone"):
+        solve({"left": laws.Power(2), "right": laws.Power(math.inf)}, mesh=mesh)
     with pytest.raises(nf.InputError, match=r"falls.*in the region 'right'"):
         solve(stated | {"right": nf.Law(lambda s: 1 / (1 + s * s))}, mesh=mesh)
 
@@ -229,9 +233,24 @@ def test_a_source_beyond_a_bounded_flux_has_no_solution(law):
     assert solve(law, [4.2, nf.Obstacle(upper=0.3)]).summary["u_max"] == 0.3
 
 
+@pytest.mark.parametrize("place", ["on_boundary", 1])
+def test_a_coarse_mesh_does_not_hide_that_the_boundary_is_too_small(place, tmp_path):
+    mesh, rim, most = fd.UnitIntervalMesh(8), {place: nf.Dirichlet(0.0)}, 1 + (place != 1)
+    assert solve(laws.MinimalSurface(), 0.99 * most, rim, mesh=mesh).summary["converged"]
+    with pytest.raises(nf.ConvergenceError, match="no solution") as caught:
+        solve(laws.MinimalSurface(), -1.01 * most, rim, mesh=mesh, out=tmp_path)
+    stored = nf.load(tmp_path)
+    assert "no solution" in stored.summary["failure"]
+    assert "not converged" in stored.plot("u").axes[0].get_title()
+    with pytest.warns(UserWarning, match="not converged"):
+        caught.value.result.inflow(1)
+
+
 def test_a_law_in_the_wrong_kind_of_problem_is_not_dropped_silently():
     with pytest.warns(UserWarning, match="FluxProblem"):
         type("Mixed", (nf.Torsion,), {"law": lambda self, x: BLOOD})()
+    with pytest.warns(UserWarning, match="List nf.Obstacle in `source`"):
+        type("Guessed", (nf.Torsion,), {"obstacle": lambda self, x: 0.0})()
     with pytest.raises(nf.InputError, match="has no law"):
         nf.solve(nf.FluxProblem(), mesh=square())
     with pytest.raises(nf.InputError, match="no gradient flow"):

@@ -88,6 +88,14 @@ def test_bounds_that_coincide_hold_u_like_a_dirichlet_value():
     assert pinched.summary["contact_force"] == pytest.approx(held.inflow(2), rel=1e-6)
 
 
+def test_a_test_selects_inner_nodes_too():
+    result = solve(laws.Power(2), lambda x: [-8.0, nf.Obstacle({x[0] > 0.5: -0.25})])
+    u, is_right = values(result.u), points(square())[:, 0] > 0.5
+    assert u[is_right].min() == -0.25 and u.min() < -0.3
+    with pytest.warns(UserWarning, match="at no node where it is free"):
+        solve(laws.Power(2), [1.0, nf.Obstacle({1: -1.0})])
+
+
 def test_the_pictures_show_where_it_touches():
     result = ice(4, 16)
     contact, force, flux = (

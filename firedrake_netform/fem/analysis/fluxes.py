@@ -6,6 +6,7 @@ exactly (Hughes, Engel, Mazzei and Larson, 2000).
 
 from __future__ import annotations
 
+import warnings
 from contextlib import suppress
 from functools import cached_property
 from typing import Any
@@ -103,7 +104,8 @@ class Fluxes:
     def inflow(self, key: Any) -> float:
         if self.is_eigenfunction:
             raise InputError("An eigenfunction has no sources for an inflow to balance.")
-        places = subdomains_of(self.medium.mesh, key)
+        with warnings.catch_warnings(action="ignore"):  # they speak of a condition
+            places = subdomains_of(self.medium.mesh, key)
         facets = [place for place in places if isinstance(place, Facets)]
         others = sum(self._at(place) for place in places if not isinstance(place, Facets))
         return float(others + (self._through(_members(facets)) if facets else 0.0))

@@ -46,6 +46,14 @@ class Boundary:
     def of_kind(self, kind: type) -> list[tuple[Any, Any]]:
         return [pair for pair in self.conditions if isinstance(pair[1], kind)]
 
+    def outlet(self, k: Any, degree: int) -> float:
+        """The integral of k over the sides of the Dirichlet facets. Other places give infinity."""
+        places = [place for place, _ in self.of_kind(Dirichlet)]
+        if not all(isinstance(place, Facets) for place in places):
+            return np.inf
+        sides = (place.outer(k, degree) + place.inner(2 * fd.avg(k), degree) for place in places)
+        return sum(fd.assemble(form) for forms in sides for form in forms)
+
     def _add(self, subdomain: Subdomain, condition: Any, others: list) -> None:
         if not isinstance(condition, Dirichlet | Flux | Robin):
             raise InputError(

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from ufl import conditional
+from ufl.classes import Condition
 
 from ...errors import InputError
 from ...mesh.build import points_of
@@ -43,7 +46,19 @@ def bounds(obstacles: Sequence[Obstacle], boundary: Boundary) -> np.ndarray | No
                 f"{names[i]} {first:.10g} lies above the {names[j]} {second:.10g}."
             )
     both[1] = np.maximum(*both)
-    return np.where(given, [[-np.inf], [np.inf]], both)
+    both = np.where(given, [[-np.inf], [np.inf]], both)
+    if not anywhere(space.comm, np.isfinite(both)):
+        warnings.warn("The obstacle bounds u at no node where it is free.", stacklevel=2)
+    return both
+
+
+def _nodes(key: Any, space: Any) -> np.ndarray:
+    """A test selects any node, and not only those on the boundary as it does for a condition."""
+    if isinstance(key, tuple):
+        return np.any([_nodes(part, space) for part in key], axis=0)
+    if isinstance(key, Condition):
+        return at_nodes(conditional(key, 1.0, 0.0), space, "The test") > 0.5
+    return np.any([each.nodes(space) for each in subdomains_of(space.mesh(), key)], axis=0)
 
 
 def _bound(value: Any, space: Any, side: str, absent: float) -> np.ndarray:
@@ -51,7 +66,8 @@ def _bound(value: Any, space: Any, side: str, absent: float) -> np.ndarray:
     what, result = f"The obstacle's {side} bound", np.full(space.dof_dset.size, absent)
     if isinstance(value, dict):
         for key, part in value.items():
-            nodes = np.any([each.nodes(space) for each in subdomains_of(space.mesh(), key)], axis=0)
+            if not anywhere(space.comm, nodes := _nodes(key, space)):
+                raise InputError(f"{what} is given for {key}, which holds at no node.")
             tighter = np.maximum if absent < 0 else np.minimum
             result[nodes] = tighter(result, at_nodes(part, space, what))[nodes]
     elif value is not None:

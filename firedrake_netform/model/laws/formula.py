@@ -106,8 +106,10 @@ class FormulaLaw(Law):
 def _fault(s: np.ndarray, flux: np.ndarray) -> str:
     if not (flux > 0).any():
         return "The law's mu is not a positive number at any gradient"
+    if flux[0] < 0:
+        return f"The law's mu is negative up to s = {s[(flux >= 0).argmax() - 1]:.3g}"
     peak = np.maximum.accumulate(flux)
-    falls = flux < peak - FALL * np.abs(peak)
+    falls = flux < peak - FALL * peak
     if falls.any():
         first = falls.argmax()
         last = first + np.append(np.diff(flux[first:]) > 0, True).argmax()
@@ -117,7 +119,7 @@ def _fault(s: np.ndarray, flux: np.ndarray) -> str:
             "There may be several solutions or none, because the law's flux s mu(s) falls as the "
             f"gradient rises, {start} {end}"
         )
-    return f"The law's mu is negative up to s = {s[flux < 0][-1]:.3g}" if flux[0] < 0 else ""
+    return ""
 
 
 class UniformLaw(FormulaLaw):

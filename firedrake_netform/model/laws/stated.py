@@ -49,7 +49,9 @@ def numerical(stated: Any, places: Places) -> Law:
     parts = _parts(stated)
     if not isinstance(stated, dict):
         return _numerical(stated, places, "")
-    region = _regions(stated, places)
+    if any(map(is_infinite, parts.values())):
+        raise InputError("p = inf cannot hold in a region alone. Use a large p there.")
+    region = _regions(stated, places, "The regions that have a law")
     return ByRegion(
         [
             _numerical(part, places, f", in the region {key!r}", region == number)
@@ -74,15 +76,13 @@ def _parts(stated: Any) -> dict[Any, laws.Law]:
     return parts
 
 
-def _regions(stated: dict, places: Places) -> np.ndarray:
-    """Each cell's position in the dict."""
+def _regions(stated: dict, places: Places, what: str, inside: Array = None) -> np.ndarray:
+    """Each cell's position in the dict, which must cover all cells, or those `inside`."""
     numbered = {key: float(number) for number, key in enumerate(stated, start=1)}
     region = np.rint(places.values(numbered, "The law")).astype(int) - 1
-    missing = np.flatnonzero(region < 0)
+    missing = np.flatnonzero((region < 0) & (True if inside is None else inside))
     if any(places.from_all_ranks(len(missing))):
-        _refuse(
-            places, "The regions that have a law leave out", next(iter(missing), None), "{} {}."
-        )
+        _refuse(places, f"{what} leave out", next(iter(missing), None), "{} {}.")
     return region
 
 
@@ -93,10 +93,16 @@ def _refuse(places: Places, reason: str, cell: int | None, pattern: str) -> None
 
 
 def _numerical(law: laws.Law, places: Places, where: str, inside: Array = None) -> Law:
+    def parameter(value: Any, what: str) -> Array:
+        values = places.parameter(value, what)
+        if isinstance(value, dict):  # a viscosity of zero elsewhere would be an oversight
+            _regions(value, places, f"{what} is given for regions that", inside)
+        return values
+
     if isinstance(law, laws.Power) and inside is None:
         if is_infinite(law):
             return Metabolism(gamma=1.0)  # whose steady state is the limit, by Evans and Gangbo
-        p = places.parameter(law.p, "The exponent")
+        p = parameter(law.p, "The exponent")
         if (lowest := places.extremes(p)[0]) > 1 + 1e-12:
             return PowerLaw(p)
         if lowest < 1 - 1e-12:
@@ -104,7 +110,7 @@ def _numerical(law: laws.Law, places: Places, where: str, inside: Array = None) 
                 f"The exponent must be above 1 everywhere, or exactly 1, but falls to {lowest:g}."
             )
     formula = formula_of(law)
-    values = [places.parameter(value, what) for what, value in formula.parameters.items()]
+    values = [parameter(value, what) for what, value in formula.parameters.items()]
     is_uniform = not any(map(np.ndim, values))
     result = FormulaLaw(formula.mu, values)
     if is_uniform and not (uniform := UniformLaw(formula.mu, values)).has_pole():

@@ -65,7 +65,7 @@ class Movie:
             self.raster = Raster(cells.corners, np.ptp(cells.corners, axis=(0, 1)).max() / PIXELS)
         step = summary["steps"]
         if summary["method"] == "evolve":
-            frame = {"u": self.raster.image(cells.u.mean(axis=1))}
+            frame = {"u": self.raster.image(cells.u)}
         else:
             logs = np.log10(np.maximum(self.raster.image(cells.c), 1e-300))
             frame = {"logs": logs.astype(np.float16)}
@@ -90,6 +90,7 @@ class Movie:
             fields, label, look = _fields(frames)
             shown = axes.imshow(fields[0], origin="lower", extent=self.raster.extent, **look)
             pictures.colour_bar(axes, shown, label)
+            figure.draw_without_rendering()  # one pass of the layout leaves labels outside
             for frame, field in zip(frames, fields, strict=True):
                 shown.set_data(field)
                 axes.set_title(f"t = {frame['t']:.4g}")

@@ -38,6 +38,11 @@ class ShownOnce(Figure):
             plt.close(self)
 
 
+def remark(summary: dict[str, Any]) -> str:
+    """What a field's title must add."""
+    return "" if summary.get("converged", True) else "\n(not converged)"
+
+
 def new_figure(width: float, height: float) -> Figure:
     """A figure that is registered with pyplot, so that `plt.show()` and notebooks find it."""
     import matplotlib.pyplot as plt

@@ -22,8 +22,8 @@ from ...parallel import on_root
 from ...result import Result
 from . import curves, panels, style
 
-#: The colour scale of c spans at most so many powers of ten.
-DECADES = 6
+#: The colour scale of c spans at most so many powers of ten. It takes more if c may be singular.
+DECADES, SINGULAR_DECADES = 6, 12
 #: Above degree 1, the cells are cut into no more pieces than this.
 MOST_PIECES = 100_000
 #: The grey of the cells that do not touch the obstacle.
@@ -41,6 +41,7 @@ class Cells:
     titles: dict[str, str] = field(default_factory=lambda: panels.TITLES | panels.FURTHER)
     #: The fields of `panels.FURTHER`, with a value for each cell.
     further: dict[str, np.ndarray] = field(default_factory=dict)
+    decades: int = DECADES
 
 
 def magnitudes(c: fd.Function) -> np.ndarray:
@@ -72,6 +73,8 @@ def gather(result: Result, with_flux: bool = False) -> Cells:
     )
     cells = Cells(corners, u, c, further=dict(zip(further, values, strict=True)))
     cells = _slice(cells) if mesh.topological_dimension == 3 and len(c) else cells
+    cells.caption += panels.remark(result.summary)
+    cells.decades = SINGULAR_DECADES if result.summary.get("regularisation") else DECADES
     if "eigenvalue" in result.summary:
         cells.titles["u"] = "eigenfunction $u$"
     if result.c.ufl_shape:
@@ -223,7 +226,8 @@ def _by_cell(cells: Cells, name: str) -> tuple[np.ndarray, dict[str, Any]]:
     if name == "u":
         return cells.u.mean(axis=1), {"cmap": style.PRESSURE_MAP}
     if name == "c":
-        return cells.c, {"cmap": style.CONDUCTIVITY_MAP, "norm": log_scale(cells.c)}
+        scale = log_scale(cells.c, decades=cells.decades)
+        return cells.c, {"cmap": style.CONDUCTIVITY_MAP, "norm": scale}
     values = cells.further[name]
     if name == "contact":
         return values, {"cmap": ListedColormap([APART, "tab:blue"]), "norm": Normalize(0, 1)}

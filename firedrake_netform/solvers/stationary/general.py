@@ -52,6 +52,9 @@ class GeneralRule(SingularRule):
         self.yield_stress, self.flux_limit = self.law.flux_range()
         self.has_yield = medium.largest(self.yield_stress) > 0
         self.has_limit = medium.smallest(self.flux_limit) < np.inf
+        highest = (1 + NEGLIGIBLE) * medium.largest(self.flux_limit)
+        #: Whether the boundary cannot let the load out, which a last layer of cells may hide.
+        self.is_choked = highest < np.inf and medium.mean_outflow() > highest
         #: Whether u = 0 is admissible.
         self.is_unforced = not medium.largest(np.abs(medium.admissible()))
         self.smoothing, self.following = 0.0, FIRST_FOLLOWING
@@ -165,9 +168,10 @@ class GeneralRule(SingularRule):
         s = np.sqrt(medium.squared_gradient(v))
         is_bounded = self.flux_limit < np.inf
         most = np.where(is_bounded | (s > NEGLIGIBLE * medium.largest(s)), self.flux_limit * s, 0.0)
-        if medium.total(iterate.load * v) > (1 + NEGLIGIBLE) * medium.integral(most) > 0:
+        falls = medium.total(iterate.load * v) > (1 + NEGLIGIBLE) * medium.integral(most) > 0
+        if falls or self.is_choked:
             limit = medium.largest(np.where(is_bounded, self.flux_limit, 0.0))
             raise Stalled(
                 f"There is no solution: the law's flux stays below {limit:.4g}, which is too "
-                "little to carry the source away. Reduce the source, or add an nf.Reaction"
+                "little to carry the source away"
             )

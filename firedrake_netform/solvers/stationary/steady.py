@@ -23,7 +23,7 @@ from .iterate import LINEAR_RTOL, Iterate
 from .obstacle import Bounds
 from .peeling import peeled
 from .scale import at_best_scale
-from .singular import SingularRule
+from .singular import LEAST_REGULARISATION, SingularRule
 from .stopping import StoppingTest
 from .units import Units
 
@@ -148,6 +148,7 @@ class Steady(Solver):
             return self._peel(top_is_settled=False)
         self.singular.require_solution(iterate)
         if self.singular.proves_rest(iterate):
+            self.c = self.c / LEAST_REGULARISATION  # all is one plug, with the same flux
             return self._rest() | {"change": 0.0, "regularisation": 0.0}
         converged = stopping.meets_tolerances(iterate) and stopping.is_at_rounding_level(
             iterate, self.history

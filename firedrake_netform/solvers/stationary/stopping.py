@@ -146,7 +146,9 @@ class StoppingTest:
 
     def require_steps_left(self, history: list[dict[str, Any]]) -> None:
         if len(history) > MOST_STEPS:
+            hint = ". If the law's flux jumps, spread the jump over a range of s"
             raise Stalled(
                 f"After {MOST_STEPS} steps the gap is {history[-1]['gap']:.1e}, "
                 f"and u still changes by {history[-1]['change']:.1e} of its range"
+                f"{'' if self.medium.law.has_monotone_c else hint}"
             )
