@@ -1,9 +1,10 @@
 NETFORM := .venv/bin/netform
+PYTEST := .venv/bin/python -m pytest --numprocesses 2 --dist worksteal
 READY := .venv/ready
 
 .DEFAULT_GOAL := help
 EXPERIMENTS := network branching accuracy errors relaxation tc6 graph-limit
-.PHONY: help install test lint convergence degrees paper figures $(EXPERIMENTS)
+.PHONY: help install test test-all lint convergence degrees paper figures $(EXPERIMENTS)
 .PHONY: veins leaf leaves loops adaptivity benchmark benchmark-quick stress docs no-python
 
 help: ## List these targets
@@ -11,8 +12,11 @@ help: ## List these targets
 
 install: $(READY) ## Create .venv with Firedrake and this package
 
-test: $(READY) ## Run the tests
-	.venv/bin/python -m pytest --numprocesses 2 --dist worksteal
+test: $(READY) ## Run the tests, without the slow ones that tests/thorough.txt lists
+	$(PYTEST) @tests/thorough.txt
+
+test-all: $(READY) ## Run those too
+	$(PYTEST)
 
 lint: $(READY) ## Run ruff, mypy and the check of the layers
 	.venv/bin/ruff check .

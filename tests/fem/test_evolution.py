@@ -112,7 +112,7 @@ def test_a_network_feels_a_short_pulse():
 
 @pytest.mark.pictures
 def test_snapshots_a_movie_and_resuming(tmp_path):
-    problem, settings = nf.Torsion(n=6, p=3), {"tolerance": 1e-2}
+    problem, settings = nf.Torsion(n=6, p=3), {"tolerance": 1e-1}
     whole = nf.evolve(problem, 0.0, [0.05, 0.1, 0.3], **settings)
     nf.evolve(problem, 0.0, [0.05, 0.1], out=tmp_path, movie=True, **settings)
     with pytest.raises(nf.InputError, match="other initial"):
