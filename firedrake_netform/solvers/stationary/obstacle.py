@@ -99,6 +99,8 @@ class Bounds:
         iterate = replace(iterate, load=load, force=_net(force))
         # The law is linearised at an admissible u. Only the next force needs the overshoot.
         self.overshoot = _net(np.minimum(slack, 0.0)) * (violation > VIOLATION / 10)
+        # A u that lay wholly on a flat obstacle would have no gradient to set a singular c.
+        self.overshoot *= medium.spread(iterate.u - self.overshoot) > VIOLATION * self.spread
         if medium.largest(np.abs(self.overshoot)):
             iterate = iterate.with_pressure(iterate.u - self.overshoot)
         gap = iterate.absorption_gap + medium.total(np.abs(force * slack))
