@@ -88,6 +88,15 @@ def test_bounds_that_coincide_hold_u_like_a_dirichlet_value():
     assert pinched.summary["contact_force"] == pytest.approx(held.inflow(2), rel=1e-6)
 
 
+@pytest.mark.parametrize("lower", [0.0, -0.1])
+def test_a_small_p_lifts_a_thin_layer_off_a_flat_obstacle(lower):
+    mesh, inflow = fd.UnitIntervalMesh(60), 0.03 * (1 - lower)
+    result = solve(laws.Power(1.2), [-2, nf.Obstacle(lower)], {1: nf.Robin(0.03, 1.0)}, mesh=mesh)
+    # The first cell carries the inflow, less the sink of its first half.
+    assert np.ptp(values(result.u)) == pytest.approx((inflow - 1 / 60) ** 5 / 60, rel=1e-4, abs=0)
+    assert result.summary["linear_solves"] <= 30
+
+
 def test_a_test_selects_inner_nodes_too():
     result = solve(laws.Power(2), lambda x: [-8.0, nf.Obstacle({x[0] > 0.5: -0.25})])
     u, is_right = values(result.u), points(square())[:, 0] > 0.5

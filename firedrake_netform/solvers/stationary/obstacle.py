@@ -28,6 +28,8 @@ FASTEST, SLOWEST = 0.3, 0.5
 NARROW = 1e-3
 #: The range of u counts as growing no faster than this, or the barrier would feed an overshoot.
 GROWTH = 1.5
+#: Nor does it shrink faster than this. For p near 1, the barrier would collapse with a flat u.
+SHRINKAGE = 1e3
 #: A node is moved to its bound before the solve if that has this share of its stiffness. Otherwise
 #: its residual would hide all the others from the linear solver.
 PINNED = 0.9
@@ -66,7 +68,8 @@ class Bounds:
         # The stiffness against a displacement as wide as the domain does not depend on the mesh.
         soft = medium.node_sums(c * medium.volumes) / medium.length**2 + M + TINY
         if self.spread:
-            self.spread = min(medium.spread(u) or self.spread, GROWTH * self.spread)
+            spread = medium.spread(u) or self.spread
+            self.spread = min(max(spread, self.spread / SHRINKAGE), GROWTH * self.spread)
         else:
             self.spread = max(
                 medium.spread(u), medium.total(np.abs(load)) / medium.total(soft) / 10
