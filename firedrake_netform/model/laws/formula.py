@@ -8,7 +8,6 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.polynomial.legendre import leggauss
-from scipy.interpolate import CubicHermiteSpline
 
 from . import TINY, Array, Law
 
@@ -133,8 +132,10 @@ class UniformLaw(FormulaLaw):
         return np.isnan(mu[-1]) and np.nanmax(mu, initial=0.0) < RANGE
 
     @cached_property
-    def _table(self) -> tuple[np.ndarray, np.ndarray, CubicHermiteSpline]:
+    def _table(self) -> tuple[np.ndarray, np.ndarray, Callable[[Array], Array]]:
         """log(s), log(flux), and the logarithm of the energy as a function of log(s)."""
+        from scipy.interpolate import CubicHermiteSpline
+
         flux = self._reliable_flux(np.exp(self.knots))[:, 0]
         usable = (flux > 1e-250) & (flux < 1e250)
         log_s, flux = self.knots[usable], np.maximum.accumulate(flux[usable])

@@ -30,14 +30,18 @@ def _stride(step: int) -> int:
     return 1 << (step // MOST_FRAMES).bit_length()
 
 
-def _fields(frames: list[dict]) -> tuple[list[np.ndarray], str, dict[str, Any]]:
-    """What each frame shows, its name, and the colours that all frames share."""
+def _field(frame: dict) -> np.ndarray:
+    return frame["u"] if "u" in frame else 10 ** frame["logs"].astype(float)
+
+
+def _look(frames: list[dict]) -> tuple[str, dict[str, Any]]:
+    """The name of what the frames show, and the colours that they share."""
     if "u" in frames[0]:
-        u = [frame["u"] for frame in frames]
-        return u, "$u$", {"cmap": style.PRESSURE_MAP, "vmin": np.nanmin(u), "vmax": np.nanmax(u)}
-    c = [10 ** frame["logs"].astype(float) for frame in frames]
-    scale = pictures.log_scale(c[-1], decades=DECADES)
-    return c, "conductivity $c$", {"cmap": style.CONDUCTIVITY_MAP, "norm": scale}
+        low = min(np.nanmin(frame["u"]) for frame in frames)
+        high = max(np.nanmax(frame["u"]) for frame in frames)
+        return "$u$", {"cmap": style.PRESSURE_MAP, "vmin": low, "vmax": high}
+    scale = pictures.log_scale(_field(frames[-1]), decades=DECADES)
+    return "conductivity $c$", {"cmap": style.CONDUCTIVITY_MAP, "norm": scale}
 
 
 class Movie:
@@ -87,12 +91,14 @@ class Movie:
         with style.figure(self.folder, height, 5.8, formats=()) as figure:
             figure.set_dpi(150)
             canvas, axes = FigureCanvasAgg(figure), figure.add_subplot(xlabel="$x$", ylabel="$y$")
-            fields, label, look = _fields(frames)
-            shown = axes.imshow(fields[0], origin="lower", extent=self.raster.extent, **look)
+            label, look = _look(frames)
+            shown = axes.imshow(
+                _field(frames[0]), origin="lower", extent=self.raster.extent, **look
+            )
             pictures.colour_bar(axes, shown, label)
             figure.draw_without_rendering()  # one pass of the layout leaves labels outside
-            for frame, field in zip(frames, fields, strict=True):
-                shown.set_data(field)
+            for frame in frames:
+                shown.set_data(_field(frame))
                 axes.set_title(f"t = {frame['t']:.4g}")
                 canvas.draw()
                 figure.set_layout_engine("none")

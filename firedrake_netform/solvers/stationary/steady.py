@@ -171,8 +171,8 @@ class Steady(Solver):
         return self._row(iterate)
 
     def _is_optimal(self) -> bool:
-        low, high = self.medium.smallest(self.c), self.medium.largest(self.c)
-        if not self.law.has_monotone_c and high < MODERATE * low:
+        medium, c = self.medium, self.c
+        if not self.law.has_monotone_c and medium.largest(c) < MODERATE * medium.smallest(c):
             return True
         return self.stopping.is_optimal(
             self.u, self.units.log_load_factor(self.log_unit), self.log_unit

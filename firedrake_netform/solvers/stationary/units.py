@@ -48,9 +48,10 @@ class Units:
             self.unit_gradient = float(np.sqrt(self.law.slope(np.ones(1)))[0])
         self.gross_load = medium.total(np.abs(medium.load))
         self.capacity = medium.total(np.abs(medium.reaction(1.0)))
-        self.gross_load += self.capacity * medium.spread(medium.admissible()) / 2
+        spread = medium.spread(medium.admissible())
+        self.gross_load += self.capacity * spread / 2
         self.typical_flux = self.gross_load / medium.area
-        self.typical_gradient = medium.spread(medium.admissible()) / medium.length
+        self.typical_gradient = spread / medium.length
 
     def first_guess(self) -> float:
         """Estimate log U from the data."""
