@@ -52,7 +52,7 @@ class Evolution(Stepping):
         super().__init__(medium, max(times), tolerance, times)
         self.u_rate = self.u_bend = self.derivative = self.force = np.zeros_like(medium.mass)
         self.u = self.u_rate if initial is None else self._admissible(initial)
-        self.c, self.load = np.zeros_like(medium.volumes), medium.sources.load(0.0)
+        self.c, self.load = np.zeros_like(medium.volumes), medium.load_at(0.0)
         #: The length of the last two steps, and the largest `_variation` so far.
         self.span = self.variation = 0.0
         self.first_mean = self._mean(self.u)
@@ -90,16 +90,17 @@ class Evolution(Stepping):
         return self.force
 
     def summary(self) -> dict[str, Any]:
-        return super().summary() | {"mass": self.medium.total(self.medium.mass * self.u)}
+        return super().summary() | {"mass": self._mass(self.u)}
+
+    def _mass(self, u: Array) -> float:
+        return self.medium.total(self.medium.mass * u)
 
     def _mean(self, u: Array) -> float:
-        return self.medium.total(self.medium.mass * u) / self.medium.total(self.medium.mass)
+        return self._mass(u) / self._mass(1.0)
 
     def _norm(self, u: Array) -> float:
         medium = self.medium
-        return math.sqrt(
-            medium.total(u * medium.reaction.mass_times(u)) / medium.total(medium.mass)
-        )
+        return math.sqrt(medium.total(u * medium.reaction.mass_times(u)) / self._mass(1.0))
 
     def _variation(self, u: Array) -> float:
         """How much u varies in space or has moved in time. Rounding error is no variation."""
@@ -108,9 +109,8 @@ class Evolution(Stepping):
 
     def _begin(self) -> dict[str, float]:
         medium = self.medium
-        with np.errstate(all="ignore"):
-            g = medium.squared_gradient(self.u)
-            self.c = medium.law.at_gradient(g + 1e-20 * medium.mean(g) + TINY)
+        g = medium.squared_gradient(self.u)
+        self.c = medium.law.at_gradient(g + 1e-20 * medium.mean(g) + TINY)
         self.variation = self._variation(self.u)
         self.controller = StepController(min(self._next_stop(), self._longest_step()))
         times = np.linspace(0, self.t_end, LEAST_STEPS) if medium.time_dependent else []
@@ -168,8 +168,8 @@ class Evolution(Stepping):
         variation = max(self.variation, self._variation(u))
         predicted = self.u + dt * (self.u_rate + (dt + last) * self.u_bend)
         distance = self._norm(u - predicted) / (variation + TINY) / self.tolerance
-        # du/dt may be infinite at t = 0, so the first step's whole change counts as its error.
         span = self._trusted(self.span, dt)
+        # du/dt may be infinite at t = 0, so the first step's whole change counts as its error.
         error = bdf2.local_error(distance, dt, length, span) if last else (distance / 10) ** 2
         if medium.time_dependent and dt < 10 * SAME_TIME * self._next_stop():
             error = min(error, 0.1)  # where a source sets in, u is too small for a relative error
@@ -187,5 +187,5 @@ class Evolution(Stepping):
         absorbed = reaction.without_inertia(u)
         energy = medium.integral(medium.law.primal(medium.squared_gradient(u)))
         energy += medium.total((absorbed / 2 - self.load) * u) + reaction.constant
-        mass = medium.total(medium.mass * u)
+        mass = self._mass(u)
         return {"t": self.t, "dt": dt, "energy": -2 * energy, "p_energy": energy, "mass": mass}

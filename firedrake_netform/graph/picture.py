@@ -81,7 +81,7 @@ def draw(result: GraphResult, stem: Path) -> None:
 
 
 def plot(result: GraphResult, what: Any, ax: Any) -> Figure:
-    def painter() -> panels.Painter:
+    def painter(names: list[str]) -> panels.Painter:
         points = _layout(result)
 
         def paint(axes: Any, name: str) -> None:

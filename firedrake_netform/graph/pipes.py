@@ -15,7 +15,7 @@ from .. import laws
 from ..errors import InputError, nearest
 from ..model.laws import Array
 from ..model.laws.stated import Places, is_infinite, numerical
-from ..solvers.medium import StepFailure
+from ..solvers.medium import POISSON_RTOL, StepFailure
 from . import inputs
 from .columns import COEFFICIENT
 from .kirchhoff import Graph, Kirchhoff
@@ -98,5 +98,5 @@ def flow(medium: Kirchhoff, c: Array, u: Array) -> tuple[Array, Array]:
     flux = medium.flux(c, u)
     with suppress(StepFailure):
         if c.min() > 0:
-            flux = flux + medium.flux(c, medium.correct(c, u, medium.load, 1e-10).du)
+            flux = flux + medium.flux(c, medium.correct(c, u, medium.load, POISSON_RTOL).du)
     return medium.graph.weights * c, medium.graph.weights * flux

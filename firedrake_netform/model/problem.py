@@ -129,11 +129,10 @@ class EllipticProblem(Problem):
 
     def check(self) -> None:
         super().check()
-        for name in (
-            name for name in ("obstacle", "reaction") if spelling.is_idle(name, type(self))
-        ):
-            message = f"{self.name}'s `{name}` is ignored. List nf.{name.title()} in `source`."
-            warnings.warn(message, stacklevel=2)
+        for name in ("obstacle", "reaction"):
+            if spelling.is_idle(name, type(self)):
+                message = f"{self.name}'s `{name}` is ignored. List nf.{name.title()} in `source`."
+                warnings.warn(message, stacklevel=2)
 
     def flux_coefficient(self, x: Any) -> Any:
         """k > 0: a number, an expression, a Function, or a dict by region."""

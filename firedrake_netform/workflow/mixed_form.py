@@ -24,6 +24,7 @@ from ..model.problem import Problem
 from ..model.values import scalar
 from ..result import Result
 from ..solvers.medium import StepFailure
+from ..solvers.stationary.singular import LEAST_REGULARISATION
 from .afterwards import medium_of
 from .levels import Levels, MeshSource
 from .run import Settings, as_problem
@@ -66,15 +67,14 @@ class Forms:
         )
         if not medium.law.has_monotone_c:
             typical = np.sqrt(medium.mean(medium.squared_gradient(u))) or 1.0
-            self._data = self._with_formula(fd.Constant((regularisation or 1e-10) * typical))
+            smoothing = (regularisation or LEAST_REGULARISATION) * typical
+            self._data = self._with_formula(fd.Constant(smoothing))
         self.bounds = None
         if medium.bounds is not None:
             self.bounds = tuple(fd.Function(self.state.function_space()) for _ in range(2))
-            limits = np.clip(medium.sources.bounds, fd.PETSc.NINFINITY, fd.PETSc.INFINITY)
-            for bound, values, end in zip(
-                self.bounds, limits, (fd.PETSc.NINFINITY, fd.PETSc.INFINITY), strict=True
-            ):
-                bound.dat[0].data_wo[:], bound.dat[1].data_wo[:] = end, values
+            ends = fd.PETSc.NINFINITY, fd.PETSc.INFINITY
+            for bound, values, end in zip(self.bounds, medium.sources.bounds, ends, strict=True):
+                bound.dat[0].data_wo[:], bound.dat[1].data_wo[:] = end, np.clip(values, *ends)
 
     def _with_formula(self, smoothing: fd.Constant) -> ufl_forms.Data:
         """The data for a law that is given by its mu. The cost is such that c drops out of E."""

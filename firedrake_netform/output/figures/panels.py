@@ -66,16 +66,19 @@ def plot(
     ax: Any,
     main: str,
     history: pd.DataFrame,
-    painter: Callable[[], Painter],
+    painter: Callable[[list[str]], Painter],
     further: Sequence[str] = (),
 ) -> Figure:
-    """`main` is the field to show if there is room for only one. `further` are beside u and c."""
+    """`main` is the field to show if there is room for only one. `further` are beside u and c.
+
+    `painter` is given the names of the panels.
+    """
     if ax is None and isinstance(what, Axes):
         what, ax = None, what
     given = axes_in(ax)
     names = _panels(what, len(given), main, history, further)
     painted = {*TITLES, *further}
-    fields = painter() if painted & set(names) else None
+    fields = painter(names) if painted & set(names) else None
     projections = [fields.projection if fields and name in painted else None for name in names]
     if not given:
         width = style.PAGE_WIDTH / 2 * (1.25 if len(names) == 1 else len(names))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -261,12 +260,10 @@ def draw_fields(cells: Cells, stem: Path) -> None:
 def plot(result: Result, what: Any, ax: Any) -> Figure:
     """`Result.plot`. Every rank gets the whole picture, so any of them may save it."""
     main = "u" if "p_energy" in result.summary else "c"
-    what = list(what) if isinstance(what, Iterable) and not isinstance(what, str) else what
-    with_flux = "flux" in (what if isinstance(what, list) else [what])
     further = list(panels.FURTHER) if result.contact else ["flux"]
 
-    def fields() -> panels.Painter:
-        return painter(result.mesh.comm.bcast(gather(result, with_flux)))
+    def fields(names: list[str]) -> panels.Painter:
+        return painter(result.mesh.comm.bcast(gather(result, "flux" in names)))
 
     return panels.plot(what, ax, main, result.history, fields, further)
 
