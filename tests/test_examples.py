@@ -98,6 +98,7 @@ def test_the_tutorial_goes_from_a_run_to_veins(tmp_path, monkeypatch):
 def test_the_reference_is_current_and_has_every_name():
     names = " ".join(generate.SECTIONS.values()).split()
     assert {name.partition(".")[0] for name in names} == set(nf.__all__)
+    assert len(set(names)) == len(names)
     assert (ROOT / "docs/reference.md").read_text() == generate.reference(), "Run `make docs`."
 
 
