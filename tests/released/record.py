@@ -17,6 +17,7 @@ from contextlib import chdir, suppress
 from pathlib import Path
 
 import networkx as nx
+import numpy as np
 
 import firedrake_netform as nf
 from docs.generate import MEMBERS
@@ -64,6 +65,26 @@ class Wall(nf.PLaplaceProblem):
 
     def boundary(self, x):
         return {"inlet": nf.Robin(3.0, 1.0), nf.At(2, 0): Dirichlet(0.0)}
+
+
+class Mud(nf.FluxProblem, nf.Torsion):
+    def law(self, x):
+        return nf.laws.Bingham(1.0, 0.1)
+
+
+class Film(nf.Torsion):
+    def source(self, x):
+        return [1.0, nf.Obstacle(upper=0.1)]
+
+
+class Heated(nf.Torsion):
+    def source(self, x, t):
+        return 1 + t * x[0]
+
+
+class Rain(Channel):
+    def source(self, x, t):
+        return {"left": self.rain * (1 + t)}
 """
 NODES = "id,x,y,source\na,0,0,3\nb,1,0,0\nc,2,1,-1\nd,2,-1,-2\n"
 EDGES = "from,to\na,b\nb,c\nb,d\nc,d\n"
@@ -75,6 +96,11 @@ def arguments(function):
 
 def functions():
     return {name: arguments(f) for name in nf.__all__ if inspect.isfunction(f := getattr(nf, name))}
+
+
+def laws():
+    classes = inspect.getmembers(nf.laws, inspect.isclass)
+    return {n: arguments(cls) for n, cls in classes if issubclass(cls, nf.Law) and n[0] != "_"}
 
 
 def members():
@@ -93,6 +119,7 @@ def outputs():
     """The columns or keys of each kind of table and summary."""
     pipe = nx.path_graph(2)
     nx.set_node_attributes(pipe, {0: 1, 1: -1}, "source")
+    mud, film = (catalog.from_source(USERS_FILE, HERE / "case.py", c) for c in ("Mud", "Film"))
     results = {
         "steady": nf.solve(nf.TC1(n=2)),
         "below two": nf.solve(nf.TC1(n=2, p=1.5)),
@@ -108,12 +135,20 @@ def outputs():
         "eigenvalue": nf.eigenvalue(nf.Torsion(n=2)),
         "diffusion": nf.solve(nf.Network(n=2, t_end=1, diffusion=0.1)),
         "tensor": nf.solve(nf.TensorNetwork(n=2, t_end=1)),
+        "flux law": nf.solve(mud(n=2)),
+        "obstacle": nf.solve(film(n=2)),
+        "evolve": nf.evolve(nf.Torsion(n=2), 0.0, [0.1], tolerance=0.1),
+        "pipes": nf.solve_graph(pipe, law=nf.laws.Power(1.5)),
+        "fluctuating graph": nf.solve_graph(pipe, loads=nf.Fluctuating(1.0)),
+        "veins of a picture": nf.veins(nf.read_image(np.pad(np.ones((3, 30)), 20))),
     }
     results["veins"] = nf.veins(results["graph"])
     tables = {
         "convergence": nf.convergence(nf.TC1(n=2), 2),
         "convergence without exact": nf.convergence(nf.Torsion(n=2), 2),
+        "convergence of a flux law": nf.convergence(mud(n=2), 2),
         "sweep": nf.sweep(nf.TC1(n=2), p=[3]),
+        "comparison": nf.compare(results["veins"]),
     }
     for kind, result in results.items():
         for part in ("summary", "history", "refinements", "nodes", "edges", "segments"):
@@ -134,7 +169,7 @@ def surface():
         "make": re.findall(r"^([a-z0-9-]+):.*## ", makefile, re.MULTILINE),
         "outputs": outputs(),
         "members": members(),
-        "modules": {nf.__name__: functions()},
+        "modules": {nf.__name__: functions(), nf.laws.__name__: laws()},
     }
 
 
@@ -176,6 +211,16 @@ def write_runs():
     interrupted(4, nf.TensorNetwork(n=4, t_end=2), out="runs/tensor")
     interrupted(4, tides(), out="runs/loads")
     interrupted(3, nf.Network(n=4, gamma=1, r=0, eps=0), method="steady", out="runs/transport")
+    mud, film, heated, rain = (
+        catalog.find(f"channel.py:{c}") for c in ("Mud", "Film", "Heated", "Rain")
+    )
+    nf.solve(mud(n=4), out="runs/law")
+    interrupted(3, mud(n=4), out="runs/law-unfinished")
+    nf.solve(film(n=4), out="runs/obstacle")
+    interrupted(3, film(n=4), out="runs/obstacle-unfinished")
+    interrupted(6, heated(n=4, p=3), nf.evolve, initial=0.0, times=[0.1, 0.2], out="runs/evolve")
+    interrupted(6, rain(t_end=1), out="runs/source-in-time")
+    interrupted(3, nf.Network(n=4, t_end=2), movie=True, out="runs/movie")
     Path("nodes.csv").write_text(NODES)
     Path("edges.csv").write_text(EDGES)
     main(["graph", "nodes.csv", "edges.csv", "--out", "graph"], standalone_mode=False)

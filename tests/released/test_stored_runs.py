@@ -13,7 +13,7 @@ import pytest
 import firedrake_netform as nf
 
 ARCHIVES = {path.parent.name: path for path in sorted(Path(__file__).parent.glob("*/runs.tar.xz"))}
-FINISHED = ("steady", "degree", "adapted", "eigenvalue")
+FINISHED = ("steady", "degree", "adapted", "eigenvalue", "law", "obstacle")
 
 
 def ends(release):
