@@ -12,7 +12,7 @@ from typing import Any
 from . import installed, moved
 from .errors import ConvergenceError, InputError, needs_firedrake
 
-__version__ = "0.2.0"
+__version__ = "0.4.0"
 
 _MODULES = {
     "model.conditions": [
