@@ -4,7 +4,7 @@ READY := .venv/ready
 
 .DEFAULT_GOAL := help
 EXPERIMENTS := network branching accuracy errors relaxation tc6 graph-limit
-.PHONY: help install test test-all lint convergence degrees paper figures $(EXPERIMENTS)
+.PHONY: help install test test-slow test-all lint convergence degrees paper figures $(EXPERIMENTS)
 .PHONY: veins leaf leaves loops adaptivity benchmark benchmark-quick stress docs no-python
 
 help: ## List these targets
@@ -12,10 +12,13 @@ help: ## List these targets
 
 install: $(READY) ## Create .venv with Firedrake and this package
 
-test: $(READY) ## Run the tests, without the slow ones that tests/thorough.txt lists
-	$(PYTEST) @tests/thorough.txt
+test: $(READY) ## Run the tests that are not marked slow
+	$(PYTEST) -m "not slow"
 
-test-all: $(READY) ## Run those too
+test-slow: $(READY) ## Run the slow ones
+	$(PYTEST) -m slow
+
+test-all: $(READY) ## Run both
 	$(PYTEST)
 
 lint: $(READY) ## Run ruff, mypy and the check of the layers

@@ -75,6 +75,11 @@ def two_ranks():
         yield ranks
 
 
+def slow(*values):
+    """A case of a parametrised test that `make test` leaves to `make test-slow`."""
+    return pytest.param(*values, marks=pytest.mark.slow)
+
+
 def bent(mesh):
     """The mesh with its cells skewed, each in another way."""
     points = mesh.coordinates.dat.data

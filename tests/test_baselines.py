@@ -5,6 +5,8 @@ import pytest
 import firedrake_netform as nf
 from benchmarks import measure
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("method", measure.P_LAPLACE_METHODS)
 def test_each_method_finds_the_same_minimum(method):

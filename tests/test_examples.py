@@ -9,7 +9,7 @@ import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import ROOT
+from conftest import ROOT, slow
 
 import firedrake_netform as nf
 from docs import generate
@@ -42,6 +42,7 @@ def test_torsion_gives_the_distance(netform, tmp_path):
     np.testing.assert_allclose(result.u.dat.data_ro, distance, atol=0.025)
 
 
+@pytest.mark.slow
 @pytest.mark.pictures
 def test_the_dipole_is_antisymmetric(netform, tmp_path):
     summary = example(netform, tmp_path, "dipole.py").summary
@@ -54,7 +55,11 @@ def test_irrigation_leaves_a_tree(netform, tmp_path):
     assert re.search(r"active_edges +400", netform("graph", "nodes.csv", "edges.csv"))
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page",
+    [slow(page) if page.stem == "forms" else page for page in PAGES],
+    ids=lambda page: page.name,
+)
 def test_the_code_in_the_docs_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert generate.run_page(page)["result"].summary["converged"]
@@ -87,6 +92,7 @@ def test_the_tutorial_goes_from_a_mesh_to_a_paper(tmp_path, monkeypatch):
         assert "tab:exponents" in (tmp_path / "paper.aux").read_text()
 
 
+@pytest.mark.slow
 def test_the_tutorial_goes_from_a_run_to_veins(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     veins = generate.run_page(ROOT / "docs/tutorial-veins.md")["veins"]
@@ -119,6 +125,7 @@ def test_a_moving_sink_leaves_loops(netform, tmp_path):
     assert nf.veins(names["result"]).summary["loops"] > 5 and (tmp_path / "loops.png").exists()
 
 
+@pytest.mark.slow
 def test_the_tutorial_sets_a_picture_beside_grown_leaves(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     page = tmp_path / "tutorial-leaf.md"

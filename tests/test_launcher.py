@@ -27,6 +27,7 @@ def test_python_stops_at_once_under_another_mpiexec(variables, named):
     assert named in outcome.stderr and "Start it with /own/mpiexec." in outcome.stderr
 
 
+@pytest.mark.slow
 def test_a_lone_copy_stops_and_names_an_mpiexec_that_joins_its_ranks(tmp_path):
     mpich = {"PMI_SIZE": "2", "HYDI_CONTROL_FD": "3"}
     outcome = run_python("-m", "firedrake_netform", "run", "TC1", cwd=tmp_path, **mpich)

@@ -23,6 +23,7 @@ def test_each_old_path_has_the_names_of_its_new_homes(old):
                 assert getattr(module, name) is value
 
 
+@pytest.mark.slow
 def test_every_way_to_import_works_in_a_new_process():
     code = (
         "import firedrake_netform.presets as a; from firedrake_netform import law; "

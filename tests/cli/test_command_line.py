@@ -55,6 +55,7 @@ def test_convergence_of_a_file_with_an_exact_solution(netform, write, tmp_path):
     assert (tmp_path / "results/convergence.png").exists()
 
 
+@pytest.mark.slow
 def test_without_an_exact_solution_the_table_has_differences(netform, write, tmp_path):
     write("case.py", CASE.format(name="", method=NO_EXACT))
     netform("convergence", "case.py", "--levels", 4)
@@ -72,6 +73,7 @@ def test_a_name_stays_text_in_latex_and_spreadsheets(netform, write, tmp_path):
     assert tables.as_spreadsheet_text("-1") == "-1"
 
 
+@pytest.mark.slow
 def test_a_sweep_gives_one_table(netform, tmp_path):
     netform("sweep", "Torsion", "--over", "p=2,5,50", "--set", "n=8")
     written = pd.read_csv(tmp_path / "results/sweep.csv")

@@ -12,6 +12,7 @@ from firedrake_netform.errors import SetupError
 WITHOUT_FIREDRAKE = "import sys; sys.modules['firedrake'] = None; "
 
 
+@pytest.mark.slow
 def test_nothing_is_built_where_firedrake_imports(tmp_path):
     outcome = run_python("-m", "firedrake_netform", "setup", XDG_CACHE_HOME=str(tmp_path))
     assert outcome.returncode == 0 and "nothing to build" in outcome.stdout
@@ -116,6 +117,7 @@ def test_a_folder_called_firedrake_is_not_firedrake(bare, tmp_path):
     assert hidden.returncode == 2 and "hides the installed Firedrake" in hidden.stderr
 
 
+@pytest.mark.slow
 def test_an_environment_without_pip_gets_it(bare):
     code = "environment.subprocess.run(environment.pip_installer()); print(environment.has_pip())"
     assert bare("print(environment.has_pip())") == "False\n" and bare(code).endswith("True\n")

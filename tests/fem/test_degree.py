@@ -3,7 +3,7 @@ import meshio
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import ROOT, bent
+from conftest import ROOT, bent, slow
 
 import firedrake_netform as nf
 from firedrake_netform.fem.discretisation import Discretisation
@@ -35,7 +35,13 @@ class Smooth(nf.PLaplaceProblem):
 @pytest.mark.parametrize("p", [1.5, 4, 20])
 @pytest.mark.parametrize(
     ("cell", "degree"),
-    [("interval", 4), ("triangle", 2), ("triangle", 3), ("quadrilateral", 2), ("quadrilateral", 4)],
+    [
+        slow("interval", 4),
+        ("triangle", 2),
+        slow("triangle", 3),
+        ("quadrilateral", 2),
+        slow("quadrilateral", 4),
+    ],
 )
 def test_the_rates_are_those_of_the_degree(cell, degree, p):
     table = nf.convergence(Smooth(cell=cell, p=p), levels=3, degree=degree)
@@ -46,6 +52,7 @@ def test_the_rates_are_those_of_the_degree(cell, degree, p):
     assert last["error_lp"] < (1 / 16) ** (degree + 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cell", ["tetrahedron", "hexahedron"])
 def test_a_solid_converges_at_degree_2(cell):
     last = nf.convergence(Smooth(cell=cell, n=3), levels=2, degree=2).iloc[-1]
@@ -64,7 +71,7 @@ def test_a_rule_is_positive_and_sees_every_gradient(cell, degree):
 
 @pytest.mark.parametrize(
     ("cell", "degree"),
-    [("triangle", 3), ("quadrilateral", 1), ("quadrilateral", 2), ("tetrahedron", 2)],
+    [("triangle", 3), ("quadrilateral", 1), slow("quadrilateral", 2), slow("tetrahedron", 2)],
 )
 def test_the_tables_give_the_forms(cell, degree):
     random, solutions = np.random.default_rng(0), []
@@ -79,6 +86,7 @@ def test_the_tables_give_the_forms(cell, degree):
     assert solutions[0] == pytest.approx(solutions[1], rel=1e-7, abs=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("p", [1.3, 6])
 def test_the_gap_bounds_the_error_in_the_energy(p):
     result = nf.solve(nf.Torsion(n=4, p=p), options="direct", degree=3)
@@ -87,6 +95,7 @@ def test_the_gap_bounds_the_error_in_the_energy(p):
     assert (excess <= bound + 1e-14 * abs(least)).all() and (excess > bound / 100).any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "problem", [nf.TC6(n=4, p=p) for p in (1.2, 5, 100)] + [nf.TC2(n=8)], ids=repr
 )
@@ -95,6 +104,7 @@ def test_a_degree_takes_few_more_solves(problem):
     assert counts.max() <= 1.5 * nf.solve(problem, level=1).summary["linear_solves"]
 
 
+@pytest.mark.slow
 def test_the_iteration_leaves_less_error_than_the_mesh():
     assert nf.solve(nf.TC2(n=8), degree=8).summary["error_lp"] < 1e-10
 
@@ -105,6 +115,7 @@ def test_krylov_counts_stay_bounded():
     assert per_solve.max() < 15 and per_solve.iloc[-1] < 1.5 * per_solve.iloc[1]
 
 
+@pytest.mark.slow
 def test_the_flow_and_every_preset_agree():
     problem = nf.Torsion(n=3, p=4)
     runs = [
@@ -124,6 +135,7 @@ class Disk(nf.PLaplaceProblem):
         return {"on_boundary": nf.Dirichlet(0.0)}  # true on the circle alone
 
 
+@pytest.mark.slow
 def test_a_disk_of_second_order_converges_at_full_order(tmp_path):
     class Remeshed(Disk):
         def mesh(self, level):
@@ -143,6 +155,7 @@ def test_a_disk_of_second_order_converges_at_full_order(tmp_path):
     assert (last["rate_lp"], last["rate_w1p"]) == pytest.approx((3, 2), abs=0.25)
 
 
+@pytest.mark.slow
 def test_refinement_keeps_the_curved_cells():
     areas = [
         fd.assemble(1 * fd.dx(nf.solve(Disk(p=2), level, mesh=DISK, degree=degree).mesh))
@@ -152,6 +165,7 @@ def test_refinement_keeps_the_curved_cells():
     assert areas[2] == pytest.approx(areas[1], rel=1e-12)
 
 
+@pytest.mark.slow
 def test_a_run_is_drawn_stored_and_resumed_on_two_ranks(netform, two_ranks, tmp_path, monkeypatch):
     from firedrake_netform.solvers.stationary import stopping
 
@@ -173,6 +187,7 @@ def test_a_run_is_drawn_stored_and_resumed_on_two_ranks(netform, two_ranks, tmp_
     assert all((tmp_path / "cut" / name).exists() for name in ("solution.png", "solution.pvd"))
 
 
+@pytest.mark.slow
 def test_adaptivity_reaches_the_rate_of_the_degree():
     rows = nf.solve(nf.TC1(n=2, cell="triangle"), degree=2, adapt=600).refinements
     print(rows.to_string())

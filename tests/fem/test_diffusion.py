@@ -6,6 +6,7 @@ from functools import cache, cached_property
 import firedrake as fd
 import numpy as np
 import pytest
+from conftest import slow
 from scipy.spatial import Delaunay
 
 import firedrake_netform as nf
@@ -52,7 +53,8 @@ class Heat(nf.NetworkProblem):
 
 
 @pytest.mark.parametrize(
-    ("kind", "n"), [("rectangles", 8), ("quadrilaterals", 6), ("triangles", 6), ("tetrahedra", 4)]
+    ("kind", "n"),
+    [("rectangles", 8), slow("quadrilaterals", 6), ("triangles", 6), slow("tetrahedra", 4)],
 )
 def test_it_converges_on_irregular_meshes(kind, n):
     errors = []
@@ -94,6 +96,7 @@ def test_c_stays_positive_and_the_energy_falls_where_no_maximum_principle_holds(
     assert result.summary["failed_steps"] <= 5 and result.summary["steps"] < 200
 
 
+@pytest.mark.slow
 def test_the_solves_do_not_grow_with_the_mesh():
     problem = nf.Network(diffusion=0.2, t_end=40, **VEINS)
     coarse, fine = (
@@ -206,6 +209,7 @@ def test_a_run_of_format_1_resumes_without_diffusion(tmp_path, monkeypatch):
     assert resumed == pytest.approx(unbroken.summary["energy"])
 
 
+@pytest.mark.slow
 def test_a_box_of_hexahedra_has_the_energy_of_its_square():
     class Drained(nf.NetworkProblem):
         def source(self, x):

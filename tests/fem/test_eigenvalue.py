@@ -45,6 +45,7 @@ def test_a_coefficient_a_free_end_and_a_degree():
     assert result.summary["eigenvalue"] == pytest.approx(5 * on_the_interval(3), rel=1e-5)
 
 
+@pytest.mark.slow
 def test_the_command_stops_and_resumes_on_two_ranks(netform, two_ranks, monkeypatch):
     words = ["eigenvalue", "Torsion", "--set", "p=3", "--set", "n=8", "--out"]
     assert "eigenvalue" in netform(*words, "whole")

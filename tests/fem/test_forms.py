@@ -5,7 +5,7 @@ from contextlib import closing
 import firedrake as fd
 import numpy as np
 import pytest
-from conftest import bent
+from conftest import bent, slow
 from flux_problems import Stated
 
 import firedrake_netform as nf
@@ -67,16 +67,16 @@ class TensorVeins(Veins, nf.TensorNetworkProblem):
 
 COMBINATIONS = [
     ("interval", 1, Rod()),
-    ("triangle", 3, Rod()),
-    ("quadrilateral", 1, Rod()),
-    ("quadrilateral", 2, Rod()),
-    ("tetrahedron", 2, Rod()),
-    ("hexahedron", 1, Veins(eps=0)),
+    slow("triangle", 3, Rod()),
+    slow("quadrilateral", 1, Rod()),
+    slow("quadrilateral", 2, Rod()),
+    slow("tetrahedron", 2, Rod()),
+    slow("hexahedron", 1, Veins(eps=0)),
     ("triangle", 1, Veins(diffusion=0.3)),
-    ("quadrilateral", 1, TensorVeins()),
-    ("quadrilateral", 1, TensorVeins(diffusion=0.3, loads=2)),
-    ("rectangle", 1, Veins(diffusion=0.3, loads=2)),
-    ("sphere", 1, TensorVeins()),
+    slow("quadrilateral", 1, TensorVeins()),
+    slow("quadrilateral", 1, TensorVeins(diffusion=0.3, loads=2)),
+    slow("rectangle", 1, Veins(diffusion=0.3, loads=2)),
+    slow("sphere", 1, TensorVeins()),
 ]
 
 
@@ -149,6 +149,7 @@ def test_a_steady_result_has_its_energy_and_no_residual(p):
     assert at_result < 1e-5 * size_of(model.residual, model)
 
 
+@pytest.mark.slow
 def test_where_p_is_two_the_form_makes_c_one():
     class PartlyLinear(Rod):
         def exponent(self, x):
@@ -163,6 +164,7 @@ def test_where_p_is_two_the_form_makes_c_one():
         np.testing.assert_allclose(solved.dat.data_ro, field.dat.data_ro, rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_firedrake_and_pyadjoint_take_a_flux_law():
     import firedrake.adjoint as adjoint
 
@@ -195,6 +197,7 @@ def test_petsc_keeps_the_bounds_of_an_obstacle():
     np.testing.assert_allclose(model.state.dat[1].data_ro, result.u.dat.data_ro, atol=1e-8)
 
 
+@pytest.mark.slow
 def test_a_stored_flow_with_every_term_has_its_energy(tmp_path):
     problem = TensorVeins(diffusion=0.3, loads=2, t_end=0.1)
     result = nf.solve(problem, mesh=mesh_of("quadrilateral"), out=tmp_path)

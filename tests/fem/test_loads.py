@@ -74,6 +74,7 @@ EVERYTHING = """
 """
 
 
+@pytest.mark.slow
 def test_all_models_together_resume_on_two_ranks_with_their_movie(netform, write, two_ranks):
     case = write("case.py", EVERYTHING)
     netform("run", case, "--set", "t_end=1", "--movie", "--out", "out")
@@ -119,6 +120,7 @@ def test_fluctuating_sinks_add_the_variance_of_all_that_lies_downstream(sign):
     assert len(result.pressures) == 61
 
 
+@pytest.mark.slow
 def test_fluctuation_on_two_ranks_resumed_and_in_ufl(two_ranks, write, tmp_path):
     case = write(
         "case.py",

@@ -5,7 +5,7 @@ import math
 import firedrake as fd
 import numpy as np
 import pytest
-from conftest import ROOT
+from conftest import ROOT, slow
 
 import firedrake_netform as nf
 
@@ -30,7 +30,10 @@ def points(result):
     return places.reshape(len(places), -1)
 
 
-@pytest.mark.parametrize(("cell", "degree"), [*((cell, 1) for cell in MESHES), ("triangle", 3)])
+@pytest.mark.parametrize(
+    ("cell", "degree"),
+    [*(slow(cell, 1) if "hedron" in cell else (cell, 1) for cell in MESHES), ("triangle", 3)],
+)
 def test_a_test_selects_facets(cell, degree):
     def ends(x):
         return {x[0] < 1e-9: nf.Dirichlet(1), x[0] > 1 - 1e-9: nf.Flux(8)}

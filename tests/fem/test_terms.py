@@ -107,6 +107,7 @@ def mixed(p):
     )
 
 
+@pytest.mark.slow
 def test_every_method_reaches_the_least_energy_within_the_gap():
     result = nf.solve(mixed(4), mesh=HALVES)
     u, x = result.u, fd.SpatialCoordinate(result.mesh)
@@ -151,6 +152,7 @@ def test_a_run_resumes_and_is_told_from_one_with_another_reaction(tmp_path):
         nf.resume(tmp_path, problem=Decay(n=4))
 
 
+@pytest.mark.slow
 def test_the_estimate_falls_with_every_term():
     rows = nf.solve(mixed(3), mesh=HALVES, adapt=1500).refinements
     assert -0.65 < np.polyfit(np.log(rows["cells"][2:]), np.log(rows["estimate"][2:]), 1)[0] < -0.4

@@ -1,6 +1,7 @@
 import networkx as nx
 import numpy as np
 import pytest
+from conftest import slow
 
 import firedrake_netform as nf
 from benchmarks import graph_flow, stress
@@ -58,7 +59,7 @@ def test_a_factor_takes_over_where_multigrid_stalls(monkeypatch):
         nf.solve_graph(*tables, gamma=2)
 
 
-@pytest.mark.parametrize("by_multigrid", [False, True])
+@pytest.mark.parametrize("by_multigrid", [False, slow(True)])
 def test_random_graphs(by_multigrid, monkeypatch):
     if by_multigrid:
         monkeypatch.setattr(laplacian, "MOST_OPERATIONS", 0)

@@ -6,7 +6,7 @@ import firedrake as fd
 import meshio
 import numpy as np
 import pytest
-from conftest import ROOT
+from conftest import ROOT, slow
 
 import firedrake_netform as nf
 from firedrake_netform.mesh.refine import refined
@@ -25,7 +25,7 @@ def size(mesh, measure=fd.dx):
     return fd.assemble(1 * measure(domain=mesh))
 
 
-@pytest.mark.parametrize("file", ["periodic-4.1.msh", "periodic-2.2-quads.msh"])
+@pytest.mark.parametrize("file", ["periodic-4.1.msh", slow("periodic-2.2-quads.msh")])
 def test_a_periodic_file_stays_periodic(file, tmp_path):
     sine = problem(source=lambda x: 4 * fd.pi**2 * fd.sin(2 * fd.pi * x[0]))
     result = nf.solve(sine, level=2, mesh=DATA / file, out=tmp_path)
@@ -123,6 +123,7 @@ def test_a_sphere_is_refined_as_a_sphere_unless_it_was_moved():
         refined(fd.UnitIcosahedralSphereMesh(1, degree=2), 1)
 
 
+@pytest.mark.slow
 def test_an_exact_solution_on_a_sphere(tmp_path):
     height = problem(3, exact=lambda x: x[2] + 5)
     last = nf.convergence(height, 3, mesh=fd.UnitIcosahedralSphereMesh(1)).iloc[-1]
@@ -133,6 +134,7 @@ def test_an_exact_solution_on_a_sphere(tmp_path):
     assert 1.8 < last["rate_lp"] < 2.2 and 0.9 < last["rate_w1p"] < 1.1 and last["error_lp"] < 5e-3
 
 
+@pytest.mark.slow
 @pytest.mark.pictures
 def test_the_derived_source_can_be_used_by_a_subclass_on_a_sphere(tmp_path):
     class Own(nf.PLaplaceProblem):

@@ -79,6 +79,7 @@ def test_scherks_surface_at_the_expected_rates():
     assert table["rate_w1p"].iloc[-1] == pytest.approx(1, abs=0.1)
 
 
+@pytest.mark.slow
 def test_a_sweep_at_degree_two_with_a_derived_source():
     class Thinning(nf.FluxProblem):
         index: float = 0.5

@@ -5,6 +5,7 @@ import math
 import firedrake as fd
 import numpy as np
 import pytest
+from conftest import slow
 from pyop2 import global_kernel
 
 import firedrake_netform as nf
@@ -29,9 +30,9 @@ class Pulse(nf.Network):
 @pytest.mark.parametrize(
     ("problem", "values"),
     [
-        (nf.TC2(), {"p": 6.5, "sigma": 2.5}),
-        (nf.TC3(), {"p": 4.2, "a": 0.2}),
-        (nf.TC5(p=5, alpha=2.2), {"p": 5.5, "alpha": 2.5}),
+        slow(nf.TC2(), {"p": 6.5, "sigma": 2.5}),
+        slow(nf.TC3(), {"p": 4.2, "a": 0.2}),
+        slow(nf.TC5(p=5, alpha=2.2), {"p": 5.5, "alpha": 2.5}),
         (Derived(), {"p": 7.5}),
         (Pulse(t_end=0.5), {"waves": 3, "gamma": 1.5, "t_end": 2}),
     ],

@@ -5,6 +5,7 @@ from contextlib import closing
 import firedrake as fd
 import numpy as np
 import pytest
+from conftest import slow
 
 import firedrake_netform as nf
 from benchmarks.ex30 import Interpolated
@@ -28,7 +29,7 @@ def test_the_energies_of_ex30():
     np.testing.assert_allclose([energies[step] for step in EX30], list(EX30.values()), rtol=1e-6)
 
 
-@pytest.mark.parametrize("dimension", [2, 3])
+@pytest.mark.parametrize("dimension", [2, slow(3)])
 def test_on_simplices_the_steady_state_is_the_scalar_one(dimension):
     mesh = fd.UnitSquareMesh(6, 6) if dimension == 2 else fd.UnitCubeMesh(3, 3, 3)
     scalar, matrix = (

@@ -141,6 +141,7 @@ RESHAPED = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", RESHAPED)
 def test_a_filtered_or_joined_study(study, tmp_path, name):
     reshape, panels = RESHAPED[name]

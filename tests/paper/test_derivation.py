@@ -32,6 +32,7 @@ def test_the_graph_energy_is_the_semi_discrete_one(rhombus, C):
     assert rhombus.rescaled_energy(C) == pytest.approx(expected, rel=1e-12)
 
 
+@pytest.mark.slow
 def test_on_a_triangle_the_tensor_is_half_the_identity(rhombus, C):
     c = rhombus.Z(C)
     linear = rhombus.continuum_energy(c, degree=1)
@@ -48,6 +49,7 @@ def test_the_reconstructions_agree_in_the_mean_and_differ_by_the_papers_bound(rh
     assert spread / 2 <= largest <= 2 / 3 * spread
 
 
+@pytest.mark.slow
 def test_two_limits_reach_the_continuum_and_free_edges_do_not():
     rows = graph_limit.study([8, 16]).query("r == 1e-6")
     print(rows.to_string())

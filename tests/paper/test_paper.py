@@ -9,6 +9,7 @@ from firedrake_netform.paper import report
 from firedrake_netform.workflow import solve, studies
 
 
+@pytest.mark.slow
 def test_the_quick_reproduction(netform, tmp_path, monkeypatch):
     assert "not finished" in netform("paper", "--quick", "--redraw", "--out", "out", status=2)
     netform("paper", "--quick", "--out", "out")
@@ -35,6 +36,7 @@ def test_the_quick_reproduction(netform, tmp_path, monkeypatch):
     assert verdicts["`Network`: the energy falls monotonically"] == "does not hold"
 
 
+@pytest.mark.slow
 def test_the_quick_benchmark_brings_all_methods_to_one_energy(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "argv", ["benchmarks"])
     monkeypatch.setattr("benchmarks.parts.median", lambda run: run())  # no time is looked at

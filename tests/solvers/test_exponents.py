@@ -2,6 +2,7 @@
 
 import firedrake as fd
 import pytest
+from conftest import slow
 
 import firedrake_netform as nf
 
@@ -34,7 +35,7 @@ def test_p_equal_to_two_is_one_linear_solve(preset):
     assert summary["linear_solves"] == 1 and summary["gap"] < 1e-14 and summary["error_lp"] < 1e-3
 
 
-@pytest.mark.parametrize("p", [1.1, 1.2, 1.5])
+@pytest.mark.parametrize("p", [slow(1.1), 1.2, 1.5])
 def test_the_regularisation_is_driven_down_and_reported(p):
     result = nf.solve(nf.TC6(p=p))
     assert result.summary["linear_solves"] <= 40 and result.summary["gap"] < 1e-8
@@ -60,7 +61,7 @@ class Wave(nf.PLaplaceProblem):
         return fd.Constant(self.p) + fd.Constant(self.slope) * x[0]
 
 
-@pytest.mark.parametrize(("p", "slope"), [(1.2, 0), (1.6, 0), (1.5, 1), (1.3, 4), (3, 5)])
+@pytest.mark.parametrize(("p", "slope"), [slow(1.2, 0), (1.6, 0), (1.5, 1), (1.3, 4), (3, 5)])
 def test_manufactured_solutions_have_the_right_rates(p, slope):
     table = nf.convergence(Wave(p=p, slope=slope), levels=4)
     print(table.to_string())

@@ -4,6 +4,7 @@ from contextlib import closing
 import firedrake as fd
 import numpy as np
 import pytest
+from conftest import slow
 from scipy.integrate import solve_ivp
 
 import firedrake_netform as nf
@@ -32,6 +33,7 @@ def test_the_flow_reaches_the_steady_state(problem):
     assert_is_a_gradient_flow(flow.history)
 
 
+@pytest.mark.slow
 def test_tc2_costs_the_same_on_every_level():
     table = nf.convergence(nf.TC2(), levels=3, method="euler", options="paper")
     print(table.to_string())
@@ -114,9 +116,9 @@ def errors_and_steps(problem, method, tolerances):
         (Network, {}),
         (Network, {"diffusion": 0.1}),
         (Network, {"eps": 0}),
-        (TensorNetwork, {}),
-        (TwoLoads, {}),
-        (TwoLoads, {"eps": 0}),
+        slow(TensorNetwork, {}),
+        slow(TwoLoads, {}),
+        slow(TwoLoads, {"eps": 0}),
     ],
 )
 def test_the_order_in_time(kind, parameters, method, order):

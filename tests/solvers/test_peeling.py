@@ -4,6 +4,7 @@ import firedrake as fd
 import networkx as nx
 import numpy as np
 import pytest
+from conftest import slow
 
 import firedrake_netform as nf
 from benchmarks import stress
@@ -37,9 +38,9 @@ class Given(nf.Torsion):
     ("values", "p", "cell", "preset"),
     [
         ("aronsson", 1000, "triangle", "cholesky"),
-        ("wave", 400, "quad", "gamg"),
+        slow("wave", 400, "quad", "gamg"),
         ("spike", 300, "triangle", "paper"),
-        ("wave", 10_000, "triangle", "direct"),
+        slow("wave", 10_000, "triangle", "direct"),
     ],
 )
 def test_every_node_is_at_its_best_value(values, p, cell, preset):
@@ -122,6 +123,7 @@ def test_a_gap_that_rests_is_not_waited_for(monkeypatch):
     assert history["gap"].iloc[-2] > 1e-8 > history["gap"].iloc[-1] and len(history) < 100
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [1, 3, 14, 15, 33, 38, 86, 333])
 def test_random_problems(seed):
     assert stress.trial(seed)["outcome"] == "right"

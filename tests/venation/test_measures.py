@@ -69,6 +69,7 @@ def test_the_tortuosity_of_half_a_circle(kind, degrees, scale):
     assert veins.summary["tortuosity"] == pytest.approx(np.pi / 2, rel=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "degrees", "scale"), VIEWS[:3])
 @pytest.mark.parametrize(("midrib", "slant"), [(10, 90), (15, 55), (24, 90), (32, 50)])
 def test_side_veins_along_a_thick_vein_keep_their_junctions(midrib, slant, kind, degrees, scale):
@@ -86,6 +87,7 @@ def test_a_crossing_is_one_junction(thick, slant):
     assert (summary["junctions"], summary["tips"]) == (1, 4)
 
 
+@pytest.mark.slow
 def test_a_fine_mesh_keeps_its_resolution():
     stripes = np.full((30, 1500), 1e-3)
     stripes[3:-3, 5::8] = stripes[3:-3, 6::8] = 1
@@ -114,6 +116,7 @@ def test_graphs_that_are_not_plane_or_have_islands():
     assert sorted(island.areoles["area"]) == [1, 8] and island.summary["nesting"] == 1
 
 
+@pytest.mark.slow
 @pytest.mark.pictures
 def test_networks_side_by_side(netform, tmp_path):
     from PIL import Image

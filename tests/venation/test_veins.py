@@ -185,6 +185,7 @@ def test_the_command_on_a_leaf_and_on_a_graph(netform, write, tmp_path):
         nf.veins(fd.Function(fd.FunctionSpace(fd.UnitIntervalMesh(4), "DG", 0)))
 
 
+@pytest.mark.slow
 def test_the_study_runs(netform, tmp_path):
     assert "total_length" in netform("vein-study", "--quick")
     table = pd.read_csv(tmp_path / "runs/veins-quick/veins.csv")

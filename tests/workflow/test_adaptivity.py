@@ -4,6 +4,7 @@ import firedrake as fd
 import numpy as np
 import pandas as pd
 import pytest
+from conftest import slow
 
 import firedrake_netform as nf
 from firedrake_netform.fem.discretisation import Discretisation
@@ -12,7 +13,7 @@ from firedrake_netform.solvers.stationary import stopping
 TRIANGLES = {"n": 4, "cell": "triangle"}
 
 
-@pytest.mark.parametrize("case", ["TC1", "TC2", "TC5"])
+@pytest.mark.parametrize("case", ["TC1", "TC2", slow("TC5")])
 def test_the_estimate_follows_the_error(case):
     result = nf.solve(getattr(nf, case)(**TRIANGLES), adapt=2000)
     rows = result.refinements
@@ -32,6 +33,7 @@ def test_the_corner_is_resolved_with_fewer_cells():
     assert adaptive.refinements["p_energy"].is_monotonic_decreasing
 
 
+@pytest.mark.slow
 def test_point_sources_and_a_large_p():
     class Well(nf.Torsion):
         def source(self, x):
@@ -55,6 +57,7 @@ def test_what_cannot_be_adapted_is_refused():
             nf.solve(problem, adapt=500, **arguments)
 
 
+@pytest.mark.slow
 def test_two_ranks_adapt_with_named_boundaries(two_ranks, tmp_path):
     words = ["run", "TC5", "--set", "n=4", "--set", "cell=triangle", "--adapt", "800", "--out"]
     two_ranks(*words, tmp_path)
@@ -73,6 +76,7 @@ def test_an_adaptive_run_resumes(tmp_path, monkeypatch):
     assert nf.resume(tmp_path).summary["cells"] >= 450
 
 
+@pytest.mark.slow
 def test_the_quick_study(netform, tmp_path):
     assert "adaptive order" in netform("adaptivity", "--quick")
     for name in ("adaptivity.csv", "adaptivity.md", "adaptivity.png", "adaptive_meshes.png"):

@@ -7,26 +7,28 @@ import subprocess
 import time
 
 import pytest
-from conftest import ENVIRONMENT, IMPATIENT_NETFORM, python_command, run_python
+from conftest import ENVIRONMENT, IMPATIENT_NETFORM, python_command, run_python, slow
 
 import firedrake_netform as nf
 
 UNWRITABLE_VIEW = "-snes_view :nodir/view.txt"
 
 
-@pytest.mark.parametrize("preset", ["cholesky", "gamg", "paper", "direct"])
+@pytest.mark.parametrize("preset", ["cholesky", *map(slow, ["gamg", "paper", "direct"])])
 def test_an_error_on_one_rank_ends_the_command(tmp_path, preset):
     words = ["run", "Network", "--set", "n=8", "--options", f"{preset} {UNWRITABLE_VIEW}"]
     outcome = run_python(*IMPATIENT_NETFORM, *words, ranks=2, cwd=tmp_path)
     assert outcome.returncode == 2 and "nodir/view.txt" in outcome.stderr
 
 
+@pytest.mark.slow
 def test_an_error_on_one_rank_ends_a_script(tmp_path):
     call = f"nf.solve(nf.Network(n=8), options='{UNWRITABLE_VIEW}', out='out')"
     outcome = run_python("-c", f"import firedrake_netform as nf; {call}", ranks=2, cwd=tmp_path)
     assert outcome.returncode and "nodir/view.txt" in outcome.stderr
 
 
+@pytest.mark.slow
 def test_memory_stays_flat_over_parallel_solves(write):
     script = write(
         "sweep.py",
@@ -50,6 +52,7 @@ def test_memory_stays_flat_over_parallel_solves(write):
     assert megabytes[-1] - megabytes[5] < 20, megabytes
 
 
+@pytest.mark.slow
 def test_sigusr1_lets_a_long_parallel_step_end(write, tmp_path):
     case = write(
         "case.py",
@@ -99,6 +102,7 @@ NO_LOCKS = """
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_a_long_path_on_a_file_system_without_locks(write, tmp_path, ranks):
     library = tmp_path / "nolocks.so"

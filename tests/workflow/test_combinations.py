@@ -14,6 +14,7 @@ from unittest.mock import patch
 import firedrake as fd
 import numpy as np
 import pytest
+from conftest import slow
 
 import firedrake_netform as nf
 from firedrake_netform.solvers.iteration import Solver
@@ -154,7 +155,7 @@ def with_law(seed):
 COUNT = int(os.getenv("NETFORM_COMBINATIONS", "0"))
 CHOSEN = {"mesh": "triangle", "is_bent": False, "terms": "robin", "degree": 1, "stop": 2}
 CASES = [
-    *map(draw, range(COUNT or 8)),
+    *(draw(seed) if seed in (4, 6) else slow(draw(seed)) for seed in range(COUNT or 8)),
     *map(with_law, range(COUNT)),
     with_law(0) | CHOSEN | {"ranks": "two", "options": "multigrid", "adapt": 80},
     with_law(1) | CHOSEN | {"ranks": "two, one of them empty", "options": "auto", "adapt": None},

@@ -91,6 +91,7 @@ def test_a_rank_without_cells_has_no_cell_gradients(two_ranks, write):
     assert sorted(two_ranks(write("empty.py", script)).split()) == ["0", "1"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("source", "message"),
     [

@@ -43,6 +43,7 @@ def test_ctrl_c_keeps_the_finished_rows(netform, write, tmp_path, words):
     assert kept.with_stem(f"{kept.stem}-old-1").read_text() == first != kept.read_text()
 
 
+@pytest.mark.slow
 def test_so_does_a_kill(write, tmp_path):
     write("case.py", STOPPING)
     words = ["-m", "firedrake_netform", *BOTH[0], "case.py", "--set", "n=2", "--set", "signal=9"]
