@@ -32,7 +32,7 @@ def main(names: tuple[str, ...], quick: bool, out: Path) -> None:
     """Time the package beside its baselines. The parts that are not named keep their rows."""
     import pandas as pd
 
-    from firedrake_netform.output import atomic, tables
+    from firedrake_netform.output import atomic, ownership, tables
 
     from . import report
     from .parts import PARTS
@@ -50,8 +50,9 @@ def main(names: tuple[str, ...], quick: bool, out: Path) -> None:
             say(f"{name}: {', '.join(str(row.get(key)) for key in shown)}, {row['seconds']:.2f} s")
         kept[name] = pd.DataFrame(rows)
         table = pd.concat([kept[part] for part in PARTS if part in kept], ignore_index=True)
-        tables.write_csv(table, path)
-        targets = report.write(table, out)
+        with ownership.results(out).writing():
+            tables.write_csv(table, path)
+            targets = report.write(table, out)
     say(f"{targets}\nWritten to {out}")
 
 

@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 import firedrake_netform as nf
-from firedrake_netform.output import atomic, tables
+from firedrake_netform.output import atomic, ownership, tables
 
 from .__main__ import hardware
 
@@ -123,7 +123,8 @@ def main() -> None:
         noises = [(0.0, 0.0), (0.5, 0.05), (2.0, 0.02)]
         meshes = [row(on_a_mesh, gamma, *noise) for gamma in (0.75, 0.5) for noise in noises]
     parts = (tables.to_markdown(pd.DataFrame(rows)) for rows in (growth, search, pictures, meshes))
-    atomic.write_text(Path("results/leaves.md"), PAGE.format(*parts, hardware=hardware()))
+    with ownership.results(out := Path("results")).writing():
+        atomic.write_text(out / "leaves.md", PAGE.format(*parts, hardware=hardware()))
 
 
 if __name__ == "__main__":

@@ -142,7 +142,7 @@ def main(names: tuple[str, ...], cells: int, out: Path) -> None:
     import pandas as pd
     from tqdm import tqdm
 
-    from firedrake_netform.output import atomic, tables
+    from firedrake_netform.output import atomic, ownership, tables
 
     from .__main__ import hardware
 
@@ -155,10 +155,11 @@ def main(names: tuple[str, ...], cells: int, out: Path) -> None:
         row |= {"time ratio": large[0] / seconds, "small, MB": megabytes, "large, MB": large[1]}
         rows.append(row | {"memory ratio": large[1] / max(megabytes, 1)})
     table = pd.DataFrame(rows).round(2)
-    tables.write_csv(table, out / "reading.csv")
     sizes = {"small": cells, "large": 10 * cells, "per_tag": CELLS_PER_TAG}
     page = PAGE.format(hardware=hardware(), table=tables.to_markdown(table), **sizes)
-    atomic.write_text(out / "reading.md", page)
+    with ownership.results(out).writing():
+        tables.write_csv(table, out / "reading.csv")
+        atomic.write_text(out / "reading.md", page)
     say(f"{tables.to_text(table)}\nWritten to {out}")
 
 

@@ -97,7 +97,7 @@ def main(first: int, count: int, out: Path) -> None:
     import pandas as pd
     from tqdm import trange
 
-    from firedrake_netform.output import atomic, tables
+    from firedrake_netform.output import atomic, ownership, tables
 
     atomic.require_room(out / "stress.csv")
     meshes, graphs = (
@@ -109,9 +109,10 @@ def main(first: int, count: int, out: Path) -> None:
         tallies(meshes, "stretch", STRETCHES)[:-1],
         tallies(graphs, "drive"),
     )
-    tables.write_csv(meshes, out / "stress.csv")
-    tables.write_csv(graphs, out / "stress_graphs.csv")
-    atomic.write_text(out / "stress.md", PAGE.format(*map(tables.to_markdown, shown)))
+    with ownership.results(out).writing():
+        tables.write_csv(meshes, out / "stress.csv")
+        tables.write_csv(graphs, out / "stress_graphs.csv")
+        atomic.write_text(out / "stress.md", PAGE.format(*map(tables.to_markdown, shown)))
     say("\n\n".join(map(tables.to_text, shown)) + f"\nWritten to {out}")
     if "wrong" in {*meshes["outcome"], *graphs["outcome"]}:
         raise ConvergenceError("A wrong answer was called converged.")

@@ -70,7 +70,7 @@ MOVED = {
     "mesh.listing": "mesh.formats.raw mesh.released",
     "meshes": "mesh.build mesh.refine",
     "model.law": "model.laws model.laws.metabolic model.laws.power",
-    "output.earlier": "output.existing_files",
+    "output.earlier": "output.existing_files output.ownership",
     "paper.fields": "paper.snapshots",
     "plots": "output.curves",
     "problem": "model.problem model.spelling",

@@ -18,7 +18,7 @@ from ..graph.picture import draw
 from ..graph.solving import GraphParameters, GraphResult, GraphRun
 from ..graph.spreadsheet import read_table
 from ..model.fluctuation import Fluctuating
-from ..output import atomic, graphml, tables
+from ..output import atomic, graphml, ownership, tables
 
 OUTPUTS = ("nodes.csv", "edges.csv", "graph.graphml", "history.csv", "summary.json", "graph.png")
 
@@ -45,9 +45,7 @@ def run(
     if len(loads) > 1:
         raise InputError("Give only one of --moving-sink, --fluctuating and --damage.")
     nodes, edges = files.read(node_file, edge_file, columns)
-    for path in (out / name for name in OUTPUTS):
-        if path.exists() and any(map(path.samefile, (node_file, edge_file or node_file))):
-            raise InputError(f"The results would overwrite the input {path}. Choose another --out.")
+    ownership.require_apart([node_file, edge_file], [out / name for name in OUTPUTS])
     # The tables are checked before anything is written, so that bad ones leave no folder behind.
     run = GraphRun(
         nodes, edges, model, method, loads=next(iter(loads), None), columns=columns, growth=growth
@@ -59,11 +57,15 @@ def run(
         raise InputError(f"{out} holds a different run. Choose another --out, or add --overwrite.")
     atomic.require_room(out / "summary.json")
     result = run.finish()
-    for name in ("nodes", "edges", "history"):
-        tables.write_csv(getattr(result, name), out / f"{name}.csv")
-    graphml.write(result.graph, out / "graph.graphml")
-    atomic.write_json(out / "summary.json", result.summary | {"input_digest": digest})
-    draw(result, out / "graph")
+    if holds_a_graph(out):  # its veins would be taken for this run's
+        with atomic.writing(out):
+            (veins := ownership.Owner(out, "veins")).remove(veins.files())
+    with ownership.Owner(out, "graph", overwrite).writing():
+        for name in ("nodes", "edges", "history"):
+            tables.write_csv(getattr(result, name), out / f"{name}.csv")
+        graphml.write(result.graph, out / "graph.graphml")
+        atomic.write_json(out / "summary.json", result.summary | {"input_digest": digest})
+        draw(result, out / "graph")
     return result.summary
 
 

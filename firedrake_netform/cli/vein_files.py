@@ -43,8 +43,6 @@ def measure(
     given = _opened(path, picture_flags)
     if isinstance(given, Picture):
         out = out or atomic.unused_folder(path.stem)
-        if (out / "veins.png").exists() and path.samefile(out / "veins.png"):
-            raise InputError(f"The overlay would overwrite {path}. Choose another --out.")
     out = out or (path.parent if path.is_file() else path)
     found = veins(given, threshold)
     found.write(out)

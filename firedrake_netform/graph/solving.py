@@ -23,6 +23,7 @@ from ..model.fluctuation import Fluctuating
 from ..model.laws.metabolic import Metabolism
 from ..model.parameters import NetworkParameters
 from ..notebook import summary_table
+from ..output.ownership import Owner
 from ..output.progress import Progress
 from ..solvers.iteration import METHODS, Solver
 from ..solvers.stationary.descent import Descent
@@ -102,16 +103,18 @@ class GraphResult:
 
         return plot(self, what, ax)
 
-    def draw(self, path: str | Path, pixels: int = 2000) -> None:
+    def draw(self, path: str | Path, pixels: int = 2000, *, overwrite: bool = False) -> None:
         """Save the veins alone, dark on white, as a picture that `read_image` takes.
 
         A vein's width is in proportion to C^(1/4), by Poiseuille's law.
 
         pixels: the length of the picture's longer side.
+        overwrite: replace another file of this name, instead of keeping it as `name-old-1`.
         """
         from .picture import draw_veins
 
-        draw_veins(self, Path(path), pixels)
+        with Owner(Path(path).parent, overwrite=overwrite).writing():
+            draw_veins(self, Path(path), pixels)
 
     def _repr_html_(self) -> str:
         return summary_table("Graph", self.summary, SHOWN)

@@ -53,7 +53,9 @@ def read_image(
     brightness, visible = tones.flattened(brightness, opacity)
     polarity = polarity or tones.polarity_of(brightness)
     values = brightness if polarity == "light" else 1 - brightness
-    return Picture(values, float(pixel), polarity, threshold, name, visible)
+    picture = Picture(values, float(pixel), polarity, threshold, name, visible)
+    picture._file = None if isinstance(path, np.ndarray) else Path(path).expanduser().absolute()
+    return picture
 
 
 def require_threshold(threshold: Any) -> None:
@@ -86,6 +88,7 @@ class Picture(Formula):
         self.values, self.pixel, self.polarity, self.threshold = values, pixel, polarity, threshold
         self.height, self.width = (pixel * count for count in values.shape)
         self.name, self._visible = name, visible
+        self._file: Path | None = None
         self._means: WeakKeyDictionary[Any, np.ndarray] = WeakKeyDictionary()
 
     def __call__(self, x: Any) -> Any:

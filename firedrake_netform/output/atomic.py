@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
+from . import ownership
 
 
 @contextmanager
@@ -33,12 +34,12 @@ def partial(path: Path) -> Path:
 def commit(path: Path) -> None:
     with partial(path).open("rb") as stream:
         os.fsync(stream.fileno())
-    partial(path).replace(path)
+    ownership.put({path: partial(path)})
 
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """Yield a path to write to, which then replaces `path` in one step."""
+    """Yield a path to write to, which then takes the place of `path` in one step."""
     try:
         with writing(path):
             yield partial(path)
@@ -53,13 +54,17 @@ def write_text(path: Path, text: str) -> None:
         draft.write_text(text, encoding="utf-8")
 
 
-def write_json(path: Path, values: dict[str, Any]) -> None:
+def as_json(values: dict[str, Any]) -> str:
     """JSON has no infinity or NaN: they become null."""
     finite = {
         key: None if isinstance(value, float) and not math.isfinite(value) else value
         for key, value in values.items()
     }
-    write_text(path, json.dumps(finite, indent=2) + "\n")
+    return json.dumps(finite, indent=2) + "\n"
+
+
+def write_json(path: Path, values: dict[str, Any]) -> None:
+    write_text(path, as_json(values))
 
 
 def require_room(path: Path, size: int = 1) -> None:

@@ -10,7 +10,7 @@ from pathlib import Path
 import pandas as pd
 
 from ..errors import InputError, unknown
-from . import atomic, existing_files, tables
+from . import atomic, existing_files, ownership, tables
 from .columns import kind_of, plain, printed
 from .figures import curves
 from .latex_text import authored
@@ -74,11 +74,14 @@ def export(
     overwrite: replace other files of these names, instead of keeping them as `stem-old-1`.
     """
     table, stem = plain(table), as_stem(stem)
-    latex = to_latex(table, columns, caption, label)
+    latex, paths = to_latex(table, columns, caption, label), _paths(table, stem)
     # No rank waits for another, so a script may call this on rank 0 alone.
     if not (world := parallel_world()) or world.rank == 0:
+        if not overwrite and _holds(table, stem):
+            stored = to_latex(existing_files.as_stored(paths[0], table), columns, caption, label)
+            latex = stored if paths[1].read_bytes() == stored.encode() else latex
         say(save(table, stem, latex, overwrite))
-    return _paths(table, stem)
+    return paths
 
 
 def as_stem(given: str | Path) -> Path:
@@ -98,14 +101,20 @@ def _paths(table: pd.DataFrame, stem: Path) -> list[Path]:
     return [stem.with_name(stem.name + suffix) for suffix in SUFFIXES[: 4 if is_drawn else 2]]
 
 
+def _holds(table: pd.DataFrame, stem: Path) -> bool:
+    paths = _paths(table, stem)
+    return all(map(Path.is_file, paths)) and existing_files.same_results(paths[0], table)
+
+
 def save(table: pd.DataFrame, stem: Path, latex: str, overwrite: bool = False) -> str:
     """Write the files that do not hold these results already. Returns what to tell the user."""
     atomic.require_room(stem)
     paths = csv, tex, *plots = _paths(table, stem)
-    if not overwrite and all(map(Path.is_file, paths)) and existing_files.same_results(csv, table):
+    if not overwrite and _holds(table, stem):
         if tex.read_bytes() == latex.encode():
             return (
-                f"{stem.parent} has these results already, with other timings, so its files stay."
+                f"{stem.parent} has these results already, but for timings and rounding, so its "
+                "files stay."
             )
         if csv.read_bytes() == tables.to_csv(table).encode():
             paths, plots = [tex], []
@@ -113,14 +122,16 @@ def save(table: pd.DataFrame, stem: Path, latex: str, overwrite: bool = False) -
     outdated = existing_files.plots_of(csv) if csv in paths else []
     present = [path for path in dict.fromkeys([*paths, *outdated]) if path.is_file()]
     if present and not overwrite:
-        say(existing_files.notice(existing_files.set_aside(present)))
+        with atomic.writing(stem):
+            say(ownership.notice(ownership.set_aside(present)))
     for path in set(outdated) - set(paths):
         path.unlink(missing_ok=True)
-    if csv in paths:
-        tables.write_csv(table, csv)
-    atomic.write_text(tex, latex)
-    if plots and kind_of(table) == "history":
-        curves.draw_history(table, stem, ("png", "pdf"))
-    elif plots:
-        curves.draw_convergence(table, stem)
+    with ownership.Owner(stem.parent, overwrite=overwrite).writing():
+        if csv in paths:
+            tables.write_csv(table, csv)
+        atomic.write_text(tex, latex)
+        if plots and kind_of(table) == "history":
+            curves.draw_history(table, stem, ("png", "pdf"))
+        elif plots:
+            curves.draw_convergence(table, stem)
     return f"Written to {stem.parent}: {', '.join(path.name for path in paths)}"

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -11,7 +14,7 @@ import firedrake as fd
 from ..mesh.build import cell_count
 from ..parallel import on_root
 from ..result import Result
-from . import atomic
+from . import atomic, ownership
 from .at_points import as_polynomials
 
 
@@ -19,17 +22,13 @@ class Series:
     """`index` is the text of the .pvd file. A checkpoint holds it, to undo later snapshots."""
 
     def __init__(self, path: Path, comm: Any, index: str | None = None) -> None:
-        self.path, self.comm = path, comm
-        on_root(comm, lambda: atomic.require_room(path.with_suffix("") / "snapshot"))
-        if index is not None:
-            on_root(comm, lambda: atomic.write_text(path, index))
-        with atomic.writing(path):
-            mode = "w" if index is None else "a"
-            self.file = fd.VTKFile(str(path), comm=comm, mode=mode, adaptive=True)
+        self.path, self.comm, self._index = path, comm, index
+        with self._drafted(1):
+            pass
 
     @property
     def index(self) -> str:
-        return on_root(self.comm, self.path.read_text)
+        return self._index or ""
 
     @property
     def times(self) -> list[float]:
@@ -37,11 +36,35 @@ class Series:
 
     def write(self, result: Result, t: float) -> None:
         corners = result.u.function_space().cell_node_map().arity
-        size = 10_000 + 60 * corners * cell_count(result.mesh)
-        on_root(self.comm, lambda: atomic.require_room(self.path, size))
-        with atomic.writing(self.path):
+        with self._drafted(10_000 + 60 * corners * cell_count(result.mesh)) as file:
             obstacle = (result.contact, result.force) if result.contact else ()
-            self.file.write(result.u, as_polynomials(result.c), *obstacle, time=t)
+            file.write(result.u, as_polynomials(result.c), *obstacle, time=t)
+
+    @contextmanager
+    def _drafted(self, size: int) -> Iterator[fd.VTKFile]:
+        """Firedrake replaces whatever is in its way, so it writes into a folder of its own."""
+        drafts = atomic.partial(self.path.with_suffix(""))
+        index, snapshots = drafts / self.path.name, drafts / self.path.stem
+
+        def prepare() -> None:
+            shutil.rmtree(drafts, ignore_errors=True)
+            atomic.require_room(self.path, size)
+            snapshots.mkdir(parents=True)
+            if self._index:
+                index.write_text(self._index)
+
+        def publish() -> str:
+            written = {self.path.with_suffix("") / file.name: file for file in snapshots.iterdir()}
+            self.path.with_suffix("").mkdir(exist_ok=True)
+            ownership.put(written | {self.path: index})
+            shutil.rmtree(drafts)
+            return self.path.read_text()
+
+        with atomic.writing(self.path):
+            on_root(self.comm, prepare)
+            yield fd.VTKFile(str(index), comm=self.comm, mode="a" if self._index else "w")
+            self.comm.barrier()
+            self._index = on_root(self.comm, publish)
 
 
 def entries(index: str) -> list[tuple[float, str]]:

@@ -10,7 +10,7 @@ import pandas as pd
 from mpi4py import MPI
 
 from ..parallel import on_root
-from . import atomic, existing_files, tables
+from . import atomic, ownership, tables
 from .columns import SWEEP_COLUMNS
 from .export import save, to_latex
 from .terminal import say
@@ -27,9 +27,11 @@ class Unfinished:
     def write(self, table: pd.DataFrame) -> None:
         def on_one_rank() -> None:
             if not self.written and self.path.exists():
-                self.displaced = existing_files.set_aside([self.path])
+                with atomic.writing(self.path):
+                    self.displaced = ownership.set_aside([self.path])
+            with ownership.Owner(self.path.parent, overwrite=self.written).writing():
+                tables.write_csv(table, self.path)
             self.written = True
-            tables.write_csv(table, self.path)
 
         on_root(MPI.COMM_WORLD, on_one_rank)
 
@@ -43,7 +45,7 @@ class Unfinished:
 
     def announce(self) -> None:
         if self.displaced:
-            say(existing_files.notice(self.displaced))
+            say(ownership.notice(self.displaced))
         if self.written:
             say(f"The finished rows are in {self.path}")
 

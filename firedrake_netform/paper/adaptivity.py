@@ -11,7 +11,7 @@ import pandas as pd
 from matplotlib.collections import PolyCollection
 
 from ..model.problem import Problem
-from ..output import atomic, study_files, tables
+from ..output import atomic, ownership, study_files, tables
 from ..output.figures import pictures, style
 from ..parallel import on_root
 from ..workflow import catalog
@@ -134,5 +134,6 @@ def study(out: Path, quick: bool = False) -> str:
         markdown = {name: tables.to_markdown(found) for name, found in findings.items()}
         atomic.write_text(out / "adaptivity.md", PAGE.format(reach=REACH, **markdown))
 
-    on_root(fd.COMM_WORLD, write)
+    with ownership.results(out).writing():
+        on_root(fd.COMM_WORLD, write)
     return "\n\n".join(map(tables.to_text, findings.values()))

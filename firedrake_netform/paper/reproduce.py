@@ -9,7 +9,7 @@ from pathlib import Path
 import firedrake as fd
 
 from ..errors import unknown
-from ..output import atomic
+from ..output import atomic, ownership
 from ..output.terminal import say
 from ..parallel import on_root
 from . import report
@@ -30,11 +30,13 @@ def reproduce(names: Sequence[str], plan: Plan, out: Path, solve: bool = True) -
     on_root(world, plan.claim_folder)
     for name in names or known:
         if name == REPORT:
-            claims = on_root(world, lambda: report.write(plan, out))
+            with ownership.results(out).writing():
+                claims = on_root(world, lambda: report.write(plan, out))
             held = (claims["Verdict"] == "holds").sum()
             say(f"{held} of {len(claims)} claims hold: see {out / 'README.md'}")
             continue
         if solve:
             RUNNERS[name](plan, name)
-        on_root(world, partial(PAINTERS[name], plan, name, out))
+        with ownership.results(out).writing():
+            on_root(world, partial(PAINTERS[name], plan, name, out))
         say(f"Drew {name} in {out}")

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from ..mesh.outline import triangulated
-from ..output import atomic, tables
+from ..output import atomic, ownership, tables
 from ..output.figures import pictures, style
 from ..parallel import on_root
 from ..venation.measure import veins
@@ -86,7 +86,8 @@ def study(runs: Path, out: Path, quick: bool) -> str:
         rows.append(labels | result.summary | networks[-1].summary)
         fields.append(pictures.gather(result))
     table = pd.DataFrame(rows).drop(columns=["warning", "seconds"], errors="ignore")
-    return on_root(fd.COMM_WORLD, lambda: _write(table, fields, networks, out))
+    with ownership.results(out).writing():
+        return on_root(fd.COMM_WORLD, lambda: _write(table, fields, networks, out))
 
 
 def _agreement(table: pd.DataFrame) -> pd.DataFrame:

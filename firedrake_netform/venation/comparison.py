@@ -13,7 +13,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.ticker import NullFormatter
 
 from ..errors import InputError
-from ..output import export, tables
+from ..output import export, ownership, tables
 from ..output.figures import style
 from ..output.terminal import parallel_world, say
 from .chains import arc_lengths
@@ -34,9 +34,6 @@ def compare(*networks: Any, out: str | Path | None = None) -> pd.DataFrame:
         shows the networks and the distributions of width, areole size and angle.
     """
     stem, named = None if out is None else export.as_stem(out), {}
-    for figure in (Path(f"{stem}.{suffix}") for suffix in ("png", "pdf") if stem):
-        if figure.exists() and not _is_comparison(figure.with_suffix(".csv")):
-            raise InputError(f"The figure would overwrite {figure}. Choose another `out`.")
     for name, network in _named(networks):
         if name in named:
             raise InputError(f"Two networks are named {name!r}. Name them in a dict.")
@@ -45,15 +42,12 @@ def compare(*networks: Any, out: str | Path | None = None) -> pd.DataFrame:
         raise InputError("compare needs at least one network.")
     table = pd.DataFrame([{"network": name} | _measures(each) for name, each in named.items()])
     if stem and (not (world := parallel_world()) or world.rank == 0):
+        figures = [Path(f"{stem}.{suffix}") for suffix in ("png", "pdf")]
+        ownership.require_apart([each._file for each in named.values()], figures)
         export.save(table, stem, tables.to_latex(table))
         _draw(named, stem)
         say(f"Written to {stem}.csv, .tex, .png and .pdf")
     return table
-
-
-def _is_comparison(csv: Path) -> bool:
-    """Whether `compare` wrote this table, and so the figure beside it."""
-    return csv.is_file() and csv.read_bytes().startswith(",".join(["network", *TAKEN]).encode())
 
 
 def _named(networks: tuple) -> Iterator[tuple[str, Any]]:

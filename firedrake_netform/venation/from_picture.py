@@ -36,6 +36,7 @@ def from_picture(picture: Picture, threshold: float | None) -> Veins:
     backdrop = _backdrop(picture, mask, found.blade)
     veins = Veins.of(network, found.threshold, blade.area, False, backdrop, blade)
     veins.summary |= {"area": blade.area, "polarity": picture.polarity, "pixel": pixel}
+    veins._file = picture._file
     if not network:
         veins.summary["warning"] = _why_empty(picture, found.threshold)
     return veins

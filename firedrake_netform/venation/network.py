@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 
 from ..errors import InputError
 from ..notebook import summary_table
-from ..output import atomic, graphml, tables
+from ..output import atomic, graphml, ownership, tables
 from ..output.figures import panels
 from ..output.terminal import parallel_world
 from . import areoles, geometry, laws, picture
@@ -41,6 +41,8 @@ class Veins:
     _backdrop: picture.Backdrop | None = None
     areoles: pd.DataFrame = field(default_factory=pd.DataFrame)
     angles: pd.DataFrame = field(default_factory=pd.DataFrame)
+    #: The picture that was measured.
+    _file: Path | None = field(default=None, init=False)
 
     @classmethod
     def of(
@@ -120,18 +122,22 @@ class Veins:
     def _has_places(self) -> bool:
         return all(np.isfinite(path).all() for path in self.paths)
 
-    def write(self, folder: str | Path) -> None:
+    def write(self, folder: str | Path, *, overwrite: bool = False) -> None:
         """Write the segments as veins.csv, and veins.json, veins.graphml and veins.png.
 
         The other tables become veins_areoles.csv, veins_angles.csv and veins_paths.csv.
-        """
-        if world := parallel_world():
-            from ..parallel import on_root
 
-            return on_root(world, lambda: self._write(Path(folder) / "veins"))
-        return self._write(Path(folder) / "veins")
+        overwrite: replace your own files of these names, instead of keeping them as `veins-old-1`.
+        """
+        with ownership.Owner(Path(folder), "veins", overwrite).writing():
+            if world := parallel_world():
+                from ..parallel import on_root
+
+                return on_root(world, lambda: self._write(Path(folder) / "veins"))
+            return self._write(Path(folder) / "veins")
 
     def _write(self, stem: Path) -> None:
+        ownership.require_apart([self._file], [stem.with_suffix(".png")])
         atomic.require_room(stem)
         tables.write_csv(self.segments, stem.with_suffix(".csv"))
         x, y = np.concatenate([np.empty((0, 2)), *(path[:, :2] for path in self.paths)]).T

@@ -65,7 +65,11 @@ def next_mesh(medium: Discretisation, result: Result, target: int) -> fd.MeshGeo
 
 
 def refinement_row(result: Result) -> dict[str, Any]:
-    return {key: result.summary[key] for key in COLUMNS if key in result.summary}
+    return row_of(result.summary)
+
+
+def row_of(summary: dict[str, Any]) -> dict[str, Any]:
+    return {key: summary[key] for key in COLUMNS if key in summary}
 
 
 def _marked(medium: Discretisation, shares: np.ndarray, most: float) -> np.ndarray:

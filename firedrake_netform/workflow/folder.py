@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import fcntl
 import math
-import shutil
 import signal
 import threading
 import time
@@ -22,8 +21,9 @@ from ..fem.data.values import function, values_of
 from ..installed import require_vtk
 from ..output import atomic, checkpoint, tables
 from ..output.figures import pictures
-from ..output.figures.movie import Movie
-from ..output.paraview import Series
+from ..output.figures.movie import FRAMES, Movie
+from ..output.ownership import Owner
+from ..output.paraview import Series, entries
 from ..output.terminal import shell_word
 from ..parallel import anywhere, on_root
 from ..result import Result
@@ -34,8 +34,6 @@ from .run import Run
 
 CHECKPOINT = "checkpoint.h5"
 OUTPUTS = (CHECKPOINT, "summary.json", "history.csv", "refinements.csv", "solution.pvd")
-#: Optional outputs, deleted when a run is overwritten so that they are not taken for the new run's.
-EXTRAS = ("growth.gif", "growth.png", "veins.png", "veins.csv", "veins.json", "veins.graphml")
 #: Checkpoints take at most this fraction of the wall-clock time.
 CHECKPOINT_SHARE = 0.05
 #: Without `times`, [0, t_end] is split into this many intervals, with one snapshot in each.
@@ -67,8 +65,12 @@ def stored_result(
     if problem is not None:
         result._problem(None)  # refuses another problem at once
     if record["run"]["settings"].get("adapt"):
-        result.refinements = pd.DataFrame([*record["refinements"], adapt.refinement_row(result)])
+        result.refinements = _refinements(record)
     return result
+
+
+def _refinements(record: dict[str, Any]) -> pd.DataFrame:
+    return pd.DataFrame([*record.get("refinements", []), adapt.row_of(record["summary"])])
 
 
 @contextmanager
@@ -79,7 +81,7 @@ def locked(path: Path, comm: Any) -> Iterator[None]:
     def acquire() -> Any:
         atomic.require_room(path / CHECKPOINT)
         with atomic.writing(path):
-            lock = (path / ".lock").open("w")
+            lock = (path / ".lock").open("a")
         try:
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
@@ -101,26 +103,62 @@ def _resume(path: Path) -> str:
     return f"`netform resume {shell_word(path)}`"
 
 
+def _owner(path: Path, overwrite: bool = False) -> Owner:
+    return Owner(path, "run", overwrite)
+
+
 def require_free(path: Path, run: dict[str, Any]) -> None:
     """Raise `Occupied` unless `path` holds no run, or this run finished. Call it on one rank."""
-    found = [name for name in (*OUTPUTS, "solution") if (path / name).exists()]
     advice = "Choose another folder, or overwrite it (--overwrite, overwrite=True)."
-    if CHECKPOINT in found:
+    if (path / CHECKPOINT).exists():
         record = checkpoint.read_record(path / CHECKPOINT)
         changed = differences(record["run"], run)
         if changed:
             raise Occupied(f"{path} holds a different run (other {', '.join(changed)}). {advice}")
         if not record["summary"]["converged"]:
             raise Occupied(f"{path} holds this run, unfinished: {_resume(path)} goes on. {advice}")
-    elif found and not (path / ".starting").exists():
-        raise Occupied(f"{path} already holds {found[0]}, from a different run. {advice}")
+        return
+    # A run that is killed before its first checkpoint leaves only its ParaView series.
+    for file in (path / name for name in OUTPUTS):
+        if file.exists() and not (file.suffix == ".pvd" and _owner(path).owned([file])):
+            raise Occupied(f"{path} already holds {file.name}, from a different run. {advice}")
+
+
+def _adopt_unlisted(owner: Owner) -> None:
+    """Without a ledger, as before format 4, a whole checkpoint shows which files are its run's."""
+    folder = owner.folder
+    if folder / CHECKPOINT in owner.files():
+        return
+    try:
+        record = checkpoint.read_record(folder / CHECKPOINT)
+    except InputError:
+        return
+    texts = {
+        "history.csv": tables.to_csv(pd.DataFrame(record["history"])),
+        "summary.json": atomic.as_json(record["summary"]),
+        "solution.pvd": record["series"],
+        "refinements.csv": tables.to_csv(_refinements(record)),
+    }
+    files = [
+        file
+        for name, text in texts.items()
+        if (file := folder / name).is_file() and file.read_bytes() == text.encode()
+    ]
+    for _, name in entries(record["series"]):
+        files += [*folder.glob(name), *folder.glob(f"{Path(name).with_suffix('')}_[0-9]*.vtu")]
+    if record["run"]["settings"]["movie"]:
+        files += (folder / "growth").glob(FRAMES)
+    owner.adopt({file: file for file in (*files, folder / CHECKPOINT)})
 
 
 class Recorder:
     """Drives a run to completion, and writes its checkpoints and snapshots."""
 
-    def __init__(self, path: Path, identity: dict, series: str | None = None) -> None:
+    def __init__(
+        self, path: Path, identity: dict, series: str | None = None, overwrite: bool = False
+    ) -> None:
         self.path, self.identity, self.series_index = path, identity, series
+        self.owner = _owner(path, overwrite)
         self.series: Series | None = None
         self.next_checkpoint = 0.0
         self.signal_number = 0
@@ -129,30 +167,33 @@ class Recorder:
         """Finish a run on one mesh. `refinements` has the table rows of the earlier meshes."""
         self.run, self.refinements, self.comm = run, list(refinements), run.mesh.comm
         self.movie = Movie(self.path / "growth", run.mesh) if run.settings.movie else None
-        try:
-            with self._catching_signals():
-                return run.finish(progress, self._after_step)
-        except ConvergenceError as error:
-            if run.solver.history:
-                error.result.summary["failure"] = str(error)
-                self._save(error.result)
-            raise
+        with self.owner.writing():
+            try:
+                with self._catching_signals():
+                    return run.finish(progress, self._after_step)
+            except ConvergenceError as error:
+                if run.solver.history:
+                    error.result.summary["failure"] = str(error)
+                    self._save(error.result)
+                raise
 
     def close(self, result: Result) -> None:
         """Write the final result, while its run is still open."""
-        self._snapshot(result)
-        self._save(result)
-        if result.refinements is not None:
-            table, path = result.refinements, self.path / "refinements.csv"
-            on_root(self.comm, lambda: tables.write_csv(table, path))
-        pictures.draw_result(result, self.path)
-        if self.movie:
-            self.movie.finish(result)
+        with self.owner.writing():
+            self._snapshot(result)
+            self._save(result)
+            if result.refinements is not None:
+                table, path = result.refinements, self.path / "refinements.csv"
+                on_root(self.comm, lambda: tables.write_csv(table, path))
+            pictures.draw_result(result, self.path)
+            if self.movie:
+                self.movie.finish(result)
 
     def _after_step(self) -> None:
         solver = self.run.solver
         if solver.finished:
             return
+        self._open_series()
         if self._snapshot_is_due():
             self._snapshot(self.run.result(with_errors=False))
         if self.movie and self.movie.wants(len(solver.history) - 1):
@@ -177,19 +218,18 @@ class Recorder:
     def _open_series(self) -> Series:
         """Open the series lazily, so that old output survives until there is a state to write."""
         if self.series is None:
-            if self.series_index is None:
-                on_root(self.comm, self._clear)
+            on_root(self.comm, self._take_over)
             self.series = Series(self.path / "solution.pvd", self.comm, self.series_index)
         return self.series
 
-    def _clear(self) -> None:
+    def _take_over(self) -> None:
+        """A new run removes the files of the last, so that they are not taken for its own."""
         with atomic.writing(self.path):
-            # The marker identifies the files of a run that is killed before its first checkpoint.
-            (self.path / ".starting").touch()
-            for name in (*OUTPUTS, *EXTRAS):
-                (self.path / name).unlink(missing_ok=True)
-            for name in ("solution", "growth"):
-                shutil.rmtree(self.path / name, ignore_errors=True)
+            _adopt_unlisted(self.owner)
+            if self.series_index is None:
+                has_run = (self.path / CHECKPOINT).exists()
+                for owner in (self.owner, *[Owner(self.path, "veins")] * has_run):
+                    owner.remove(owner.files())
 
     def _snapshot(self, result: Result) -> None:
         series, t = self._open_series(), result.summary.get("t", result.summary["steps"])
@@ -215,7 +255,6 @@ class Recorder:
         checkpoint.save(self.path / CHECKPOINT, fields, record)
 
         def write_tables() -> None:
-            (self.path / ".starting").unlink(missing_ok=True)
             tables.write_csv(result.history, self.path / "history.csv")
             atomic.write_json(self.path / "summary.json", result.summary)
 

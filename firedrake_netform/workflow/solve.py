@@ -56,7 +56,7 @@ def solve(
     times: times on which the flow lands exactly, and takes a snapshot.
     adapt: refine a mesh of triangles where it is needed, up to about this many cells.
     out: a folder for checkpoints, tables, a ParaView series and pictures.
-    overwrite: whether a different run in `out` may be replaced.
+    overwrite: whether a different run in `out`, or any file in the way, may be replaced.
     movie: whether to write the flow's c as `growth.gif` in `out`.
     progress: whether a long solve shows its progress.
 
@@ -162,7 +162,7 @@ def _run(
                 lock.enter_context(folder.locked(path, domain.comm))
                 if not overwrite:
                     on_root(domain.comm, lambda: folder.require_free(path, described))
-                recorder = folder.Recorder(path, described)
+                recorder = folder.Recorder(path, described, overwrite=overwrite)
             result, finer = _finish(run, recorder, [], progress)
         return _refine(problem, settings, result, finer, recorder, progress)
 

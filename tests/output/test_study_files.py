@@ -1,8 +1,10 @@
 import re
+import shutil
 
 import pandas as pd
 from conftest import ROOT
 
+import firedrake_netform as nf
 from firedrake_netform.output import study_files, tables
 
 
@@ -18,6 +20,19 @@ def test_a_study_that_differs_only_in_its_timing_leaves_the_files_alone(netform,
     (tmp_path / "results/convergence.tex").unlink()
     assert "Written" in netform("convergence", "TC1", "--set", "n=2", "--levels", 2)
     assert contents(tmp_path / "results").keys() >= before.keys()
+
+
+def test_the_rounding_of_another_processor_leaves_a_clone_clean(tmp_path):
+    for path in ROOT.glob("results/convergence.*"):
+        shutil.copy(path, tmp_path)
+    before, table = contents(tmp_path), tables.read_csv(tmp_path / "convergence.csv")
+    table.loc[[9, 14], "krylov_iterations"] += [1, -1]
+    table.loc[9, ["error_lp", "rate_lp"]] += [3e-12, 2e-6]
+    nf.export(table, tmp_path / "convergence")
+    assert contents(tmp_path) == before
+    table["krylov_iterations"] *= 2
+    nf.export(table, tmp_path / "convergence")
+    assert len(contents(tmp_path)) == 8
 
 
 def test_any_other_difference_is_written(tmp_path):

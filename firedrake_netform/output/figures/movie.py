@@ -14,12 +14,13 @@ from ...errors import InputError
 from ...mesh.build import is_embedded
 from ...parallel import on_root
 from ...result import Result
-from .. import atomic
+from .. import atomic, ownership
 from . import pictures, style
 from .raster import Raster
 
 #: Frames are evenly spaced in time steps. At this many frames, every second one is dropped.
 MOST_FRAMES = 64
+FRAMES = f"{'[0-9]' * 7}.npz"
 PIXELS = 700
 DECADES = 3
 #: How long each frame is shown, and how long the last one is, in milliseconds.
@@ -74,14 +75,16 @@ class Movie:
             logs = np.log10(np.maximum(self.raster.image(cells.c), 1e-300))
             frame = {"logs": logs.astype(np.float16)}
         atomic.require_room(self.folder / "frame")
-        for path in self._frames():
-            if int(path.stem) > step or int(path.stem) % _stride(step):
-                path.unlink()
+        ownership.owner_of(self.folder).remove(
+            path
+            for path in self._frames()
+            if int(path.stem) > step or int(path.stem) % _stride(step)
+        )
         with atomic.replacing(self.folder / f"{step:07}.npz") as draft, draft.open("wb") as stream:
             np.savez(stream, t=summary["t"], **frame)
 
     def _frames(self) -> list[Path]:
-        return sorted(self.folder.glob(f"{'[0-9]' * 7}.npz"))
+        return sorted({*self.folder.glob(FRAMES)} & {*ownership.owner_of(self.folder).files()})
 
     def _write(self) -> None:
         assert self.raster is not None
