@@ -47,6 +47,8 @@ class Result:
     #: After `evolve`, du/dt.
     _rate: fd.Function | None = None
     _fluxes: Callable[[Result], Any] | None = None
+    #: Takes a medium and the problem that the user has passed, and refuses data that have changed.
+    _require_data: Callable[[Any, Any], None] = lambda medium, given: None
 
     @property
     def mesh(self) -> fd.MeshGeometry:

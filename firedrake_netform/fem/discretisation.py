@@ -29,7 +29,15 @@ from .assembly.assembler import Assembler
 from .assembly.block_system import BlockSystem
 from .data.components import MeshComponents
 from .data.sources import Sources
-from .data.values import assign, cell_means, function, matrix_means, with_shape
+from .data.values import (
+    Projection,
+    assign,
+    cell_means,
+    function,
+    kept_if_continuous,
+    matrix_means,
+    with_shape,
+)
 from .linalg.presets import Options
 from .linalg.solver import LinearSolver
 from .terms.diffusion import Diffusion, conductivity_space
@@ -97,6 +105,8 @@ class Discretisation(NodalMedium):
         self.system.springs = None if self.bounds is None else np.zeros_like(self.lift)
         self.linear = LinearSolver(self.system, options, anisotropic)
         self._cached_square: tuple[Array, Array] | None = None
+        #: Called with the time and the load whenever one is assembled.
+        self.on_load: Callable[[float, Array], None] = lambda t, load: None
 
     def _flux_coefficient(self) -> Array:
         """Evaluate k and fold it into the quadrature weights, so that the solvers never see it."""
@@ -110,7 +120,9 @@ class Discretisation(NodalMedium):
         return k
 
     def load_at(self, t: float) -> Array:
-        return self.sources.load(t)
+        load = self.sources.load(t)
+        self.on_load(t, load)
+        return load
 
     def set_time(self, t: float) -> None:
         if self.time_dependent:
@@ -212,11 +224,11 @@ class Discretisation(NodalMedium):
         self.sparse_solves = self.comm.bcast(self.sparse_solves)
         return share
 
-    def initial_conductivity(self) -> np.ndarray:
+    def initial_conductivity(self, project: Projection = kept_if_continuous) -> np.ndarray:
         what, value = "The initial conductivity", self.problem.initial_conductivity(self.x)
         if not self.model.c_shape:
-            return cell_means(value, self.cells, what)
-        c = tensor.to_rows(matrix_means(value, self.cells, what))
+            return project(value, self.cells, what)
+        c = tensor.to_rows(matrix_means(value, self.cells, what, project))
         low, high = self.law.extremes(c)
         if parallel.anywhere(self.comm, low < -1e-10 * np.abs(high)):
             raise InputError(f"{what} must not have a negative eigenvalue.")

@@ -16,7 +16,7 @@ import numpy as np
 from ..errors import InputError
 from ..model.conditions import Dirichlet, Flux, Obstacle, Reaction, Robin
 from ..model.laws import Array
-from ..model.model import listed
+from ..model.model import source_at
 from ..model.problem import Problem
 from ..solvers.iteration import Solver, Stalled
 from ..solvers.stationary.steady import Steady
@@ -39,7 +39,7 @@ def homogeneous(problem: Problem, mesh: fd.MeshGeometry) -> Problem:
     conditions = problem.boundary(x)
     if not isinstance(conditions, dict):
         return problem  # `Boundary` reports the error
-    terms = [*conditions.values(), *listed(problem.source(x))]
+    terms = [*conditions.values(), *source_at(problem, x, 0.0)]
     if any(isinstance(term, Reaction | Robin) for term in terms):
         raise InputError(
             "An eigenvalue problem cannot have a Reaction or a Robin condition: these are linear "

@@ -23,13 +23,11 @@ from ..solvers.medium import StepFailure
 from ..solvers.stationary.steady import Steady
 from ..solvers.transient import bdf2
 from ..solvers.transient.step_size import StepController
-from ..solvers.transient.stepping import SAME_TIME, Stepping
+from ..solvers.transient.stepping import LEAST_LOOKS, SAME_TIME, Stepping
 from .data.values import at_nodes, require_finite
 from .discretisation import Discretisation
 
 METHOD = "evolve"
-#: A source that depends on time is looked at no fewer times than this.
-LEAST_STEPS = 50
 #: A shorter step is cheaper than a steady solve of more steps than this.
 MOST_NEWTON_STEPS = 100
 
@@ -56,17 +54,6 @@ class Evolution(Stepping):
         #: The length of the last two steps, and the largest `_variation` so far.
         self.span = self.variation = 0.0
         self.first_mean = self._mean(self.u)
-        if medium.time_dependent:
-            self._require_fixed_terms()
-
-    def _require_fixed_terms(self) -> None:
-        medium = self.medium
-        first, *later = (
-            [at_nodes(value, medium.nodes, "A term") for value in medium.model.fixed_values(t)]
-            for t in self.t_end * np.linspace(0, 1, 5) ** 1.5
-        )
-        if medium.largest([not np.array_equal(first, values) for values in later]):
-            raise InputError("Only the source may depend on time, and no Reaction or Obstacle.")
 
     def _admissible(self, initial: Any) -> Array:
         medium, what = self.medium, "The initial u"
@@ -113,7 +100,7 @@ class Evolution(Stepping):
         self.c = medium.law.at_gradient(g + 1e-20 * medium.mean(g) + TINY)
         self.variation = self._variation(self.u)
         self.controller = StepController(min(self._next_stop(), self._longest_step()))
-        times = np.linspace(0, self.t_end, LEAST_STEPS) if medium.time_dependent else []
+        times = np.linspace(0, self.t_end, LEAST_LOOKS) if medium.time_dependent else []
         # A load counts only as far as it lasts to the next time. A pulse would foretell too much.
         lasting = (
             np.minimum(*np.abs(pair)) * np.sign(pair[0])
@@ -129,7 +116,7 @@ class Evolution(Stepping):
         return self._unchanged_row(0.0)
 
     def _longest_step(self) -> float:
-        longest = self.t_end / LEAST_STEPS if self.medium.time_dependent else math.inf
+        longest = self.t_end / LEAST_LOOKS if self.medium.time_dependent else math.inf
         return min(longest, bdf2.longest_after(self.controller) or math.inf)
 
     def _solved(

@@ -66,7 +66,10 @@ class At:
     """As a key of `boundary`, the vertex that is nearest to a point: `At(0.5, 0.5)`."""
 
     def __init__(self, *point: Any) -> None:
-        listed = point[0] if len(point) == 1 and isinstance(point[0], Iterable) else point
+        is_list = (
+            len(point) == 1 and isinstance(point[0], Iterable) and not isinstance(point[0], str)
+        )
+        listed = point[0] if is_list else point
         try:
             self.point = tuple(map(float, listed))
         except (TypeError, ValueError):

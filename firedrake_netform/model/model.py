@@ -25,8 +25,10 @@ from .problem import (
     has_coefficient,
     is_derived,
     law_of,
+    r_of,
     takes_time,
 )
+from .signature import FixedData, fixed_data, signature
 from .values import scalar, with_constants
 
 #: Computes the cell means of a value. The string names the value in error messages.
@@ -55,8 +57,6 @@ class Model:
     obstacles: Sequence[Obstacle] = ()
     #: Whether the equation has the term du/dt.
     evolves: bool = False
-    #: Maps t to the values in the reactions and the obstacles, which must not depend on it.
-    fixed_values: Callable[[float], list] = lambda t: []
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,13 +85,11 @@ def model_of(problem: Problem, mesh: fd.MeshGeometry) -> Model:
 @model_of.register
 def _elliptic(problem: EllipticProblem, mesh: fd.MeshGeometry) -> Model:
     x, time_dependent = fd.SpatialCoordinate(mesh), takes_time(problem)
+    parts_at = _source_of(problem, mesh)
     stated, exact = law_of(problem, x), problem.exact(x)
     is_implied = exact is not None and type(problem).source is EllipticProblem.source
 
-    def parts_at(t: float) -> list:
-        return [] if is_implied else _source_at(problem, x, t)
-
-    parts = parts_at(0.0)
+    parts = [] if is_implied else parts_at(0.0)
     if any(isinstance(part, Fluctuating) for part in parts):
         raise InputError("nf.Fluctuating needs a NetworkProblem, or a graph.")
     reactions = [scalar(p.a, mesh, "The reaction's a") for p in parts if isinstance(p, Reaction)]
@@ -110,11 +108,6 @@ def _elliptic(problem: EllipticProblem, mesh: fd.MeshGeometry) -> Model:
     def loads(t: float) -> Loads:
         return Loads([_checked(_sources_among(parts_at(t)), mesh) if time_dependent else sources])
 
-    def fixed_values(t: float) -> list:
-        terms = (part for part in parts_at(t) if isinstance(part, Reaction | Obstacle))
-        given = (value for term in terms for value in vars(term).values() if value is not None)
-        return [v for each in given for v in (each.values() if isinstance(each, dict) else [each])]
-
     return Model(
         problem,
         lambda cell_means: numerical(stated, _MeshCells(mesh, cell_means)),
@@ -124,17 +117,38 @@ def _elliptic(problem: EllipticProblem, mesh: fd.MeshGeometry) -> Model:
         reactions=reactions,
         time_dependent=time_dependent,
         obstacles=obstacles,
-        fixed_values=fixed_values,
     )
 
 
-def _source_at(problem: Any, x: Any, t: float) -> list:
+def signature_of(problem: Problem, mesh: fd.MeshGeometry, t: float) -> Any:
+    """It changes with any of the problem's data at time t, on this rank."""
+    x = fd.SpatialCoordinate(mesh)
+    is_default = type(problem).source is EllipticProblem.source  # which is slow to derive
+    source = [problem.exact(x)] if is_default else source_at(problem, x, t)
+    return signature([source, fixed_data(problem, x, source), mesh.coordinates], x)
+
+
+def _source_of(problem: Any, mesh: fd.MeshGeometry) -> Callable[[float], list]:
+    """Maps t to the parts of the source, and refuses other data that have changed by then."""
+    x = fd.SpatialCoordinate(mesh)
+    fixed = FixedData(problem, mesh, source_at(problem, x, 0.0)) if takes_time(problem) else None
+
+    def parts_at(t: float) -> list:
+        parts = source_at(problem, x, t)
+        if fixed:
+            fixed.require_unchanged(parts, t)
+        return parts
+
+    return parts_at
+
+
+def source_at(problem: Any, x: Any, t: float) -> list:
     """The source is evaluated again at each time, so that Python's `math.sin(t)` works too."""
     if not takes_time(problem):
         return listed(problem.source(x))
     try:
         return listed(problem.source(x, fd.Constant(t)))
-    except (TypeError, ValueError):  # `if t < 1` and NumPy need a number
+    except (TypeError, ValueError, AttributeError):  # `if t < 1` and NumPy need a number
         return listed(problem.source(x, float(t)))
 
 
@@ -144,8 +158,8 @@ def _sources_among(parts: list) -> list:
 
 @model_of.register
 def _network(problem: NetworkProblem, mesh: fd.MeshGeometry) -> Model:
-    x, r, time_dependent = fd.SpatialCoordinate(mesh), problem.r, takes_time(problem)
-    r = r(x) if callable(r) and not hasattr(r, "ufl_shape") else r
+    parts_at, time_dependent = _source_of(problem, mesh), takes_time(problem)
+    r = r_of(problem, fd.SpatialCoordinate(mesh))
 
     def law(cell_means: CellMeans) -> Law:
         values = r if isinstance(problem.r, float) else cell_means(r, "r")
@@ -154,7 +168,7 @@ def _network(problem: NetworkProblem, mesh: fd.MeshGeometry) -> Model:
         return Metabolism(problem.gamma, problem.nu, problem.eps, values)
 
     def loads(t: float) -> Loads:
-        parts = _source_at(problem, x, t)
+        parts = parts_at(t)
         given = next((part for part in parts if isinstance(part, Loads)), Loads([[]]))
         shared = _checked([part for part in parts if part is not given], mesh)
         return Loads([shared + _checked(each, mesh) for each in given.sources], given.weights)

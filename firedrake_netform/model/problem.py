@@ -209,6 +209,12 @@ def law_of(problem: Any, x: Any) -> Any:
     return law
 
 
+def r_of(problem: Any, x: Any) -> Any:
+    """A network's background conductivity, which may be a value or a method."""
+    r = problem.r
+    return r(x) if callable(r) and not hasattr(r, "ufl_shape") else r
+
+
 def conductivity_under(gradient: Any, problem: Any, x: Any) -> Any:
     """mu(|gradient|) in UFL, point by point."""
     mesh = extract_unique_domain(x)

@@ -9,13 +9,17 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 import ufl
-from ufl.algorithms.analysis import has_type
+from ufl.algorithms.analysis import extract_type, has_type
 from ufl.classes import (
+    AndCondition,
     BaseFormOperator,
     BesselFunction,
+    Condition,
     Conditional,
     Division,
     IntValue,
+    NotCondition,
+    OrCondition,
     Power,
     Product,
     RealValue,
@@ -28,6 +32,8 @@ from ..images.formula import Formula
 from ..mesh import tags
 from ..parallel import anywhere
 from .conditions import Reaction
+
+LOGIC = (AndCondition, OrCondition, NotCondition)
 
 
 def scalar(value: Any, mesh: fd.MeshGeometry, what: str) -> Any:
@@ -55,7 +61,34 @@ def scalar(value: Any, mesh: fd.MeshGeometry, what: str) -> Any:
     value = ufl.replace(value, foreign) if foreign else value
     if any(domain is not mesh for domain in ufl.domain.extract_domains(value)):
         raise InputError(f"{what} uses another mesh's coordinates. Write it in terms of `x`.")
-    return with_constants(value)
+    return with_constants(_with_indicators(value))
+
+
+def _with_indicators(expression: Any) -> Any:
+    """A test that is used as a number, as in 2 * (t < 1), is 1 where it holds and else 0."""
+    if not has_type(expression, Condition):
+        return expression
+    rebuilt: dict[Any, Any] = {}
+    for node in unique_post_traversal(expression):
+        tests = 2 * isinstance(node, LOGIC) + isinstance(node, Conditional)  # the leading operands
+        parts = [rebuilt[operand] for operand in node.ufl_operands]
+        parts[tests:] = map(_as_number, parts[tests:])
+        rebuilt[node] = node._ufl_expr_reconstruct_(*parts) if parts else node
+    return _as_number(rebuilt[expression])
+
+
+def _as_number(part: Any) -> Any:
+    return fd.conditional(part, 1.0, 0.0) if isinstance(part, Condition) else part
+
+
+def frozen(expression: Any) -> Any:
+    """The expression with copies of its Constants and Functions."""
+    copies = {
+        each: fd.Constant(each.dat.data_ro.reshape(each.ufl_shape))
+        for each in extract_type(expression, fd.Constant)
+    }
+    copies |= {each: each.copy(deepcopy=True) for each in extract_type(expression, fd.Function)}
+    return ufl.replace(expression, copies)
 
 
 def with_constants(expression: Any) -> Any:

@@ -21,7 +21,7 @@ from ..mesh.reference import is_at_points
 from ..parallel import on_root
 from . import at_points, atomic
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 DIGEST_SIZE = hashlib.sha256().digest_size
 #: Open MPI appends to a file's path in a buffer of 256 bytes, and aborts if that overflows.
 LONGEST_PATH = 150
@@ -125,13 +125,13 @@ def read_record(path: Path) -> dict[str, Any]:
             f"The checkpoint {path} has format version {version}, which is newer than this "
             f"release reads ({FORMAT_VERSION}). Upgrade firedrake-netform."
         )
-    if sound and version is None:
-        raise InputError(f"The checkpoint {path} is whole, but HDF5 cannot open it here.")
     if not sound:
         raise InputError(
             f"The checkpoint {path} is damaged: its checksum does not match. "
             "It may have been cut short in a copy."
         )
+    if version is None:
+        raise InputError(f"The checkpoint {path} is whole, but HDF5 cannot open it here.")
     with _hdf5(path, "r") as file:
         record = json.loads(file["netform/record"][:].tobytes())
     if version == 1:
@@ -142,6 +142,9 @@ def read_record(path: Path) -> dict[str, Any]:
         record["state"].setdefault("order", 1)
     if "packed" not in record:
         record["packed"], record["run"]["settings"]["degree"] = [], 1
+    if version < 4:  # which knew the data only at t = 0, and only on the first mesh
+        is_adapted = record["run"]["settings"].get("adapt")
+        record["data"] = {"start": None if is_adapted else record["run"]["data"], "loads": []}
     return record
 
 

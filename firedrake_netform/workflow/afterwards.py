@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import sys
-
-import numpy as np
+from typing import Any
 
 from ..errors import InputError
 from ..fem import eigen, evolution
 from ..fem.analysis.fluxes import Fluxes
 from ..fem.discretisation import Discretisation
+from ..model.model import signature_of
 from ..model.problem import Problem
 from ..result import Result
 
@@ -22,23 +22,27 @@ def medium_of(result: Result, given: Problem | None = None) -> Discretisation:
     method, degree = result.summary.get("method"), result.summary.get("degree", 1)
     if method == eigen.METHOD:
         problem = eigen.homogeneous(problem, result.mesh)
-    return Discretisation(problem, result.mesh, degree=degree, evolves=method == evolution.METHOD)
+    medium = Discretisation(problem, result.mesh, degree=degree, evolves=method == evolution.METHOD)
+    try:
+        result._require_data(medium, given)
+    except InputError:
+        medium.close()
+        raise
+    return medium
 
 
-def data_of(medium: Discretisation) -> list[np.ndarray]:
-    return [medium.load, medium.lift, medium.volumes, medium.reaction.diagonal]
+def require_unchanged(solved: Any, t: float, medium: Discretisation, given: Problem | None) -> None:
+    """`solved` is the `signature_of` the problem when its result was made."""
+    if given is None and medium.total(signature_of(medium.problem, medium.mesh, t) != solved):
+        raise InputError(
+            "The problem's data have changed since it was solved. Take `flux`, an inflow or "
+            "`nf.forms` before you change a Function or a Constant that it uses."
+        )
 
 
-def fluxes_of(result: Result, data: list[np.ndarray] | None = None) -> Fluxes:
-    """`data` are the `data_of` the solve, if they are known."""
+def fluxes_of(result: Result) -> Fluxes:
     medium = medium_of(result)
     try:
-        pairs = zip(data or (), data_of(medium), strict=False)
-        if medium.total([not np.allclose(*pair, rtol=1e-12, atol=0) for pair in pairs]):
-            raise InputError(
-                "The problem's data have changed since it was solved. Take `flux` or an inflow "
-                "before you change a Function or a Constant that it uses."
-            )
         return Fluxes(medium, result)
     finally:
         medium.close(together=sys.exception() is None)

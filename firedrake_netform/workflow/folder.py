@@ -27,13 +27,14 @@ from ..output.paraview import Series, entries
 from ..output.terminal import shell_word
 from ..parallel import anywhere, on_root
 from ..result import Result
-from . import adapt
+from . import adapt, checksums
 from .afterwards import fluxes_of
-from .identity import differences, stored_problem
-from .run import Run
+from .identity import differences, fingerprint, stored_problem
+from .run import Run, Settings
 
 CHECKPOINT = "checkpoint.h5"
 OUTPUTS = (CHECKPOINT, "summary.json", "history.csv", "refinements.csv", "solution.pvd")
+ADVICE = "Choose another folder, or overwrite it (--overwrite, overwrite=True)."
 #: Checkpoints take at most this fraction of the wall-clock time.
 CHECKPOINT_SHARE = 0.05
 #: Without `times`, [0, t_end] is split into this many intervals, with one snapshot in each.
@@ -61,7 +62,12 @@ def stored_result(
     result.pressures = [field for name, field in fields.items() if name.startswith("u_")] or None
     result._problem = lambda given: stored_problem(record["run"], given or problem)
     result.contact, result.force, result._rate = map(fields.get, ("contact", "force", "rate"))
-    result._fluxes = fluxes_of
+    result._fluxes, data = fluxes_of, record["data"]
+    has_time = Settings(**record["run"]["settings"]).has_time
+    loads = [row for row in data["loads"] if row[0] == result.summary.get("t", 0.0)]
+    result._require_data = lambda medium, given: checksums.require_stored_data(
+        medium, has_time, data["start"], loads
+    )
     if problem is not None:
         result._problem(None)  # refuses another problem at once
     if record["run"]["settings"].get("adapt"):
@@ -107,21 +113,33 @@ def _owner(path: Path, overwrite: bool = False) -> Owner:
     return Owner(path, "run", overwrite)
 
 
-def require_free(path: Path, run: dict[str, Any]) -> None:
-    """Raise `Occupied` unless `path` holds no run, or this run finished. Call it on one rank."""
-    advice = "Choose another folder, or overwrite it (--overwrite, overwrite=True)."
+def require_same_run(path: Path, run: Run, described: dict[str, Any]) -> None:
+    """Raise `Occupied` unless `path` holds no run, or this run finished."""
+    loads = on_root(run.mesh.comm, lambda: require_free(path, described))
+    if loads == [] and run.medium.time_dependent:
+        raise Occupied(
+            f"{path} holds a run of an earlier release, whose source is known only at t = 0. "
+            f"It may be a different run. {ADVICE}"
+        )
+    if loads and (t := checksums.time_of_other_load(run.medium, loads)) is not None:
+        raise Occupied(f"{path} holds a different run (other source at t = {t:g}). {ADVICE}")
+
+
+def require_free(path: Path, run: dict[str, Any]) -> list[list[float]] | None:
+    """What one rank can check of that. It returns the log of the stored run's loads, if any."""
     if (path / CHECKPOINT).exists():
         record = checkpoint.read_record(path / CHECKPOINT)
         changed = differences(record["run"], run)
         if changed:
-            raise Occupied(f"{path} holds a different run (other {', '.join(changed)}). {advice}")
+            raise Occupied(f"{path} holds a different run (other {', '.join(changed)}). {ADVICE}")
         if not record["summary"]["converged"]:
-            raise Occupied(f"{path} holds this run, unfinished: {_resume(path)} goes on. {advice}")
-        return
+            raise Occupied(f"{path} holds this run, unfinished: {_resume(path)} goes on. {ADVICE}")
+        return record["data"]["loads"]
     # A run that is killed before its first checkpoint leaves only its ParaView series.
     for file in (path / name for name in OUTPUTS):
         if file.exists() and not (file.suffix == ".pvd" and _owner(path).owned([file])):
-            raise Occupied(f"{path} already holds {file.name}, from a different run. {advice}")
+            raise Occupied(f"{path} already holds {file.name}, from a different run. {ADVICE}")
+    return None
 
 
 def _adopt_unlisted(owner: Owner) -> None:
@@ -159,6 +177,8 @@ class Recorder:
     ) -> None:
         self.path, self.identity, self.series_index = path, identity, series
         self.owner = _owner(path, overwrite)
+        #: The rows of `checksums.log_loads` from before a resume.
+        self.earlier_loads: list[list[float]] = []
         self.series: Series | None = None
         self.next_checkpoint = 0.0
         self.signal_number = 0
@@ -167,6 +187,8 @@ class Recorder:
         """Finish a run on one mesh. `refinements` has the table rows of the earlier meshes."""
         self.run, self.refinements, self.comm = run, list(refinements), run.mesh.comm
         self.movie = Movie(self.path / "growth", run.mesh) if run.settings.movie else None
+        self.start = fingerprint(run)
+        self.loads, self.earlier_loads = checksums.log_loads(run.medium, self.earlier_loads), []
         with self.owner.writing():
             try:
                 with self._catching_signals():
@@ -246,6 +268,7 @@ class Recorder:
         record = {
             "release": __version__,
             "run": self.identity,
+            "data": {"start": self.start, "loads": [[t, *row] for t, row in self.loads.items()]},
             "state": solver.plain_state,
             "history": solver.history,
             "summary": result.summary,
@@ -290,8 +313,9 @@ def restore_state(run: Run, fields: dict[str, fd.Function], record: dict[str, An
     solver.history = record["history"]
     run.start_costs = {k: v for k, v in record["summary"].items() if k.startswith("start_")}
     t = record["state"].get("t", 0.0)
-    same_end = record["run"]["parameters"].get("t_end", math.inf) == run.t_end
-    done = record["summary"]["converged"] and (same_end or run.settings.method == "steady")
+    had_no_end = math.isinf(record["run"]["parameters"].get("t_end", math.inf))
+    is_steady = math.isinf(run.t_end) and (had_no_end or not run.settings.has_time)
+    done = record["summary"]["converged"] and is_steady
     # A checkpoint may be marked converged and yet have undetermined nodes. Such a run continues.
     done = done and not record["summary"].get("undetermined_nodes")
     solver.finished = done or t == run.t_end

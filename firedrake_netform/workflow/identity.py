@@ -14,11 +14,10 @@ import numpy as np
 
 from ..errors import InputError
 from ..fem.linalg import presets
-from ..mesh.build import points_of
-from ..model.laws.power import PowerLaw
 from ..model.problem import Problem, diffusion_of, has_coefficient
 from ..model.spelling import LATER_NAMES, TWO_MEANINGS
-from . import catalog
+from . import catalog, checksums
+from .checksums import same_data
 from .run import Run, as_problem
 
 
@@ -37,7 +36,7 @@ def describe(run: Run) -> dict[str, Any]:
 
 
 def _initial_checksum(run: Run) -> str:
-    return f"{_weighted(run, run.medium.nodes, fd.MAX, run.solver.u)[0]:.9g}"
+    return f"{checksums.summer(run.medium, run.medium.nodes)(run.solver.u)[0]:.9g}"
 
 
 def differences(stored: dict[str, Any], present: dict[str, Any]) -> list[str]:
@@ -52,39 +51,12 @@ def _completed(stored: dict[str, Any], present: dict[str, Any]) -> dict[str, Any
     return {name: present[name] for name in LATER_NAMES if name in present} | stored
 
 
-def same_data(stored: list[float], present: list[float]) -> bool:
-    return len(stored) == len(present) and bool(np.allclose(stored, present, rtol=1e-9, atol=0))
-
-
 def has_data(run: Run, stored: list[float]) -> bool:
-    """Compare fingerprints. A checkpoint may use either image of a vertex on a periodic seam."""
-    return any(same_data(stored, fingerprint(run, on_seams)) for on_seams in (fd.MAX, None))
+    return checksums.starts_alike(run.medium, run.settings.has_time, stored)
 
 
 def fingerprint(run: Run, on_seams: Any = fd.MAX) -> list[float]:
-    """Checksums of the mesh and the data that, up to rounding, do not depend on the partition."""
-    medium, law = run.medium, run.medium.law
-    coefficient = law.p if isinstance(law, PowerLaw) else law.r
-    if not law.has_monotone_c:
-        coefficient = sum(np.log(law.at_gradient(g)) for g in np.logspace(-24, 24, 200)[:, None])
-    start = medium.initial_conductivity() if run.settings.has_time else 0.0
-    bounds = (
-        []
-        if medium.bounds is None
-        else np.nan_to_num(np.arcsinh(medium.sources.bounds), posinf=0, neginf=0)
-    )
-    by_cell = _weighted(run, medium.cells, on_seams, medium.volumes, coefficient, start)
-    by_node = medium.load, medium.values, 1.0 * medium.given
-    terms = (*[medium.reaction.diagonal] * bool(medium.reaction), *bounds)
-    return by_cell + _weighted(run, medium.nodes, on_seams, *by_node, *terms)
-
-
-def _weighted(run: Run, space: Any, on_seams: Any, *arrays: Any) -> list[float]:
-    points = points_of(space, on_seams) / run.medium.length
-    arrays = tuple(row for array in arrays for row in np.atleast_2d(array))
-    weights = 2 + np.sin(1 + points @ [31.0, 53.0, 77.0][: points.shape[1]])
-    # |a| + a/2 depends on the sign of a, but is never negative, so the sum cannot cancel.
-    return [run.medium.total(weights * (np.abs(array) + array / 2)) for array in arrays]
+    return checksums.at_the_start(run.medium, run.settings.has_time, on_seams)
 
 
 def encoded(parameters: dict[str, Any]) -> dict[str, Any]:

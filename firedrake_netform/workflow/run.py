@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import gc
 import math
+import warnings
 from collections.abc import Callable
 from contextlib import closing
 from functools import partial
@@ -13,6 +14,7 @@ from weakref import WeakSet
 import firedrake as fd
 import numpy as np
 import pandas as pd
+from pyadjoint import annotate_tape
 
 from ..errors import ConvergenceError, InputError
 from ..fem import eigen, evolution
@@ -25,6 +27,7 @@ from ..mesh.build import cell_count
 from ..model.laws.metabolic import Metabolism
 from ..model.laws.power import PowerLaw
 from ..model.laws.stated import is_infinite
+from ..model.model import signature_of
 from ..model.problem import EllipticProblem, NetworkProblem, Problem, law_of
 from ..model.values import scalar
 from ..output.progress import Progress
@@ -35,7 +38,7 @@ from ..solvers.stationary.transport import Transport
 from ..solvers.transient.bdf2 import BDF2, without_newton
 from ..solvers.transient.flow import Euler, Flow, warn_if_unused
 from ..solvers.transient.schemes import FrozenFlux
-from .afterwards import data_of, fluxes_of
+from .afterwards import fluxes_of, require_unchanged
 from .settings import Settings
 
 #: The flow's loose tolerance when only the steady state is wanted, which convexity makes unique.
@@ -91,6 +94,12 @@ class Run:
             self.is_transport = settings.method == "steady" and problem.gamma == 1
         else:
             self.is_transport = is_infinite(law_of(problem, fd.SpatialCoordinate(mesh)))
+        if annotate_tape():
+            warnings.warn(
+                "pyadjoint is recording, but this solve is not on its tape, so a derivative "
+                "through it would be zero. Solve the equations of nf.forms with Firedrake instead.",
+                stacklevel=2,
+            )
         if mesh.comm.size > 1:
             _free_earlier_runs(mesh)
         self.medium = Discretisation(
@@ -235,8 +244,9 @@ class Run:
         history = pd.DataFrame(solver.history)
         problem, pressures = self.problem, medium.pressures(u_values)
         result = Result(u, c, history, summary, None, pressures, lambda given: given or problem)
-        is_steady = self.settings.method == "steady"
-        result._fluxes = partial(fluxes_of, data=data_of(medium) if is_steady else None)
+        t, result._fluxes = summary.get("t", 0.0), fluxes_of
+        solved = signature_of(medium.problem, self.mesh, t)
+        result._require_data = partial(require_unchanged, solved, t)
         if medium.bounds is not None:
             self._add_contact(result)
         if isinstance(solver, evolution.Evolution):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import numbers
 import warnings
 from collections.abc import Iterable
 from contextlib import ExitStack
@@ -22,7 +23,7 @@ from ..output import checkpoint
 from ..parallel import on_root
 from ..result import Result
 from ..solvers.transient.flow import TOLERANCE
-from . import folder, identity
+from . import checksums, folder, identity
 from .adapt import next_mesh, refinement_row, require_adaptable
 from .levels import Levels, MeshSource
 from .run import Run, Settings, as_problem, default_method
@@ -133,7 +134,8 @@ def evolve(
 
 def _stops(times: Any) -> tuple[float, ...]:
     try:
-        return tuple(sorted({float(t) for t in (times if np.iterable(times) else [times])}))
+        is_list = np.iterable(times) and not (isinstance(times, str | bytes) and times)
+        return tuple(sorted({float(t) for t in (times if is_list else [times])}))
     except (TypeError, ValueError):
         raise InputError(f"times must be a list of numbers, not {times!r}.") from None
 
@@ -161,7 +163,7 @@ def _run(
                 path, described = Path(out), identity.describe(run)
                 lock.enter_context(folder.locked(path, domain.comm))
                 if not overwrite:
-                    on_root(domain.comm, lambda: folder.require_free(path, described))
+                    folder.require_same_run(path, run, described)
                 recorder = folder.Recorder(path, described, overwrite=overwrite)
             result, finer = _finish(run, recorder, [], progress)
         return _refine(problem, settings, result, finer, recorder, progress)
@@ -217,6 +219,8 @@ def resume(
     This runs the problem's file as the checkpoint recorded it. Give `problem` if its class was
     defined in a script or notebook.
     """
+    if not isinstance(t_end, numbers.Real | None):
+        raise InputError(f"t_end must be a number, not {t_end!r}.")
     file = _checkpoint_in(path)
     with folder.locked(file.parent, fd.COMM_WORLD):
         fields, record = checkpoint.load(file)
@@ -241,14 +245,11 @@ def resume(
             settings.method = "euler"  # it was begun when that was the flow's scheme
         described = stored | {"parameters": identity.encoded(problem.parameters)}
         with Run(problem, fields["u"].function_space().mesh(), settings) as run:
-            if not (settings.adapt or identity.has_data(run, stored["data"])):
-                raise InputError(
-                    f"The data of {problem.name} are not those that the checkpoint was made with. "
-                    "Has a file or a Function that it uses changed?"
-                )
+            checksums.require_stored_data(run.medium, settings.has_time, **record["data"])
             folder.restore_state(run, fields, record)
             run.medium.linear.preset = record["summary"].get("preset", "")
             recorder = folder.Recorder(file.parent, described, record["series"])
+            recorder.earlier_loads = record["data"]["loads"]
             result, finer = _finish(run, recorder, record.get("refinements", []), progress)
         return _refine(problem, settings, result, finer, recorder, progress)
 

@@ -18,7 +18,7 @@ from ...errors import InputError
 from ...model.conditions import Dirichlet, Robin
 from ...model.laws import TINY, tensor
 from ...model.laws.power import PowerLaw
-from ...model.values import scalar
+from ...model.values import frozen, scalar
 from ...result import Result
 from ...solvers.medium import POISSON_RTOL, StepFailure
 from .. import forms
@@ -43,6 +43,12 @@ class Fluxes:
 
     def __init__(self, medium: Discretisation, result: Result) -> None:
         self.medium = medium
+        #: The value, and any h, of each condition on a flux, whatever is assigned to them later.
+        self.inflow_data = {
+            condition: {k: frozen(scalar(v, medium.mesh, k)) for k, v in vars(condition).items()}
+            for _, condition in medium.sources.boundary.conditions
+            if not isinstance(condition, Dirichlet)
+        }
         self.is_eigenfunction = "eigenvalue" in result.summary
         c = tensor.to_rows(result.c.dat.data_ro) if result.c.ufl_shape else values_of(result.c)
         if isinstance(medium.law, PowerLaw) and result.summary["method"] not in ("flow", "euler"):
@@ -133,10 +139,10 @@ class Fluxes:
             if isinstance(condition, Dirichlet):
                 given += [place] * isinstance(place, Facets)
             elif medium.total(len(common := np.intersect1d(members, place.members))):
-                density = scalar(condition.value, mesh, "The flux")
+                density = self.inflow_data[condition]["value"]
                 if isinstance(condition, Robin):
                     u = function(medium.nodes, self.w + medium.offset)
-                    density = scalar(condition.h, mesh, "h") * (density - u)
+                    density = self.inflow_data[condition]["h"] * (density - u)
                 total += fd.assemble(forms.inflow(Marked(mesh, "", common), density, 1, degree))
         whole = _members(given)
         if not medium.total(len(common := np.intersect1d(members, whole))):

@@ -3,16 +3,22 @@
 from __future__ import annotations
 
 import numbers
+from collections.abc import Callable
 from typing import Any
 
 import firedrake as fd
 import numpy as np
+from ufl import H1
+from ufl.algorithms import extract_coefficients
 
 from ...errors import InputError
 from ...mesh.build import data_degree
-from ...mesh.reference import is_at_points
+from ...mesh.reference import is_at_points, is_nodal
 from ...model.values import scalar
 from ...parallel import anywhere
+
+#: Takes a value, a space and the value's name in messages, and gives its degrees of freedom.
+Projection = Callable[[Any, fd.FunctionSpace, str], np.ndarray]
 
 
 def require_finite(comm: Any, values: np.ndarray, what: str) -> np.ndarray:
@@ -34,6 +40,15 @@ def cell_means(value: Any, space: fd.FunctionSpace, what: str) -> np.ndarray:
     dx, indicator = fd.dx(mesh, degree=data_degree(mesh)), fd.TestFunction(space)
     integrals = fd.assemble(scalar(value, mesh, what) * indicator * dx).dat.data_ro
     return require_finite(mesh.comm, integrals / fd.assemble(indicator * dx).dat.data_ro, what)
+
+
+def kept_if_continuous(value: Any, space: fd.FunctionSpace, what: str) -> np.ndarray:
+    """`cell_means`, which would smooth a continuous Function, so that is interpolated instead."""
+    if is_nodal(space):
+        fields = extract_coefficients(scalar(value, space.mesh(), what))
+        if fields and all(field.ufl_element() in H1 for field in fields):
+            return require_finite(space.comm, at_nodes(value, space, what).copy(), what)
+    return cell_means(value, space, what)
 
 
 def at_nodes(value: Any, space: fd.FunctionSpace, what: str) -> np.ndarray:
@@ -70,8 +85,10 @@ def with_shape(space: fd.FunctionSpace, shape: tuple[int, ...]) -> fd.FunctionSp
     return fd.TensorFunctionSpace(space.mesh(), space.ufl_element(), shape=shape)
 
 
-def matrix_means(value: Any, space: fd.FunctionSpace, what: str) -> np.ndarray:
-    """`cell_means` of a symmetric matrix, by cell. A scalar stands for a multiple of I."""
+def matrix_means(
+    value: Any, space: fd.FunctionSpace, what: str, project: Projection = cell_means
+) -> np.ndarray:
+    """The projection of a symmetric matrix, by cell. A scalar stands for a multiple of I."""
     size = space.mesh().geometric_dimension
     if isinstance(value, dict) and any(map(_shape, value.values())):
         return sum(
@@ -79,10 +96,10 @@ def matrix_means(value: Any, space: fd.FunctionSpace, what: str) -> np.ndarray:
             for key, part in value.items()
         )
     if not _shape(value):
-        return cell_means(value, space, what)[:, None, None] * np.eye(size)
+        return project(value, space, what)[:, None, None] * np.eye(size)
     if _shape(value) != (size, size):
         raise InputError(f"{what} must be a scalar or {size} x {size}, not {_shape(value)}.")
-    entries = [[cell_means(value[i][j], space, what) for j in range(size)] for i in range(size)]
+    entries = [[project(value[i][j], space, what) for j in range(size)] for i in range(size)]
     means = np.moveaxis(np.array(entries), -1, 0)
     skew = np.abs(means - means.transpose(0, 2, 1)).max(axis=(1, 2))
     if anywhere(space.comm, skew > 1e-10 * np.abs(means).max(axis=(1, 2))):

@@ -21,6 +21,8 @@ STUCK_WINDOW = 100
 SAME_TIME = 1e-12
 #: After a stop, the source is looked at after these fractions of the step.
 PROBES = 4.0 ** -np.arange(11)
+#: A source that depends on time is looked at no fewer times than this, evenly over the run.
+LEAST_LOOKS = 50
 
 
 class Stepping(Solver):
@@ -51,7 +53,7 @@ class Stepping(Solver):
         if stop - self.t < SAME_TIME * self.t:  # the rates from such a step would be noise
             dt, self.t, self.finished = stop - self.t, stop, stop == self.t_end
             return self._unchanged_row(dt)
-        if self.medium.time_dependent and self.t in (0, *self.stops):
+        if self.medium.time_dependent:
             self._catch_pulse(self.controller.propose(stop - self.t, self._longest_step()))
         while True:
             dt = self.controller.propose(stop - self.t, self._longest_step())
@@ -67,18 +69,23 @@ class Stepping(Solver):
     def _catch_pulse(self, dt: float) -> None:
         """Shorten a step that would pass over a pulse of the source, which it sees at its end."""
         medium = self.medium
-        now, *later = (medium.load_at(self.t + part * dt) for part in (0.0, *PROBES))
+        looks = (np.linspace(self.t_end, 0, LEAST_LOOKS + 1) - self.t) / dt
+        parts = [1.0, *looks[(looks > 0) & (looks < 1) & (dt > self.t_end / LEAST_LOOKS)]]
+        parts = np.unique([*parts, *PROBES[: len(PROBES) * (self.t in (0, *self.stops))]])[::-1]
+        if len(parts) == 1:
+            return
+        now, *later = (medium.load_at(self.t + part * dt) for part in (0.0, *parts))
 
         def size(load: Array) -> float:
             return medium.total(np.abs(load))
 
         change = later[0] - now
         bend = max(
-            size(load - now - part * change) for part, load in zip(PROBES, later, strict=True)
+            size(load - now - part * change) for part, load in zip(parts, later, strict=True)
         )
         if bend > size(change) / 5 + SAME_TIME * size(now):
             unseen = np.array([size(load - later[0]) for load in later])
-            self.controller.dt = float(PROBES[np.argmax(unseen >= unseen.max() / 2)] * dt)
+            self.controller.dt = float(parts[np.argmax(unseen >= unseen.max() / 2)] * dt)
 
     def _trusted(self, span: float, dt: float) -> float:
         """The part of the last steps' length that counts. A source may have jumped since."""

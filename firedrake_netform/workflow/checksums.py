@@ -1,0 +1,93 @@
+"""Checksums of a run's mesh and data that, up to rounding, do not depend on the partition."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+
+from ..errors import InputError
+from ..fem.data.values import cell_means
+from ..fem.discretisation import Discretisation
+from ..mesh.build import points_of
+from ..model.laws.power import PowerLaw
+
+ROUNDING = 1e-9
+
+
+def summer(
+    medium: Discretisation, space: Any, on_seams: Any = fd.MAX
+) -> Callable[..., list[float]]:
+    """A function that gives a checksum for each row of some arrays on this space."""
+    points = points_of(space, on_seams) / medium.length
+    weights = 2 + np.sin(1 + points @ [31.0, 53.0, 77.0][: points.shape[1]])
+
+    def sums(*arrays: Any) -> list[float]:
+        rows = (row for array in arrays for row in np.atleast_2d(array))
+        # |a| + a/2 depends on the sign of a, but is never negative, so the sum cannot cancel.
+        return [medium.total(weights * (np.abs(row) + row / 2)) for row in rows]
+
+    return sums
+
+
+def at_the_start(medium: Discretisation, has_time: bool, on_seams: Any = fd.MAX) -> list[float]:
+    """Of the mesh and all data at t = 0. Take them before the first step."""
+    law = medium.law
+    coefficient = law.p if isinstance(law, PowerLaw) else law.r
+    if not law.has_monotone_c:
+        coefficient = sum(np.log(law.at_gradient(g)) for g in np.logspace(-24, 24, 200)[:, None])
+    start = medium.initial_conductivity(cell_means) if has_time else 0.0
+    bounds = (
+        []
+        if medium.bounds is None
+        else np.nan_to_num(np.arcsinh(medium.sources.bounds), posinf=0, neginf=0)
+    )
+    by_cell = summer(medium, medium.cells, on_seams)(medium.volumes, coefficient, start)
+    by_node = medium.load, medium.values, 1.0 * medium.given
+    terms = (*[medium.reaction.diagonal] * bool(medium.reaction), *bounds)
+    return by_cell + summer(medium, medium.nodes, on_seams)(*by_node, *terms)
+
+
+def same_data(stored: list[float], present: list[float]) -> bool:
+    return len(stored) == len(present) and bool(np.allclose(stored, present, ROUNDING, atol=0))
+
+
+def starts_alike(medium: Discretisation, has_time: bool, stored: list[float]) -> bool:
+    """A checkpoint may use either image of a vertex on a periodic seam."""
+    return any(same_data(stored, at_the_start(medium, has_time, seam)) for seam in (fd.MAX, None))
+
+
+def log_loads(medium: Discretisation, earlier: Iterable[list[float]] = ()) -> dict[float, list]:
+    """By time, the checksums of each load that is assembled from now on, after `earlier` rows.
+
+    A run depends on its source only at these times, so they decide whether two runs are the same.
+    """
+    log, sums = {t: row for t, *row in earlier}, summer(medium, medium.nodes)
+    medium.on_load = lambda t, load: log.update({float(t): sums(load)})
+    medium.load_at(0.0)
+    return log
+
+
+def time_of_other_load(medium: Discretisation, rows: list[list[float]]) -> float | None:
+    """The first time in the rows of a log at which the medium has another load."""
+    sums = summer(medium, medium.nodes)
+    slack = ROUNDING * max((max(row[1:]) for row in rows), default=0.0)
+    for t, *stored in sorted(rows):
+        present = sums(medium.sources.load(t))
+        if len(present) != len(stored) or not np.allclose(present, stored, 0, slack):
+            return t
+    return None
+
+
+def require_stored_data(
+    medium: Discretisation, has_time: bool, start: list[float] | None, loads: list[list[float]]
+) -> None:
+    fault = f"The data of {medium.problem.name} are not those that the checkpoint was made with"
+    if start is not None and not starts_alike(medium, has_time, start):
+        raise InputError(f"{fault}. Has a file or a Function that it uses changed?")
+    if (t := time_of_other_load(medium, loads)) is not None:
+        raise InputError(
+            f"{fault}: the source differs at t = {t:g}. Has it been edited, or does it use t_end?"
+        )
