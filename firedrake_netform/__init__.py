@@ -9,7 +9,7 @@ import sys
 from importlib import import_module
 from typing import Any
 
-from . import installed, moved
+from . import installed, moved, processor
 from .errors import ConvergenceError, InputError, needs_firedrake
 
 __version__ = "0.4.0"
@@ -59,6 +59,7 @@ _HOMES = {name: module for module, names in _MODULES.items() for name in names}
 __all__ = ["ConvergenceError", "InputError", "laws"]
 __all__.extend(_HOMES)
 sys.meta_path.append(moved.Importer())
+processor.keep_kernels_apart()
 
 
 def __getattr__(name: str) -> Any:

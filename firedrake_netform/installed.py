@@ -48,6 +48,16 @@ def require_firedrake() -> None:
         )
 
 
+def require_real_doubles(scalar_type: type) -> None:
+    """The package's C loops take PETSc's arrays as doubles."""
+    if scalar_type.__name__ != "float64":
+        raise UnfitFiredrake(
+            f"This PETSc computes with {scalar_type.__name__}, and this package needs real numbers "
+            "in double precision, not complex ones or another precision. Install it in a new "
+            "virtual environment, and run `netform setup` there."
+        )
+
+
 def require_vtk() -> None:
     if _spec("vtkmodules") is None:
         python = shlex.quote(sys.executable)

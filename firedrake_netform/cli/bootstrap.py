@@ -39,7 +39,7 @@ def _has_firedrake(folder: Path) -> bool:
     try:
         return environment.firedrake_imports()
     except UnfitFiredrake:
-        say(f"The Firedrake of {sys.executable} is too old, so {folder} will get its own.")
+        say(f"The Firedrake of {sys.executable} will not do, so {folder} will get its own.")
         return False
 
 

@@ -17,14 +17,11 @@ if ! $python -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2> /dev/null;
     echo "Fetching a Python from conda-forge to run the set-up: about 15 s"
     # Beside the clone, since a cluster's /tmp may refuse to run programs.
     scratch=$PWD/build/bootstrap
-    rm -rf "$scratch" && mkdir -p "$scratch/.conda"
+    rm -rf "$scratch" && mkdir -p "$scratch"
     trap 'rm -rf "$scratch"' EXIT
-    # As in conda.py, the manager gets a home folder that only links to the user's settings.
-    for name in .condarc .mambarc .netrc .config .conda/.condarc .conda/condarc .conda/condarc.d; do
-        [ ! -e "$HOME/$name" ] || ln -s "$HOME/$name" "$scratch/$name"
-    done
     case $manager in */conda) only=--no-default-packages ;; *) only= ;; esac
-    HOME=$scratch CONDA_PKGS_DIRS=$scratch/packages "$manager" create --yes --quiet $only \
+    CONDA_REGISTER_ENVS=false CONDA_PKGS_DIRS=$scratch/packages \
+        "$manager" create --yes --quiet $only \
         --override-channels --channel conda-forge --prefix "$scratch/python" python=3.12 > /dev/null
     "$scratch/python/bin/python" -m firedrake_netform.cli.bootstrap "$1"
 else

@@ -26,11 +26,6 @@ PACKAGES = (
 LINKED = ("openmpi", "hdf5", "gcc")
 #: These are linked into a virtual environment, for its kernels and its user.
 MPI_PROGRAMS = ("mpiexec", "mpirun", "mpicc", "mpicxx", "mpifort")
-#: Where a user keeps settings such as a proxy or a mirror, below the home folder.
-SETTINGS = (
-    ".condarc", ".mambarc", ".netrc", ".config/conda", ".config/mamba",
-    ".conda/.condarc", ".conda/condarc", ".conda/condarc.d",
-)  # fmt: skip
 #: A cluster's modules or an active environment set these, for other compilers and libraries.
 FOREIGN_VARIABLES = (
     "CC", "CXX", "FC", "F77", "F90", "CPP", "LD", "CFLAGS", "CXXFLAGS", "FFLAGS", "CPPFLAGS",
@@ -103,13 +98,6 @@ class CondaBuild(Stages):
         (self.prefix / STAMP).touch()
 
     def call_manager(self, action: str) -> None:
-        # Each manager writes below the home folder, so it gets one that only links to settings.
-        home = self.cache / "home"
-        for name in SETTINGS:
-            if (Path.home() / name).exists() and not (home / name).is_symlink():
-                (home / name).parent.mkdir(parents=True, exist_ok=True)
-                (home / name).symlink_to(Path.home() / name)
-        home.mkdir(exist_ok=True)
         program = str(manager())
         flags = ["--yes", "--override-channels", "--channel", "conda-forge"]
         flags += ["--no-default-packages"] * (action == "create" and Path(program).name == "conda")
@@ -118,8 +106,7 @@ class CondaBuild(Stages):
             *PACKAGES,
             cwd=None,
             PATH=os.environ.get("PATH", os.defpath),
-            HOME=str(home),
-            XDG_CACHE_HOME=str(home / ".cache"),
+            CONDA_REGISTER_ENVS="false",
             CONDA_PKGS_DIRS=str(self.cache / "packages"),
         )
 

@@ -25,15 +25,16 @@ from firedrake_netform import installed
 del sys.path[0]
 try:
     installed.require_firedrake()
+    import firedrake
+    installed.require_real_doubles(firedrake.PETSc.ScalarType)
 except installed.UnfitFiredrake as error:
     print(error)
     sys.exit({UNFIT})
-import firedrake
 """
 
 
 def firedrake_imports() -> bool:
-    """Raises `UnfitFiredrake` for one that is too old."""
+    """Raises `UnfitFiredrake` for one that is too old, or has other numbers than doubles."""
     # With -P, a folder called firedrake in the working directory is not taken for it.
     command = [sys.executable, "-P", "-c", PROBE, str(Path(__file__).parents[2])]
     probe = subprocess.run(command, capture_output=True, text=True)

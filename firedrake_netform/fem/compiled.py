@@ -7,12 +7,24 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+import firedrake as fd
 import numpy as np
-from pyop2 import compilation
+from pyop2 import compilation, mpi
+
+from ..installed import require_real_doubles
 
 #: The solvers must see infinities and NaN, and differences must be taken where they are written.
 #: The compiler's own vectorisation slows down the short loops over sparse rows.
 FLAGS = ("-fno-fast-math", "-fno-tree-vectorize")
+
+
+def prepare(comm: Any) -> None:
+    """Call it on all ranks, before any of the loops is compiled."""
+    require_real_doubles(fd.PETSc.ScalarType)
+    # PyOP2 would split the ranks by node only on a miss in its cache. Nodes with different
+    # processors have different caches, and those that miss would wait for the others for ever.
+    holder = mpi.temp_internal_comm(comm)
+    mpi.compilation_comm(holder.internal_comm, holder)
 
 
 @cache

@@ -23,7 +23,7 @@ from ..solvers.cell_gradients import Cells
 from ..solvers.iteration import STEP_TOLERANCE
 from ..solvers.medium import Correction, StepFailure
 from ..solvers.nodal import NodalMedium
-from . import forms
+from . import compiled, forms
 from .assembly import halo
 from .assembly.assembler import Assembler
 from .assembly.block_system import BlockSystem
@@ -64,6 +64,7 @@ class Discretisation(NodalMedium):
         degree: int = 1,
         evolves: bool = False,
     ) -> None:
+        compiled.prepare(mesh.comm)
         memory.keep_freed_arrays()
         self.problem, self.mesh, self.comm, self.degree = problem, mesh, mesh.comm, degree
         model = replace(model_of(problem, mesh), evolves=evolves)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import codecs
 import csv
 import io
 import itertools
@@ -16,17 +15,12 @@ from pathlib import Path
 import pandas as pd
 
 from ..errors import InputError
+from ..text import text_and_encoding
 from . import workbook
 from .columns import EDGES, NODES, Columns, folded
 from .workbook import Cells
 
 SEPARATORS = ",;\t|"
-MARKED_ENCODINGS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 #: In such a number, the point or comma could separate either thousands or decimals.
 AMBIGUOUS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 #: In the optional columns, the words of R and of databases for a missing value count as blanks.
@@ -52,7 +46,12 @@ def read_columns(path: Path, columns: Columns) -> pd.DataFrame:
     content = read_bytes(path)
     if workbook.is_workbook(content):
         return read_sheet(path, workbook.cells(path, content), columns)
-    separator, rows = _find_rows(path, _decode(path, content), columns)
+    text, encoding = text_and_encoding(content)
+    if "\0" in text[:200]:
+        raise InputError(f"{path.name} is not a text table. Save it as CSV in UTF-8.")
+    if not encoding.startswith("utf"):
+        warnings.warn(f"{path.name} is not UTF-8, so it is read as Windows-1252.", stacklevel=2)
+    separator, rows = _find_rows(path, text.rstrip("\x1a"), columns)
     return _table(path.name, rows, separator, columns)
 
 
@@ -162,19 +161,6 @@ def _kept(name: str, headings: dict[int, str], body: Cells, found: dict) -> dict
         stacklevel=2,
     )
     return {at: heading for at, heading in headings.items() if at not in sparse}
-
-
-def _decode(path: Path, content: bytes) -> str:
-    encoding = next((name for mark, name in MARKED_ENCODINGS if content.startswith(mark)), None)
-    if encoding is None and b"\0" in content[:200]:
-        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
-    try:
-        return content.decode(encoding or "utf-8-sig").rstrip("\x1a")
-    except UnicodeDecodeError:
-        if encoding:
-            raise InputError(f"{path.name} is not a text table. Save it as CSV in UTF-8.") from None
-    warnings.warn(f"{path.name} is not UTF-8, so it is read as Windows-1252.", stacklevel=2)
-    return content.decode("cp1252", errors="backslashreplace")
 
 
 def _cleaned(cell: str) -> str:

@@ -19,8 +19,7 @@ needs_conda = pytest.mark.skipif(not conda.is_ours(sys.base_prefix), reason="set
 MANAGER = """\
     #!/bin/sh
     echo "$*" >> {folder}/calls
-    read -r settings < "$HOME/.condarc" && echo "$settings" > {folder}/settings
-    echo > "$HOME/environments.txt"
+    echo "$HOME $CONDA_PKGS_DIRS" > {folder}/folders
     while [ "$1" != --prefix ]; do shift; done
     /bin/mkdir -p "$2/conda-meta"
     [ ! -e {folder}/fail ] || {{ echo > "$2/half"; echo No network; exit 1; }}
@@ -46,12 +45,14 @@ def create():
     return build, said
 
 
-def test_it_takes_conda_forge_alone_and_leaves_the_home_folder_as_it_is(machine):
+def test_it_takes_conda_forge_alone_and_sees_the_users_home_folder(machine):
     build, _ = create()
     call = (machine / "calls").read_text()
     assert f"--override-channels --channel conda-forge --prefix {build.prefix} python=3.12" in call
     assert call.count("--channel") == 1 and build.prefix.is_relative_to(machine / "cache")
-    assert (machine / "settings").read_text() == "channels: [defaults]\n"
+    home, downloads = map(Path, (machine / "folders").read_text().split())
+    assert home == machine / "home"  # settings may name files by ${HOME}
+    assert downloads.is_relative_to(machine / "cache")
     assert [path.name for path in (machine / "home").iterdir()] == [".condarc"]
 
 

@@ -14,9 +14,10 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import InputError
+from ...text import decoded
 from ..periodic import images
 from .gmsh_stream import HEADER, Binary, Text, sections
-from .raw import Block, RawMesh, decoded, positions
+from .raw import Block, RawMesh, positions
 
 #: By shape, each of Gmsh's element types and its number of nodes.
 _TYPES = {

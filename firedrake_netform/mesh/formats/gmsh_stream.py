@@ -8,15 +8,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ...text import decoded
+
 HEADER = re.compile(rb"^\$MeshFormat\s+(\S+)\s+([01])\s+(\d+)[ \t]*\r?\n", re.MULTILINE)
 SECTION = re.compile(rb"^[ \t]*\$(\w+)[ \t]*\r?\n", re.MULTILINE)
 
 
 def plain(content: bytes) -> bytes:
-    """Convert UTF-16 to UTF-8, and strip a byte order mark and leading white space."""
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        content = content.decode("utf-16", errors="replace").encode()
-    return content.removeprefix(codecs.BOM_UTF8).lstrip()
+    """A file that may be binary, in UTF-8 if it is marked as text, without leading white space."""
+    is_text = content.startswith((codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    return (decoded(content).encode() if is_text else content).lstrip()
 
 
 def sections(content: bytes) -> Iterator[tuple[str, bytes]]:

@@ -9,15 +9,15 @@ from __future__ import annotations
 import io
 import re
 import struct
-from collections.abc import Callable
 from itertools import chain, islice
 from pathlib import Path
 
 import numpy as np
 
+from ...text import decoded
 from .cell_arrays import block_of
 from .gmsh_stream import plain
-from .raw import Block, RawMesh, decoded, unsupported
+from .raw import Block, RawMesh, unsupported
 
 CODES = {
     "char": "b", "uchar": "B", "short": "h", "ushort": "H", "int": "i", "uint": "I", "float": "f",
@@ -27,24 +27,34 @@ CODES = {
 BYTE_ORDERS = {"binary_little_endian": "<", "binary_big_endian": ">"}
 
 
-def _stream(form: str, body: bytes) -> Callable[[str, int], list]:
-    """A function that takes the next rows of numbers, given their `struct` codes and count."""
-    file = io.BytesIO(body)
-    words = (float(word) for line in file for word in line.split())
+class _Numbers:
+    """What follows the header."""
 
-    def take(codes: str, count: int) -> list:
-        if form == "ascii":
-            values = list(islice(words, len(codes) * count))
+    def __init__(self, form: str, body: bytes) -> None:
+        self.form, self.size, self.file = form, len(body), io.BytesIO(body)
+        self.words = (word for line in self.file for word in line.split())
+
+    def take(self, codes: str, count: int) -> list:
+        """The next rows, given their `struct` codes and their count."""
+        if self.form == "ascii":
+            values = list(map(float, islice(self.words, len(codes) * count)))
         else:
-            size = struct.calcsize(layout := BYTE_ORDERS[form] + codes)
-            data = file.read(min(size * count, len(body)))
+            size = struct.calcsize(layout := BYTE_ORDERS[self.form] + codes)
+            data = self.file.read(min(size * count, self.size))
             rows = struct.iter_unpack(layout, data[: len(data) // size * size])
             values = list(chain.from_iterable(rows))
         if len(values) != len(codes) * count:
-            raise ValueError("it is cut short")
+            raise ValueError("it is cut short, or has fewer numbers than its header declares")
         return values
 
-    return take
+    def require_end(self) -> None:
+        """A number that is not declared shifts all that follow it."""
+        if self.form == "ascii":
+            is_left: object = re.match(rb"[-+.\d]", next(self.words, b""))
+        else:
+            is_left = self.file.read().strip(b"\r\n \0")
+        if is_left:
+            raise ValueError("it has more numbers than its header declares")
 
 
 def read(path: Path) -> RawMesh:
@@ -52,7 +62,8 @@ def read(path: Path) -> RawMesh:
     header, *elements = re.split(r"(?m)^element\s", decoded(head))
     if not (body and (form := re.search(r"(?m)^format\s+(\w+)", header))):
         raise ValueError("it has no header with a format and an end")
-    take, mesh = _stream(form[1], body[0]), RawMesh(np.empty((0, 3)), [])
+    numbers, mesh = _Numbers(form[1], body[0]), RawMesh(np.empty((0, 3)), [])
+    take = numbers.take
     faces: dict[int, list[list]] = {}
     for element in elements:
         name, count = element.split()[:2]
@@ -76,5 +87,6 @@ def read(path: Path) -> RawMesh:
                 values = take(CODES[kinds[-1]], length)
                 if name == "face" and key in ("vertex_indices", "vertex_index"):
                     faces.setdefault(length, []).append(values)
+    numbers.require_end()
     mesh.blocks += [block_of(path, "polygon", np.array(rows, int)) for rows in faces.values()]
     return mesh

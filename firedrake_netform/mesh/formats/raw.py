@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
-from .gmsh_stream import plain
+from ...text import decoded
 
 #: The dimension and the corners of each shape. Higher-order cells list their corners first.
 SHAPES = {
@@ -132,13 +132,6 @@ def in_space(points: np.ndarray) -> np.ndarray:
     return np.pad(points.astype(float), ((0, 0), (0, 3 - points.shape[1])))
 
 
-def decoded(content: bytes) -> str:
-    try:
-        return content.decode()
-    except UnicodeDecodeError:  # from Windows' own code page
-        return content.decode("cp1252", errors="replace")
-
-
 def decoded_name(characters: np.ndarray) -> str:
     """Decode a name that is stored as a null-terminated array of characters."""
     return decoded(characters.tobytes().partition(b"\0")[0]).strip()
@@ -146,7 +139,7 @@ def decoded_name(characters: np.ndarray) -> str:
 
 def text_of(path: Path) -> str:
     """A text file's content, whatever its encoding and line ends."""
-    return decoded(plain(path.read_bytes())).replace("\r\n", "\n").replace("\r", "\n")
+    return decoded(path.read_bytes()).lstrip().replace("\r\n", "\n").replace("\r", "\n")
 
 
 def unsupported(path: Path, what: str, advice: str = "Convert it to Gmsh's .msh.") -> InputError:
