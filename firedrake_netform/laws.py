@@ -93,20 +93,24 @@ class Table(Law):
     """The monotone cubic through measured points, and a straight line beyond the last two.
 
     It starts at (0, 0), unless the table has a flux at the gradient 0, which is a yield stress.
+    A solution that leaves the measured gradients gets a warning.
     """
 
     def __init__(self, gradients: Any, fluxes: Any) -> None:
         from scipy.interpolate import PchipInterpolator
 
-        self.gradients, self.fluxes = s, flux = _sorted_points(gradients, fluxes)
+        points = _measured_points(gradients, fluxes)
+        self.gradients, self.fluxes = s, flux = _from_the_origin(points)
+        self._measured = float(points[0].min()), float(points[0].max())
         # A point mirrored at each end gives the curve the slope of its first and its last chord.
         extended = (np.pad(each, 1, "reflect", reflect_type="odd") for each in (s, flux))
         self._curve = PchipInterpolator(*extended)  # Fritsch and Butland (1984)
         self._last_slope = float((flux[-1] - flux[-2]) / (s[-1] - s[-2]))
 
     def mu(self, s: Any) -> Any:
-        if not isinstance(s, np.ndarray):
+        if hasattr(s, "ufl_shape"):
             return self._in_ufl(s, self._curve) / s
+        s = np.asarray(s)
         inside = np.minimum(s, self.gradients[-1])
         return (self._curve(inside.astype(float)) + self._last_slope * (s - inside)) / s
 
@@ -132,10 +136,11 @@ class Table(Law):
         return f"Table({self.gradients.tolist()}, {self.fluxes.tolist()})"
 
 
-def _sorted_points(gradients: Any, fluxes: Any) -> np.ndarray:
-    """The rows (gradients, fluxes) of a table, from the gradient 0 upwards."""
+def _measured_points(gradients: Any, fluxes: Any) -> np.ndarray:
+    """The rows (gradients, fluxes) of a table, without the points that a masked array masks."""
     try:
-        points = np.array([np.asarray(gradients, float), np.asarray(fluxes, float)])
+        rows = np.ma.stack([np.ma.asarray(each, float) for each in (gradients, fluxes)])
+        points = np.ma.compress_cols(rows) if rows.ndim == 2 else np.zeros(0)
     except (TypeError, ValueError):
         points = np.zeros(0)
     if points.ndim != 2 or not points.size:
@@ -145,6 +150,10 @@ def _sorted_points(gradients: Any, fluxes: Any) -> np.ndarray:
             f"A Table's values must be finite and not negative, but it has the flux {flux:g} at "
             f"the gradient {s:g}."
         )
+    return points
+
+
+def _from_the_origin(points: np.ndarray) -> np.ndarray:
     origin = np.zeros((2, int(points[0].min() > 0)))
     points = np.unique(np.hstack([origin, points]), axis=1)
     for (s, flux), (next_s, next_flux) in zip(points.T, points.T[1:], strict=False):

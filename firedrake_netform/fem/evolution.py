@@ -18,6 +18,7 @@ import ufl
 from ..errors import InputError
 from ..model.laws import TINY, Array
 from ..model.spelling import accepts
+from ..solvers import table_range
 from ..solvers.iteration import Stalled
 from ..solvers.medium import StepFailure
 from ..solvers.stationary.steady import Steady
@@ -42,7 +43,7 @@ class Evolution(Stepping):
     medium: Discretisation
     CELL_STATE = ("c",)
     NODE_STATE = ("u", "u_rate", "u_bend", "derivative", "force")
-    PLAIN_STATE = ("t", "span", "variation", "first_mean", "controller_state")
+    PLAIN_STATE = ("t", "span", "variation", "first_mean", "controller_state", "table_reach")
 
     def __init__(
         self, medium: Discretisation, initial: Any, times: Sequence[float], tolerance: float
@@ -54,6 +55,8 @@ class Evolution(Stepping):
         #: The length of the last two steps, and the largest `_variation` so far.
         self.span = self.variation = 0.0
         self.first_mean = self._mean(self.u)
+        #: The largest `table_range.reach` of any step.
+        self.table_reach = [0.0, 0.0]
 
     def _admissible(self, initial: Any) -> Array:
         medium, what = self.medium, "The initial u"
@@ -77,7 +80,9 @@ class Evolution(Stepping):
         return self.force
 
     def summary(self) -> dict[str, Any]:
-        return super().summary() | {"mass": self._mass(self.u)}
+        return (
+            super().summary() | {"mass": self._mass(self.u)} | table_range.remark(self.table_reach)
+        )
 
     def _mass(self, u: Array) -> float:
         return self.medium.total(self.medium.mass * u)
@@ -166,6 +171,7 @@ class Evolution(Stepping):
         controller.accept(dt, error)
         self.t, self.c, self.u, self.force, self.load = t, c, u, force, load
         self.u_rate, self.derivative, self.variation = rate, (u - old) / length, variation
+        self.table_reach = np.maximum(self.table_reach, table_range.reach(medium, u)).tolist()
         self.finished = t == self.t_end
         return self._unchanged_row(dt)
 

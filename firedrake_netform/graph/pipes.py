@@ -12,16 +12,13 @@ import numpy as np
 import pandas as pd
 
 from .. import laws
-from ..errors import InputError, nearest
+from ..errors import InputError
 from ..model.laws import Array
 from ..model.laws.stated import Places, is_infinite, numerical
 from ..solvers.medium import POISSON_RTOL, StepFailure
 from . import inputs
 from .columns import COEFFICIENT
 from .kirchhoff import Graph, Kirchhoff
-
-#: Columns that look as if they were meant as the coefficient.
-LOOK_ALIKES = (COEFFICIENT, "k", "conductivity", "initial_conductivity", "conductance")
 
 
 class _Edges(Places):
@@ -35,7 +32,9 @@ class _Edges(Places):
         if isinstance(value, pd.Series) and not value.index.equals(self.edges.index):
             raise InputError(f"{what} is a Series whose index is not the edges'. Give a list.")
         with suppress(TypeError, ValueError):
-            values = np.broadcast_to(np.asarray(value, float), len(self.edges))
+            values = np.broadcast_to(
+                np.ma.filled(np.ma.asarray(value, float), np.nan), len(self.edges)
+            )
             if np.isfinite(values).all():
                 return values
         raise InputError(
@@ -80,13 +79,6 @@ def with_law(graph: Graph, edges: pd.DataFrame, law: Any) -> Kirchhoff:
         ~np.greater(coefficients, 0),
         lambda row: f"the {COEFFICIENT} must be positive. Leave a closed pipe out.",
     )
-    for name in edges:
-        if COEFFICIENT not in edges and nearest(str(name), LOOK_ALIKES, cutoff=0.8):
-            warnings.warn(
-                f"The edges' {name!r} is ignored under a law. To multiply the flux by it, give "
-                f"columns={{{COEFFICIENT!r}: {name!r}}}.",
-                stacklevel=2,
-            )
     return Kirchhoff(replace(graph, weights=coefficients), numerical(law, _Edges(edges)))
 
 

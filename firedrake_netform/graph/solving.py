@@ -32,7 +32,7 @@ from ..solvers.stationary.transport import Transport
 from ..solvers.transient.bdf2 import without_newton
 from ..solvers.transient.flow import TOLERANCE, Euler, warn_if_unused
 from ..solvers.transient.schemes import FrozenFlux
-from . import files, inputs, pipes
+from . import files, inputs, pipes, unused
 from .adaptation import Adaptation
 from .columns import choose
 from .from_networkx import from_networkx
@@ -242,6 +242,7 @@ class GraphRun:
             and "source" not in named[0].chosen
         ):
             nodes = nodes.assign(source=0.0)
+        given = nodes, edges
         nodes, edges = named[0].applied(nodes), named[1].applied(edges)
         self.nodes, self.edges, self.model, self.law = nodes, edges, model, law
         graph = inputs.to_graph(take_the_sources(nodes, loads), edges)
@@ -267,6 +268,10 @@ class GraphRun:
         else:
             self.medium = pipes.with_law(self.graph, edges, law)
             self.solver = Steady(self.medium)
+        for table, its_columns in zip(given, named, strict=True):
+            unused.warn_of_unused(table, its_columns, model.parameters, law)
+        if self.source is not None:
+            unused.warn_of_graph_attributes(self.source.graph, model.parameters)
         warn_if_unused(self.solver, tolerance=tolerance, t_end=model.t_end)
 
     def finish(self, progress: bool = True) -> GraphResult:
@@ -283,6 +288,8 @@ class GraphRun:
                 "the pressures down."
             )
             raise ConvergenceError(message, result)
+        if "warning" in result.summary:
+            warnings.warn(result.summary["warning"], stacklevel=3)
         return result
 
     def result(self) -> GraphResult:

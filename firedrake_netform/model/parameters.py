@@ -110,6 +110,9 @@ class NetworkParameters(Parametrised):
 
     def check(self) -> None:
         super().check()
+        for name in ("gamma", "nu", "eps", "t_end"):
+            if inspect.isroutine(getattr(self, name)):
+                raise InputError(f"{name} must be a number, not a method. Only r may vary.")
         for name in ("gamma", "nu"):
             self.require(name, 0 < getattr(self, name) < math.inf, "positive and finite")
         self.require("eps", 0 <= self.eps < math.inf, "zero or positive, and finite")

@@ -15,7 +15,7 @@ from ufl.domain import extract_unique_domain
 from .. import laws
 from ..errors import InputError
 from ..mesh import surface
-from . import spelling
+from . import idle, spelling
 from .conditions import Dirichlet
 from .laws.stated import is_infinite, mu_in_ufl
 from .parameters import NetworkParameters, Parametrised
@@ -75,8 +75,10 @@ class Problem(Parametrised):
     def check(self) -> None:
         super().check()
         spelling.require_signatures(self)
-        if not has_coefficient(self):
-            spelling.warn_of_an_idle_coefficient(self)
+        if self._has_coefficient:
+            spelling.refuse_time_in(self, "flux_coefficient")
+        read = [*METHODS, *["law"] * isinstance(self, FluxProblem)]
+        idle.warn_of_idle_members(self, read + ["flux_coefficient"] * has_coefficient(self))
 
 
 class NetworkProblem(Problem, NetworkParameters):
@@ -93,6 +95,8 @@ class NetworkProblem(Problem, NetworkParameters):
     def check(self) -> None:
         super().check()
         spelling.refuse_misspelt_overrides(type(self), NetworkProblem, PLaplaceProblem)
+        if inspect.isroutine(self.r):
+            spelling.require_signatures(self, ["r"])
         if diffusion_of(self):
             spelling.warn_if_diffusion_has_two_meanings(self)
             self.require("diffusion", 0 < self.diffusion < math.inf, "zero or positive, and finite")
@@ -126,13 +130,6 @@ class EllipticProblem(Problem):
     """What the equations for u alone share, whatever their law."""
 
     _has_coefficient = True
-
-    def check(self) -> None:
-        super().check()
-        for name in ("obstacle", "reaction"):
-            if spelling.is_idle(name, type(self)):
-                message = f"{self.name}'s `{name}` is ignored. List nf.{name.title()} in `source`."
-                warnings.warn(message, stacklevel=2)
 
     def flux_coefficient(self, x: Any) -> Any:
         """k > 0: a number, an expression, a Function, or a dict by region."""
@@ -175,9 +172,6 @@ class PLaplaceProblem(EllipticProblem):
         if callable(self.p):
             raise InputError("p must be a number. For one that varies, define `exponent(self, x)`.")
         self.require("p", self.p >= 1, "above 1, or exactly 1")
-        if spelling.is_idle("law", type(self)) and not isinstance(self, FluxProblem):
-            message = f"{self.name}'s `law` is ignored, unless it subclasses nf.FluxProblem."
-            warnings.warn(message, stacklevel=2)
 
 
 class FluxProblem(EllipticProblem):

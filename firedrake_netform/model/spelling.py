@@ -73,13 +73,25 @@ def takes_time(problem: Any) -> bool:
     )
 
 
-def warn_of_an_idle_coefficient(problem: Any) -> None:
-    if is_idle("flux_coefficient", type(problem)):
-        warnings.warn(
-            f"{problem.name}'s `flux_coefficient` is ignored: it must be a PLaplaceProblem's "
-            "method, `def flux_coefficient(self, x)`.",
-            stacklevel=2,
-        )
+def refuse_time_in(problem: Any, name: str) -> None:
+    """For a name that may be the user's own, a method of (x, t) cannot be anything but ours."""
+    method = getattr(problem, name, None)
+    if inspect.isroutine(method) and _has_t(method) and not accepts(method, 1):
+        raise InputError(f"`{name}` must be a method of x alone. Only `source` may depend on t.")
+
+
+def warn_of_frozen_time(problem: Any) -> None:
+    for name in ("boundary", "exact", "exponent", "law", "flux_coefficient", "r"):
+        if inspect.isroutine(method := getattr(problem, name, None)) and _has_t(method):
+            warnings.warn(
+                f"{problem.name}'s `{name}` is called without t, which keeps its default at all "
+                "times. Only `source` may depend on t.",
+                stacklevel=2,
+            )
+
+
+def _has_t(method: Any) -> bool:
+    return list(inspect.signature(method).parameters)[1:2] in (["t"], ["time"])
 
 
 def warn_if_diffusion_has_two_meanings(problem: Any) -> None:
@@ -107,6 +119,12 @@ def is_used(name: str, cls: type) -> bool:
 def is_idle(name: str, cls: type) -> bool:
     """Whether the user's classes define the attribute `name`, and never refer to it."""
     return any(name in vars(each) for each in _user_classes(cls)) and not is_used(name, cls)
+
+
+def own_members(cls: type) -> dict[str, Any]:
+    """The public attributes that the user's classes define."""
+    members = (vars(each).items() for each in reversed(_user_classes(cls)))
+    return {name: value for items in members for name, value in items if name[0] != "_"}
 
 
 def _raise_or_warn(name: str, message: str) -> None:

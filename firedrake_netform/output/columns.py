@@ -1,6 +1,6 @@
 """Recognise a table as a convergence study, a sweep or a history, and pick the columns to print.
 
-Only the column names are used, since no metadata survives a filter, a join or a CSV file.
+The column names decide, since no metadata survives a join or a CSV file.
 """
 
 from __future__ import annotations
@@ -14,6 +14,9 @@ import pandas as pd
 from ..errors import InputError
 
 NORM_NAMES = ("lp", "w1p", "quasi")
+#: This column names the three norms, where the law is not a power law.
+NORMS = "norms"
+OF_THE_PAPER, NATURAL, HILBERT = "Lp W1p quasi", "L2 H1 natural", "L2 H1 H1"
 ERRORS = tuple(f"{kind}_{name}" for name in NORM_NAMES for kind in ("error", "diff"))
 MEASURES = tuple(f"{kind}_{name}" for name in NORM_NAMES for kind in ("error", "diff", "rate"))
 COUNTS = (
@@ -34,7 +37,7 @@ PRINTED = {
 OURS = frozenset({
     *COUNTS, *MEASURES, *SWEEP_COLUMNS, *PRINTED["history"], "case", "h", "method", "preset",
     "seconds", "start_seconds", "u_min", "c_min", "mismatch", "regularisation", "estimate",
-    "load_weights", "thin_share", "checkerboard_share", "resolved", "warning",
+    "load_weights", "thin_share", "checkerboard_share", "resolved", "warning", NORMS,
 })  # fmt: skip
 #: If a table lacks two or more of these columns, the user has picked its columns, so all print.
 BOOKKEEPING = {
@@ -52,6 +55,23 @@ def split(column: str) -> tuple[str, str]:
 
 def variants(table: pd.DataFrame, bases: Iterable[str]) -> list[str]:
     return [column for base in bases for column in table if split(column)[0] == base]
+
+
+def norms_of(table: pd.DataFrame, suffix: str = "") -> pd.Series:
+    """For each row, the norms in the columns of errors that have this suffix."""
+    name = next(filter(table.__contains__, (NORMS + suffix, NORMS)), None)
+    if name is None:
+        return pd.Series(table.attrs.get(NORMS, OF_THE_PAPER), table.index)
+    is_measured = table[variants(table, ERRORS)].notna().any(axis=1)  # unlike a failed solve
+    norms = table[name].astype("string").mask(table[name].isna() & is_measured, OF_THE_PAPER)
+    return norms.bfill().ffill().fillna(OF_THE_PAPER)
+
+
+def with_norms_noted(table: pd.DataFrame) -> pd.DataFrame:
+    """A table's `attrs` keep its norms, if the user picks some of its columns."""
+    if NORMS in table and (norms := norms_of(table)).nunique() == 1:
+        table.attrs[NORMS] = norms.iloc[0]
+    return table
 
 
 def plain(table: Any) -> pd.DataFrame:
@@ -74,6 +94,7 @@ def plain(table: Any) -> pd.DataFrame:
     labels = (_heading(label, table.columns.names) for label in table.columns)
     headings = [*map(str, itertools.compress(names, kept)), *labels]
     joined = pd.concat([index.loc[:, kept], table.reset_index(drop=True)], axis=1)
+    joined.attrs = table.attrs
     return joined.set_axis(_distinct(headings), axis=1)
 
 
@@ -129,6 +150,8 @@ def printed(table: pd.DataFrame) -> pd.DataFrame:
     if kind == "convergence" and not variants(table, ["n"]):
         keys += variants(table, ["h"])
     shown += variants(table, ["undetermined_nodes"] * (kind == "convergence"))
+    if NORMS in table and variants(table, ERRORS):
+        table, keys = table.assign(**{NORMS: norms_of(table)}), [*keys, NORMS]
     return table[[column for column in dict.fromkeys([*keys, *shown, *own]) if column in table]]
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 
 from ..errors import InputError, unknown
 from . import atomic, existing_files, ownership, tables
-from .columns import kind_of, plain, printed
+from .columns import HILBERT, NATURAL, NORMS, kind_of, plain, printed
 from .figures import curves
 from .latex_text import authored
 from .terminal import parallel_world, say
@@ -36,6 +36,8 @@ def to_latex(
     table = plain(table)
     if columns is None:
         shown = printed(table)
+        if NORMS in shown and shown[NORMS].isin([NATURAL, HILBERT]).all():  # the headings say it
+            shown = shown.drop(columns=[NORMS] * (shown[NORMS].nunique() == 1))
     else:
         names = [columns] if isinstance(columns, str) else [str(name) for name in columns]
         if missing := [name for name in names if name not in table]:
@@ -43,7 +45,7 @@ def to_latex(
         shown = plain(table[names])
     given = columns.items() if isinstance(columns, Mapping) else ()
     headings = {str(name): authored(str(title)) for name, title in given}
-    return tables.to_latex(shown, headings, _caption(caption, label))
+    return tables.to_latex(shown, headings, _caption(caption, label), table)
 
 
 def _caption(caption: str | None, label: str | None) -> str:

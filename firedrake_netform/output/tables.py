@@ -13,15 +13,29 @@ from typing import Any
 import pandas as pd
 
 from . import atomic
-from .columns import COUNTS, ERRORS, PRINTED, split
+from .columns import (
+    COUNTS,
+    ERRORS,
+    HILBERT,
+    MEASURES,
+    NATURAL,
+    NORM_NAMES,
+    OF_THE_PAPER,
+    PRINTED,
+    norms_of,
+    split,
+)
 from .latex_layout import Column, laid_out
 from .latex_text import escaped
 
-NORMS = {"lp": r"\|{}\|_p", "w1p": "|{}|_{{1,p}}", "quasi": "|{}|_{{(u,p)}}"}
+#: The symbols of the three norms of {}, by their names. A table that mixes them has None.
+SYMBOLS = {
+    OF_THE_PAPER: (r"\|{}\|_p", "|{}|_{{1,p}}", "|{}|_{{(u,p)}}"),
+    NATURAL: (r"\|{}\|_{{L^2}}", "|{}|_{{H^1}}", r"|{}|_{{\mathrm{{nat}}}}"),
+    HILBERT: (r"\|{}\|_{{L^2}}", "|{}|_{{H^1}}", "|{}|_{{H^1}}"),
+    None: (r"\|{}\|", r"\|\nabla {}\|", r"|{}|_\ast"),
+}
 LATEX_HEADINGS = {
-    **{f"error_{key}": f"${norm.format('e')}$" for key, norm in NORMS.items()},
-    **{f"diff_{key}": "${}$".format(norm.format(r"\delta u")) for key, norm in NORMS.items()},
-    **{f"rate_{key}": "rate" for key in NORMS},
     "n": "$n$",
     "p": "$p$",
     "linear_solves": "solves",
@@ -30,7 +44,7 @@ LATEX_HEADINGS = {
     "t": "$t$",
     "dt": r"$\delta t$",
 }
-RATES = tuple(f"rate_{key}" for key in NORMS)
+RATES = tuple(f"rate_{key}" for key in NORM_NAMES)
 PRECISE = ("energy", "p_energy", "eigenvalue")
 #: How the text starts that a spreadsheet may run.
 FORMULA_START = re.compile(r"\s*[-=+@]|[\t\r\n]")
@@ -118,24 +132,39 @@ def _latex(column: str, value: Any) -> str:
     return rf"${digits} \times 10^{{{int(exponent)}}}$" if exponent else f"${digits}$"
 
 
-def _latex_heading(column: str, before: str) -> str:
+def _latex_heading(column: str, before: str, whole: pd.DataFrame) -> str:
     base, suffix = split(column)
-    norm, words = base.removeprefix("rate_"), suffix.replace("_", " ")
-    if base in RATES and before not in (f"error_{norm}{suffix}", f"diff_{norm}{suffix}"):
-        return "rate in ${}$".format(NORMS[norm].format(r"\cdot")) + escaped(words)
+    words = suffix.replace("_", " ")
+    if base in MEASURES:
+        kind, _, norm = base.partition("_")
+        if kind == "rate" and before in (f"error_{norm}{suffix}", f"diff_{norm}{suffix}"):
+            return "rate" + escaped(words)
+        norms, *others = norms_of(whole, suffix).unique()
+        symbol = SYMBOLS.get(None if others else norms, SYMBOLS[OF_THE_PAPER])[
+            NORM_NAMES.index(norm)
+        ]
+        argument = {"error": "e", "diff": r"\delta u", "rate": r"\cdot"}[kind]
+        return "rate in " * (kind == "rate") + f"${symbol.format(argument)}$" + escaped(words)
     if base not in LATEX_HEADINGS or (suffix and len(base) == 1):
         return escaped(column.replace("_", " "))
     return LATEX_HEADINGS[base] + escaped(words)
 
 
 def to_latex(
-    table: pd.DataFrame, headings: Mapping[str, str] | None = None, caption: str = ""
+    table: pd.DataFrame,
+    headings: Mapping[str, str] | None = None,
+    caption: str = "",
+    whole: pd.DataFrame | None = None,
 ) -> str:
-    """A booktabs table, with some room between cases. `headings` and `caption` are LaTeX."""
+    """A booktabs table, with some room between cases. `headings` and `caption` are LaTeX.
+
+    `whole` is the table from which these columns were picked.
+    """
+    whole = table if whole is None else whole
     cells = _formatted(table, _latex)
     columns = [
         Column(
-            [(headings or {}).get(name, _latex_heading(name, before)), *cells[name]],
+            [(headings or {}).get(name, _latex_heading(name, before, whole)), *cells[name]],
             "r" if pd.api.types.is_numeric_dtype(table[name]) else "l",
             attached=name.startswith(RATES) and split(before)[0] in ERRORS,
         )

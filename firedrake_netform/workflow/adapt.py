@@ -25,7 +25,7 @@ NEW_CELLS_PER_MARK = 5
 CLOSE_ENOUGH = 0.9
 COLUMNS = (
     "cells", "estimate", "p_energy", "error_lp", "error_w1p", "error_quasi", "linear_solves",
-    "krylov_iterations", "seconds",
+    "krylov_iterations", "seconds", "norms",
 )  # fmt: skip
 
 

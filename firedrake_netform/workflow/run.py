@@ -29,7 +29,9 @@ from ..model.laws.power import PowerLaw
 from ..model.laws.stated import is_infinite
 from ..model.model import signature_of
 from ..model.problem import EllipticProblem, NetworkProblem, Problem, law_of
+from ..model.spelling import warn_of_frozen_time
 from ..model.values import scalar
+from ..output.columns import HILBERT, NATURAL, NORMS
 from ..output.progress import Progress
 from ..result import Result
 from ..solvers.iteration import Solver
@@ -94,6 +96,8 @@ class Run:
             self.is_transport = settings.method == "steady" and problem.gamma == 1
         else:
             self.is_transport = is_infinite(law_of(problem, fd.SpatialCoordinate(mesh)))
+        if settings.has_time:
+            warn_of_frozen_time(problem)
         if annotate_tape():
             warnings.warn(
                 "pyadjoint is recording, but this solve is not on its tape, so a derivative "
@@ -192,6 +196,8 @@ class Run:
             error.args = (f"{error}{self._remark_on_stretching()}",)
             raise
         self.medium.linear.report_unread()
+        if remark := self.solver.summary().get("warning"):
+            warnings.warn(remark, stacklevel=2)
         return self._require_finite_u(self.result())
 
     def _remark_on_stretching(self) -> str:
@@ -237,7 +243,7 @@ class Run:
         if exact is not None:
             exact = scalar(exact, self.mesh, "The exact solution")
             errors = self.distances(medium.with_mean_of(u, exact), exact)
-            summary |= {f"error_{name}": value for name, value in errors.items()}
+            summary |= {f"error_{name}": value for name, value in errors.items()} | self.norms
         if with_errors and isinstance(law, Metabolism) and law.gamma < 1:
             summary |= resolution.judge(medium, law.magnitude(c_values))
         summary |= {"degree": medium.degree} | self.start_costs
@@ -262,14 +268,25 @@ class Run:
         result.summary["contact_area"] = medium.total(medium.mass * touches)
         result.summary["contact_force"] = medium.total(force)
 
+    @property
+    def norms(self) -> dict[str, str]:
+        """The entry of a summary that names the `distances`, unless they are the paper's."""
+        if isinstance(self.medium.law, PowerLaw):
+            return {}
+        return {NORMS: HILBERT if isinstance(self.medium.law, Metabolism) else NATURAL}
+
     def distances(self, u: fd.Function, reference: fd.Function) -> dict[str, float]:
-        """The three norms of `reference - u`, with p = 2 unless the law is a power law."""
-        law, stated = self.medium.law, self.medium.model.stated_law
-        p = law.p if isinstance(law, PowerLaw) else 2.0
-        if not np.ndim(p):
-            exponent = fd.Constant(p)
+        """The three norms of `reference - u`."""
+        law, model = self.medium.law, self.medium.model
+        if not isinstance(law, PowerLaw):
+            found = norms.errors(u, reference, fd.Constant(2.0), 2.0)
+            if self.norms[NORMS] == NATURAL:
+                found["quasi"] = norms.natural_distance(u, reference, model.law)
+            return found
+        if not np.ndim(law.p):
+            exponent = fd.Constant(law.p)
         elif self.medium.degree == 1:
-            exponent = function(self.medium.cells, p)
+            exponent = function(self.medium.cells, law.p)
         else:
-            exponent = scalar(stated.p, self.mesh, "The exponent")
-        return norms.errors(u, reference, exponent, self.medium.largest(p))
+            exponent = scalar(model.stated_law.p, self.mesh, "The exponent")
+        return norms.errors(u, reference, exponent, self.medium.largest(law.p))

@@ -17,7 +17,7 @@ from ..errors import ConvergenceError, InputError
 from ..fem.analysis.norms import MEASURES
 from ..fem.linalg.presets import Options
 from ..model.problem import Problem
-from ..output.columns import OURS
+from ..output.columns import NORMS, OURS, with_norms_noted
 from ..output.export import as_stem, export
 from ..output.study_files import keeping
 from ..parallel import on_root
@@ -92,7 +92,7 @@ def _final_table(growing: Iterator[pd.DataFrame], out: str | Path | None) -> pd.
         with keeping(stem) if stem else nullcontext(lambda table: None) as keep, CtrlC() as ctrl_c:
             for longer in growing:
                 with ctrl_c.postponed():
-                    keep(table := longer)
+                    keep(table := with_norms_noted(longer))
             if stem:
                 on_root(fd.COMM_WORLD, lambda: export(table, stem))
     except BaseException as error:
@@ -110,7 +110,7 @@ def _joined(studies: list[list[dict[str, Any]]], parameters: list[str]) -> pd.Da
     table = pd.concat(tables, ignore_index=True)
     measures = [f"{kind}_{name}" for kind in ("error", "diff", "rate") for name in MEASURES]
     order = ["case", *parameters, "level", "n", "h", "cells", *measures, *COUNTS]
-    order += ["energy", "p_energy", "gap"]
+    order += ["energy", "p_energy", "gap", NORMS]
     if np.any(table.get("undetermined_nodes", 0) > 0):
         order.append("undetermined_nodes")
     if np.any(table.get("degree", 1) > 1):
@@ -132,6 +132,7 @@ def _level_rows(
                 if coarser:
                     differences = run.distances(_on_finer_mesh(coarser.u, result.u), result.u)
                 row |= {f"diff_{name}": value for name, value in differences.items()}
+                row |= run.norms
         yield row
         coarser = result
 

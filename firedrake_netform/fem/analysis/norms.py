@@ -1,8 +1,9 @@
-"""The paper's three measures of an error."""
+"""The paper's three measures of an error, and the natural distance under any other law."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import firedrake as fd
@@ -11,9 +12,10 @@ from firedrake import dot, grad
 
 from ...mesh import surface
 from ...mesh.build import data_degree
-from ...mesh.reference import degree_of
+from ...mesh.reference import HIGHEST_DEGREE, degree_of, rule_for
+from ...model.laws import Law
 from ...parallel import total
-from ..data.values import require_finite
+from ..data.values import at_nodes, cell_means, function, require_finite
 
 MEASURES = ("lp", "w1p", "quasi")
 
@@ -51,3 +53,22 @@ def errors(u: fd.Function, reference: Any, p: Any, top_p: float) -> dict[str, fl
         power = min(8 * power, top_p)
     require_finite(mesh.comm, norms[0], "The exact solution")
     return dict(zip(MEASURES, [*norms.tolist(), math.sqrt(quasi)], strict=True))
+
+
+def natural_distance(u: fd.Function, reference: Any, law_at: Callable[..., Law]) -> float:
+    """The L2 norm of V(grad reference) - V(grad u), where V(z) = sqrt(mu(|z|)) z.
+
+    See Diening and Ettwein (Forum Math. 20, 2008). A law may be known only in NumPy, so it is
+    evaluated at the points of a quadrature rule. `law_at` is the model's `law`.
+    """
+    mesh = u.function_space().mesh()
+    rule = rule_for(mesh.ufl_cell(), min(degree_of(u.function_space()) + 2, HIGHEST_DEGREE))
+    points = rule.space(mesh)
+    law = law_at(lambda value, what: cell_means(value, points, what))
+
+    def transformed(gradient: Any) -> Any:
+        g = at_nodes(dot(gradient, gradient), points, "The exact solution")
+        return function(points, np.sqrt(law.at_gradient(g) * (g > 0))) * gradient
+
+    difference = transformed(surface.gradient(reference - u, mesh) + grad(u)) - transformed(grad(u))
+    return math.sqrt(fd.assemble(dot(difference, difference) * rule.measure(mesh)))

@@ -77,6 +77,10 @@ class Law(Protocol):
         """The limits of the flux as the gradient tends to zero (the yield stress) and infinity."""
         return 0.0, np.inf
 
+    def measured_range(self) -> tuple[Array, Array]:
+        """The least and the largest gradient in the table that the law comes from, or else NaN."""
+        return np.nan, np.nan
+
     def dual(self, flux2: Array) -> Array:
         """The convex conjugate of `primal`."""
         g = self.g_at_flux(flux2)

@@ -46,8 +46,16 @@ class FormulaLaw(Law):
     #: The values of log(s) at which `fault` looks.
     knots = np.arange(-np.log(RANGE), np.log(RANGE), 1 / 8)
 
-    def __init__(self, formula: Callable[..., Array], values: Sequence[Array]) -> None:
-        self.formula, self.values = formula, values
+    def __init__(
+        self,
+        formula: Callable[..., Array],
+        values: Sequence[Array],
+        measured: tuple[float, float] = (np.nan, np.nan),
+    ) -> None:
+        self.formula, self.values, self.measured = formula, values, measured
+
+    def measured_range(self) -> tuple[Array, Array]:
+        return self.measured
 
     def mapped(self, change: Callable[[np.ndarray], Array]) -> Self:
         law = super().mapped(change)

@@ -43,5 +43,8 @@ class ByRegion(Law):
     def g_at_flux(self, flux2: Array) -> Array:
         return self._joined(lambda law, each: law.g_at_flux(each), flux2)
 
+    def measured_range(self) -> tuple[Array, Array]:
+        return tuple(self._joined(lambda law, _: law.measured_range(), 0.0, 2))
+
     def flux_range(self) -> tuple[Array, Array]:
         return tuple(self._joined(lambda law, _: law.flux_range(), 0.0, 2))

@@ -12,7 +12,11 @@ import pandas as pd
 from .. import columns
 from . import style
 
-NORM_LABELS = {"lp": "$L^p$", "w1p": "$W^{1,p}$", "quasi": "quasi-norm"}
+NORM_LABELS = {
+    columns.OF_THE_PAPER: {"lp": "$L^p$", "w1p": "$W^{1,p}$", "quasi": "quasi-norm"},
+    columns.NATURAL: {"lp": "$L^2$", "w1p": "$H^1$", "quasi": "natural distance"},
+    columns.HILBERT: {"lp": "$L^2$", "w1p": "$H^1$", "quasi": "$H^1$"},
+}
 HISTORY_LABELS = {
     "t": "time $t$",
     "step": "step",
@@ -51,7 +55,10 @@ def _plot_errors(axes: Any, case: pd.DataFrame) -> None:
     for index, name in enumerate(errors):
         base, suffix = columns.split(name)
         norm = base.partition("_")[2]
-        label = NORM_LABELS[norm] + style.literal(suffix.replace("_", " "))
+        labels = NORM_LABELS.get(
+            columns.norms_of(case, suffix).iloc[-1], NORM_LABELS[columns.OF_THE_PAPER]
+        )
+        label = labels[norm] + style.literal(suffix.replace("_", " "))
         rate = case.get(f"rate_{norm}{suffix}", pd.Series([math.nan])).iloc[-1]
         label += "" if pd.isna(rate) else f" ({rate:.2f})"
         sizes = _mesh_size(case, suffix).astype(float)

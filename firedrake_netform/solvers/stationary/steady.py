@@ -15,6 +15,7 @@ import numpy as np
 
 from ...model.laws import TINY, Array
 from ...moved import keep_members
+from .. import table_range
 from ..iteration import GAP_TOLERANCE, Solver, Stalled
 from ..medium import SteadyMedium, StepFailure
 from .degenerate import DegenerateRule
@@ -99,7 +100,9 @@ class Steady(Solver):
         return self.units.force(self.bounds.lower_force - self.bounds.upper_force, self.log_unit)
 
     def summary(self) -> dict:
-        return super().summary() | {"undetermined_nodes": self.stopping.undetermined}
+        summary = super().summary() | {"undetermined_nodes": self.stopping.undetermined}
+        reach = self.finished and table_range.reach(self.medium, self.fields()[1])
+        return summary | (table_range.remark(reach) if reach else {})
 
     def _begin(self) -> dict[str, float]:
         medium = self.medium

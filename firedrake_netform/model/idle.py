@@ -1,0 +1,64 @@
+"""Warns of what a user's class defines as if the solver would read it, though nothing does."""
+
+from __future__ import annotations
+
+import inspect
+import warnings
+from collections.abc import Collection
+from typing import Any
+
+from ..laws import Law
+from . import spelling
+from .conditions import Dirichlet, Flux, Loads, Obstacle, PointSources, Reaction, Robin
+from .fluctuation import Fluctuating
+
+IN_SOURCE, IN_BOUNDARY = "List it in `source`.", "Return it from `boundary`."
+AS_LAW = "Only an nf.FluxProblem has a law, which its method `law` returns."
+#: By the words in a name, where such a thing belongs.
+ADVICE = {
+    word: advice
+    for words, advice in {
+        "obstacle": "List nf.Obstacle in `source`.",
+        "reaction absorption": "List nf.Reaction in `source`.",
+        "load loads sink sinks rhs forcing fluctuating fluctuation": IN_SOURCE,
+        "dirichlet neumann robin bc bcs": IN_BOUNDARY,
+        "law mu viscosity": AS_LAW,
+        "coefficient conductivity permeability diffusivity": (
+            "A network has `r` and `initial_conductivity`, and any other problem the method "
+            "`flux_coefficient(self, x)`."
+        ),
+        "cost rule mobility metabolic metabolism decay": (
+            "A network's cost and its flow follow from gamma, nu and eps alone."
+        ),
+        "storage capacity": "In nf.evolve, du/dt has the coefficient 1.",
+        "anisotropy": "The flux is parallel to grad u, but for an nf.TensorNetworkProblem.",
+        "initial u0": "A network starts from `initial_conductivity`, and nf.evolve from `initial`.",
+    }.items()
+    for word in words.split()
+}
+BY_TYPE = {
+    Law: AS_LAW,
+    Dirichlet | Flux | Robin: IN_BOUNDARY,
+    Loads | Obstacle | PointSources | Reaction | Fluctuating: IN_SOURCE,
+}
+
+
+def warn_of_idle_members(problem: Any, read: Collection[str]) -> None:
+    """`read` has the names that the solver does read."""
+    for name, value in spelling.own_members(type(problem)).items():
+        advice = name not in read and _advice(name, value)
+        if advice and not spelling.is_used(name, type(problem)):
+            warnings.warn(
+                f"{problem.name}'s `{name}` is ignored. {advice} If it is for your own use, start "
+                "its name with an underscore.",
+                stacklevel=2,
+            )
+
+
+def _advice(name: str, value: Any) -> str | None:
+    # A method of x may be meant for us under many names, and anything else under only a few.
+    is_data = inspect.isfunction(value) and value.__code__.co_varnames[1:2] in [("x",), ("c",)]
+    is_split = is_data or name == "flux_coefficient"
+    words = name.lower().split("_") if is_split else [name.lower()]
+    by_type = (advice for kind, advice in BY_TYPE.items() if isinstance(value, kind))
+    return next(by_type, None) or next(filter(None, map(ADVICE.get, words)), None)
