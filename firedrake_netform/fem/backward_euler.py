@@ -27,6 +27,8 @@ SHARE_OF_CHANGE = 3e-2
 BDF2_INNER_SHARE = 0.2
 #: dt may reach this fraction of the value at which the block A becomes indefinite.
 POSITIVITY_MARGIN = 0.8
+#: Without a source, c decays for ever. Below this, the squares in Newton's norms would underflow.
+LEAST_C = 1e-130
 Reason = PETSc.SNES.ConvergedReason
 
 
@@ -61,9 +63,11 @@ class BackwardEuler:
         self, c: Array, u: Array, dt: float, c_guess: Array, u_guess: Array
     ) -> tuple[Array, Array]:
         self.old_c, self.dt = c, dt
+        if self.medium.is_at_rest():  # as in `poisson`
+            u_guess = np.zeros_like(u)
         change = self.medium.norm(c_guess - c) / self.medium.norm(c + self.law.r)
         self.tolerance = float(np.clip(SHARE_OF_CHANGE * change, *self.tolerances))
-        self.floor = FLOOR * self.medium.largest(c) + TINY
+        self.floor = max(FLOOR * self.medium.largest(c + self.law.r), LEAST_C)
         c_guess = self._safeguarded(c, c_guess, self.medium.squared_gradient(u_guess))
         self.unknown.array[:] = self.system.join(c_guess, u_guess)
         self.snes.setUseEW(self.adapts_rtol)

@@ -31,6 +31,8 @@ from .discretisation import Discretisation
 METHOD = "evolve"
 #: A shorter step is cheaper than a steady solve of more steps than this.
 MOST_NEWTON_STEPS = 100
+#: After so many failures of the first step, each cut is ten times as deep as the last.
+SLOW_CUTS = 4
 
 
 class Evolution(Stepping):
@@ -165,7 +167,12 @@ class Evolution(Stepping):
         error = bdf2.local_error(distance, dt, length, span) if last else (distance / 10) ** 2
         if medium.time_dependent and dt < 10 * SAME_TIME * self._next_stop():
             error = min(error, 0.1)  # where a source sets in, u is too small for a relative error
-        self._require_small(error, dt)
+        try:
+            self._require_small(error, dt)
+        except StepFailure:
+            if not last:  # at a large p, a steep u collapses in a time like slope^-p
+                controller.dt /= 10 ** max(self.failures - SLOW_CUTS, 0)
+            raise
         rate, self.span = (u - self.u) / dt, dt + last
         self.u_bend = (rate - self.u_rate) / self.span if last else self.u_bend
         controller.accept(dt, error)

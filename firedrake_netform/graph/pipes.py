@@ -15,10 +15,14 @@ from .. import laws
 from ..errors import InputError
 from ..model.laws import Array
 from ..model.laws.stated import Places, is_infinite, numerical
-from ..solvers.medium import POISSON_RTOL, StepFailure
+from ..solvers.medium import StepFailure
 from . import inputs
 from .columns import COEFFICIENT
 from .kirchhoff import Graph, Kirchhoff
+
+#: A pipe may carry this fraction more than its law allows.
+EXCESS = 1e-6
+MOST_SOLVES = 30
 
 
 class _Edges(Places):
@@ -85,10 +89,28 @@ def with_law(graph: Graph, edges: pd.DataFrame, law: Any) -> Kirchhoff:
 def flow(medium: Kirchhoff, c: Array, u: Array) -> tuple[Array, Array]:
     """Each pipe's flux per gradient, and its flux.
 
-    In a plugged pipe, c magnifies the error in u. One more solve makes the fluxes balance.
+    In a plugged pipe, c magnifies the error in u. One more solve makes the fluxes balance. What
+    a pipe then carries beyond its yield goes to the pipes that have room, as in affine scaling.
     """
-    flux = medium.flux(c, u)
+    flux, most = medium.flux(c, u), _most_flux(medium, u)
+    allowed, stiffness = flux, c
     with suppress(StepFailure):
-        if c.min() > 0:
-            flux = flux + medium.flux(c, medium.correct(c, u, medium.load, POISSON_RTOL).du)
+        for _ in range(MOST_SOLVES * bool(c.min() > 0)):
+            defect = medium.load + (allowed * medium.volumes) @ medium.gradient
+            flux = allowed - stiffness * medium.slopes_under(stiffness, defect)
+            if (np.abs(flux) <= (1 + EXCESS) * most).all():
+                break
+            allowed = np.clip(flux, -most, most)
+            stiffness = c * np.maximum(1 - np.abs(allowed) / most, EXCESS) ** 2
     return medium.graph.weights * c, medium.graph.weights * flux
+
+
+def _most_flux(medium: Kirchhoff, u: Array) -> Array:
+    """Under a yield stress, what each pipe can carry at its gradient."""
+    yield_stress = medium.law.flux_range()[0]
+    s = np.abs(medium.slopes(u))
+    s += EXCESS * s.max()
+    most = (
+        np.maximum(s * medium.law.at_gradient(s * s), yield_stress) if np.any(yield_stress) else 0
+    )
+    return np.where(yield_stress > 0, most, np.inf)

@@ -44,6 +44,7 @@ from .search import Search
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+START = "initial_conductivity"
 SHOWN = ("converged", "nodes", "edges", "active_edges", "gamma", "t", "steps", "energy")
 
 
@@ -251,17 +252,15 @@ class GraphRun:
             self.nodes = nodes.assign(source=self.graph.sources)
         if self.source is None:
             inputs.warn_of_stray_rows(self.graph, nodes)
-        start = np.nan_to_num(inputs.numbers(edges, "edges", "initial_conductivity"), nan=1.0)
-        inputs.refuse(
-            edges,
-            "edges",
-            (start < 0) | (start + model.r == 0),
-            lambda row: "initial_conductivity must not be negative, nor zero while r is zero.",
-        )
+        start = np.nan_to_num(inputs.numbers(edges, "edges", START), nan=1.0)
+        inputs.refuse(edges, "edges", start < 0, lambda _: f"{START} must not be negative.")
         self.t_end = model.t_end if is_flow else math.inf
         if law is None:
             metabolism = Metabolism(model.gamma, model.nu, model.eps, model.r)
             self.medium = Kirchhoff(self.graph, metabolism)
+            blocked = FrozenFlux.blocking(self.medium, start)
+            fault = f"{START} must not be zero while r is zero, where a flux has to pass."
+            inputs.refuse(edges, "edges", blocked, lambda _: fault)
             self.solver = make_solver(
                 self.medium, start, method, self.t_end, tolerance, growth, self.random_loads
             )

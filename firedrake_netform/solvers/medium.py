@@ -147,6 +147,8 @@ class PoissonMedium(Protocol):
 
     def poisson(self, conductivity: Array, guess: Array) -> Array:
         """Solve the Poisson problem by iterative refinement. Raises `StepFailure`."""
+        if self.is_at_rest():  # no tolerance relative to u could be met on the way to zero
+            return np.zeros_like(guess)
         u = guess
         for attempt in range(10):
             u = u + self.correct(conductivity, u, self.load, POISSON_RTOL).du

@@ -33,12 +33,22 @@ BALANCE = 1e-10
 AGREEMENT = 1e-3
 #: The correction raises c to this fraction of its largest value.
 FLOOR = 1e-30
+#: Each correction gains up to ten digits.
+MOST_CORRECTIONS = 3
+#: The incomplete factors of such a matrix are exact. In small units, its pivots are small too.
+BLOCK_DIAGONAL = {
+    "ksp_type": "preonly",
+    "pc_type": "bjacobi",
+    "sub_pc_type": "ilu",
+    "sub_pc_factor_zeropivot": 0.0,
+}
 
 
 class Fluxes:
     """The flux is c grad w, where w solves Poisson's equation under the result's c.
 
-    w is u up to the solver's tolerance. But in a rigid plug, c magnifies even that difference.
+    w is u up to the solver's tolerance. But in a rigid plug, c magnifies even that difference, so
+    w is kept as the sum of u and its corrections, which may lie below the rounding of u.
     """
 
     def __init__(self, medium: Discretisation, result: Result) -> None:
@@ -67,28 +77,33 @@ class Fluxes:
             medium.set_load(load)
         pressures = np.array([values_of(each) for each in result.pressures or [result.u]])
         w = medium.shares * (pressures.reshape(load.shape) - medium.offset)
-        self.w = medium.mean_of_loads(w if self.is_eigenfunction else self._balanced(w, result))
+        parts = [w] if self.is_eigenfunction else self._balanced(w, result)
+        self.parts = [medium.mean_of_loads(part) for part in parts]
+        self.w = sum(self.parts)
         #: What flows in at each node where u is given.
-        self.residual = medium.assembler.outflow(self.conductivity, self.w)
+        self.residual = sum(medium.assembler.outflow(self.conductivity, v) for v in self.parts)
         self.residual += medium.reaction(self.w + medium.offset)
         self.residual -= medium.mean_of_loads(medium.shares * load)
 
-    def _balanced(self, w: np.ndarray, result: Result) -> np.ndarray:
-        medium = self.medium
-        load = medium.load - medium.reaction(w)
-        size = medium.total(np.abs(medium.assembler.outflow(self.conductivity, w)) + np.abs(load))
-        if medium.total(np.abs(medium.imbalance(self.conductivity, w, load))) <= BALANCE * size:
-            return w
-        springs = None
+    def _balanced(self, w: np.ndarray, result: Result) -> list[np.ndarray]:
+        medium, parts, springs = self.medium, [w], None
         if result.contact is not None:  # only the obstacle holds a piece without other conditions
             is_resting = medium.sources.resting[medium.components.of_node]
             stiffness = medium.node_sums(medium.stiffness * self.conductivity)
             springs = is_resting * values_of(result.contact) * stiffness
         floor = FLOOR * medium.largest(self.conductivity)
         c = self.conductivity if medium.model.c_shape else np.maximum(self.conductivity, floor)
+        load, outflow = medium.load, 0.0
         with suppress(StepFailure):  # at a very large p; c grad u is then the best that we have
-            return w + medium.correct(c, w, medium.load, POISSON_RTOL, springs=springs).du
-        return w
+            for _ in range(MOST_CORRECTIONS):
+                load = load - medium.reaction(parts[-1])
+                outflow = outflow + medium.assembler.outflow(self.conductivity, parts[-1])
+                defect = np.where(medium.held, 0.0, load - outflow)
+                size = medium.total(np.abs(outflow) + np.abs(load))
+                if medium.total(np.abs(defect)) <= BALANCE * size:
+                    break
+                parts.append(medium.correct(c, 0 * w, defect, POISSON_RTOL, springs=springs).du)
+        return parts
 
     @cached_property
     def flux(self) -> fd.Function:
@@ -100,12 +115,21 @@ class Fluxes:
         c = medium.conductivity(medium.k * self.conductivity)
         fd.solve(
             fd.dot(fd.TrialFunction(space), test) * medium.dx
-            == fd.dot(c * fd.grad(function(medium.nodes, self.w)), test) * medium.dx,
+            == fd.dot(c * fd.grad(self._differences()), test) * medium.dx,
             flux,
-            # The matrix is block diagonal, so its incomplete factors are exact.
-            solver_parameters={"ksp_type": "preonly", "pc_type": "bjacobi", "sub_pc_type": "ilu"},
+            solver_parameters=BLOCK_DIAGONAL,
         )
         return flux
+
+    def _differences(self) -> fd.Function:
+        """In each cell, w less its value at one node. Their gradient has no cancellation."""
+        nodes = self.medium.nodes
+        broken = fd.Function(fd.FunctionSpace(nodes.mesh(), fd.BrokenElement(nodes.ufl_element())))
+        own = broken.cell_node_map().values
+        for part in self.parts:
+            by_cell = self.medium.with_halo(part)[nodes.cell_node_map().values]
+            broken.dat.data[own] += by_cell - by_cell[:, :1]
+        return broken
 
     def inflow(self, key: Any) -> float:
         if self.is_eigenfunction:

@@ -23,6 +23,8 @@ CANCELLATION = 1e-10
 FALL = 1e-8
 #: Where parameters vary, so many cells are checked, and those in which a parameter is extreme.
 SAMPLES = 100
+#: A law's `leak`, relative to its mu a little above the threshold.
+LEAK = 1e-10
 
 
 def gauss_rule(edges: np.ndarray, points: int) -> tuple[np.ndarray, np.ndarray]:
@@ -45,6 +47,8 @@ class FormulaLaw(Law):
     homogeneity, is_singular, has_monotone_c = None, True, False
     #: The values of log(s) at which `fault` looks.
     knots = np.arange(-np.log(RANGE), np.log(RANGE), 1 / 8)
+    #: It is added to a mu that vanishes below a threshold, where u would not be determined.
+    leak = 0.0
 
     def __init__(
         self,
@@ -64,7 +68,7 @@ class FormulaLaw(Law):
 
     def mu(self, s: Array) -> Array:
         with np.errstate(all="ignore"):
-            return self.formula(s, *self.values) + 0.0 * s
+            return self.formula(s, *self.values) + 0.0 * s + self.leak
 
     def at_gradient(self, g: Array) -> Array:
         # A formula may overflow, or have no value beyond a largest gradient.
@@ -87,14 +91,28 @@ class FormulaLaw(Law):
             low, high = np.abs(flux[::2] / flux[1::2] - 1) < FALL
         return np.where(low, flux[0], 0.0), np.where(high, flux[2], np.inf)
 
-    def fault(self) -> tuple[str, int | None]:
-        """What is wrong with the flux, or "", and the cell in question if the parameters vary."""
+    def _sample(self) -> Any:
         varying = [each for each in self.values if np.ndim(each)]
         if varying and not len(varying[0]):
-            return "", None
+            return np.zeros(0, int)
         picks = [np.linspace(0, len(each) - 1, SAMPLES, dtype=int) for each in varying[:1]]
         picks += [[each.argmin(), each.argmax()] for each in varying]
-        cells = np.unique(np.concatenate(picks)) if varying else [None]
+        return np.unique(np.concatenate(picks)) if varying else [None]
+
+    def above_threshold(self) -> np.ndarray:
+        """In a sample of the cells that have one, mu at twice the gradient where a flux sets in."""
+        s, law = np.exp(self.knots), self.in_cells(self._sample())
+        flux = law._reliable_flux(s)
+        onset = (flux > 0).argmax(axis=0)
+        is_zero = flux[onset - 1, np.arange(len(onset))] == 0
+        mu = law.mu(2 * s[onset]) * is_zero * (onset > 0)
+        return mu[mu > RANGE**-3]  # any less comes from underflow, as in a high power of s
+
+    def fault(self) -> tuple[str, int | None]:
+        """What is wrong with the flux, or "", and the cell in question if the parameters vary."""
+        cells = self._sample()
+        if not len(cells):
+            return "", None
         s, law = np.exp(self.knots), self.in_cells(cells)
         for cell, flux in zip(cells, law._reliable_flux(s).T, strict=True):
             if reason := _fault(s[~np.isnan(flux)], flux[~np.isnan(flux)]):

@@ -12,7 +12,7 @@ import numpy as np
 from ... import laws
 from ...errors import InputError
 from . import Array, Law
-from .formula import FormulaLaw, UniformLaw, energy_by_quadrature
+from .formula import LEAK, FormulaLaw, UniformLaw, energy_by_quadrature
 from .metabolic import Metabolism
 from .power import PowerLaw
 from .regions import ByRegion
@@ -118,6 +118,8 @@ def _numerical(law: laws.Law, places: Places, where: str, inside: Array = None) 
         result = uniform
     cells: Any = slice(None) if inside is None else np.flatnonzero(inside)
     reason, cell = result.in_cells(cells).fault()
+    if (least := places.extremes(result.in_cells(cells).above_threshold())[0]) < math.inf:
+        result.leak = LEAK * least
     if is_uniform and reason:
         raise InputError(f"{reason}{where}.")
     if any(places.from_all_ranks(reason)):

@@ -22,6 +22,8 @@ TOLERANCE = 1e-8
 SMALL = 1e-6
 #: Two exactly equal routes are an unstable steady state. Seeded noise breaks the symmetry.
 NOISE = 1e-3
+#: A c of zero could never grow, so it starts at this fraction of max(c).
+DORMANT = 1e-9
 RUNAWAY = 1e60
 RUNAWAY_REASON = (
     "c grows without bound on a route between two different fixed pressures. With gamma <= 1 such "
@@ -37,7 +39,7 @@ class Descent(Solver):
         self.most_steps = MOST_STEPS
         self.law, self.is_driven = metabolism(medium), medium.spread(medium.lift) > 0
         self.unevenness = 1 + NOISE * (random or np.random.default_rng(0)).uniform(-1, 1, len(c))
-        self.c = c * self.unevenness
+        self.c = np.where(c + self.law.r > 0, c, DORMANT * medium.largest(c)) * self.unevenness
         self.u, self.previous_c, self.momentum_steps, self.energy = medium.lift, self.c, 0, np.inf
 
     def _begin(self) -> dict[str, float]:

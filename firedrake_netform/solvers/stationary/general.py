@@ -124,6 +124,11 @@ class GeneralRule(SingularRule):
     def tighten(self, gap: float) -> None:
         """The smoothing follows the typical gradient instead, which `conductivity` finds."""
 
+    def sharpen(self) -> None:
+        """At exactly the yield stress, the gradient falls only like smoothing^(2/3)."""
+        if self.has_yield and self.regularisation > max(LEAST_REGULARISATION, self.least):
+            self.smoothing /= 10
+
     def _reduced(self, iterate: Iterate, typical: float) -> float:
         """The next smoothing: a tenth of the last, as long as it matters."""
         target = LEAST_REGULARISATION * typical
@@ -144,7 +149,9 @@ class GeneralRule(SingularRule):
         return max(self.smoothing / 10, target) if target < 0.7 * self.smoothing else self.smoothing
 
     def _is_below_yield(self, iterate: Iterate) -> bool:
-        return self.is_unforced and self.medium.largest(iterate.flux2 - self.yield_stress**2) <= 0
+        # A load that is exactly critical needs the whole yield stress, which steps only approach.
+        most = (1 + GAP_TOLERANCE) * self.yield_stress
+        return self.is_unforced and self.medium.largest(iterate.flux2 - most**2) <= 0
 
     def proves_rest(self, iterate: Iterate) -> bool:
         """Whether a flux below the yield stress carries the load, so that u = 0 is the solution."""

@@ -59,6 +59,9 @@ class SingularRule:
             target, self.regularisation / 10, self.least, LEAST_REGULARISATION
         )
 
+    def sharpen(self) -> None:
+        """React to a u that meets the tolerances, but fails the nodal test."""
+
     def safeguarded(self, iterate: Iterate, history: list[dict[str, Any]]) -> Iterate:
         """The step to take. That of a power law needs no line search."""
         return iterate

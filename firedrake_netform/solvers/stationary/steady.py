@@ -150,7 +150,8 @@ class Steady(Solver):
                 raise
             return self._peel(top_is_settled=False)
         self.singular.require_solution(iterate)
-        if self.singular.proves_rest(iterate):
+        # A result's flux is that of a Poisson solve under its c, so that must prove it too.
+        if self.singular.proves_rest(iterate) and self._poisson_proves_rest():
             self.c = self.c / LEAST_REGULARISATION  # all is one plug, with the same flux
             return self._rest() | {"change": 0.0, "regularisation": 0.0}
         converged = stopping.meets_tolerances(iterate) and stopping.is_at_rounding_level(
@@ -168,10 +169,16 @@ class Steady(Solver):
         self._set_conductivity(lambda: self.degenerate.conductivity(iterate, reviving), iterate)
         if converged and stopping.has_final_conductivity(self.c, iterate):
             if not self._is_optimal():
+                self.singular.sharpen()
                 return self._peel(top_is_settled=True) if self._can_peel else self._row(iterate)
             updated = stopping.with_weak_cells_updated(self.c, iterate)
             self.c, self.finished = self.c if updated is None else updated, updated is None
         return self._row(iterate)
+
+    def _poisson_proves_rest(self) -> bool:
+        with suppress(StepFailure):
+            return self.singular.proves_rest(self._solve(self.c, FINAL_RTOL))
+        return False
 
     def _is_optimal(self) -> bool:
         medium, c = self.medium, self.c

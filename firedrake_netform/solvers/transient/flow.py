@@ -13,7 +13,7 @@ from ...model.laws import TINY, Array
 from ..iteration import GAP_TOLERANCE, STEP_TOLERANCE, Solver, Stalled
 from ..medium import FlowMedium, StepFailure
 from ..optimality import REACH, suboptimal_nodes
-from .schemes import Scheme, metabolism
+from .schemes import FrozenFlux, Scheme, metabolism
 from .step_size import StepController
 from .stepping import Stepping
 
@@ -57,9 +57,14 @@ class Flow(Stepping):
         power = self.order + 1
         self.allowance = (math.factorial(power) * tolerance) ** (2 / power) / 2
         self.has_gap = medium.is_local and medium.smallest(self.law.gamma) > 1
-        if self._lowest(c) < 0 or self._lowest(c + self.law.r) <= 0:
+        has_dead_cells = self._lowest(c + self.law.r) <= 0
+        if self._lowest(c) < 0 or (has_dead_cells and not isinstance(scheme, FrozenFlux)):
             raise InputError(
                 "The initial conductivity must not be negative, nor zero where r is zero."
+            )
+        if has_dead_cells and medium.total(FrozenFlux.blocking(medium, c)):
+            raise InputError(
+                "The initial conductivity must not be zero where r is zero and a flux has to pass."
             )
         if math.isinf(t_end) and medium.time_dependent:
             raise InputError("A source that depends on time needs a finite t_end.")
@@ -80,7 +85,7 @@ class Flow(Stepping):
             self.c, self.finished = np.zeros_like(self.c), True
         else:
             try:
-                self.u = medium.poisson(self.c + law.r, self.u)
+                self.u = medium.poisson(self._first_conductivity(), self.u)
             except StepFailure as failure:
                 raise Stalled(f"In the first Poisson solve, {failure}") from None
             self.finished = self.t_end == 0
@@ -93,6 +98,10 @@ class Flow(Stepping):
         self.controller = StepController(math.sqrt(self.allowance) * time_scale)
         self.energy, _ = self._energy(self.c, self.u, g)
         return self._row(0.0, g)
+
+    def _first_conductivity(self) -> Array:
+        total = self.c + self.law.r
+        return total if self._lowest(total) > 0 else FrozenFlux.with_floor(self.medium, self.c)
 
     def _advance(self) -> dict[str, float]:
         if math.isinf(self.t_end) and len(self.history) > MOST_STEPS_TO_STEADY:

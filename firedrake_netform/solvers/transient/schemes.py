@@ -10,7 +10,7 @@ import numpy as np
 
 from ...model.laws import TINY, Array
 from ...model.laws.metabolic import Metabolism
-from ..medium import POISSON_RTOL, FlowMedium, PoissonMedium
+from ..medium import POISSON_RTOL, FlowMedium, PoissonMedium, StepFailure
 
 
 class Scheme(Protocol):
@@ -55,6 +55,20 @@ class FrozenFlux:
     @classmethod
     def with_floor(cls, medium: PoissonMedium, c: Array) -> Array:
         return np.maximum(c + medium.law.r, cls.LEAK * medium.largest(c))
+
+    @classmethod
+    def blocking(cls, medium: PoissonMedium, c: Array) -> Array:
+        """The cells without any conductivity through which the sources force a flux."""
+        is_dead = c + medium.law.r <= 0
+        if not medium.total(is_dead) or medium.largest(c) <= 0:
+            return is_dead
+        conductivity = cls.with_floor(medium, c)
+        try:
+            u = medium.correct(conductivity, 0 * medium.lift, medium.load, POISSON_RTOL).du
+        except StepFailure:
+            return is_dead
+        power = conductivity * medium.squared_gradient(u)
+        return is_dead & (medium.volumes * power > 1e-6 * medium.integral(power))
 
 
 class PredictedFlux(FrozenFlux):
