@@ -9,19 +9,24 @@ import numpy as np
 
 from ..model.laws import TINY, Array
 from ..solvers.iteration import Stalled
+from ..solvers.nodal import components
 from ..solvers.stationary.descent import MOST_STEPS, Descent
+from ..solvers.transient.schemes import FrozenFlux
 from .kirchhoff import Kirchhoff
 from .random_loads import RandomLoads
 
 #: Growth ends when the background conductivity has fallen to this share of its first value.
 GROWN = 1e-9
 #: The stages of a sampled run: the newest sample's share in the running mean of the squared flux,
-#: and the steps over which the energy is averaged to tell whether it still falls.
-STAGES = ((0.5, 15), (0.15, 20), (0.04, 30))
-#: A stage ends when that average falls by less than this share of it, plus its standard error.
-SETTLED = 1e-4
+#: and the most momentum. That kills weak edges as in an exact run, but it also amplifies the noise.
+STAGES = ((0.07, 0.85), (0.04, 0.0))
+#: A stage ends when the mean energy of so many steps falls by less than this share of it plus its
+#: standard error, and the loops by no more than this share of them.
+WINDOW, SETTLED, LOST_LOOPS = 25, 1e-4, 0.01
 #: The last state's flux and energy are means over the samples of so many steps.
 LAST_SAMPLES = 16
+#: An edge is a vein if it has this share of the largest c.
+ACTIVE = 1e-9
 
 
 class Adaptation(Descent):
@@ -29,7 +34,7 @@ class Adaptation(Descent):
 
     The main veins then form first, and the energy ends lower (Ronellenfitsch and Katifori, Phys.
     Rev. Lett. 117, 2016). Under sampled loads, c follows a running mean of the squared flux
-    (Robbins and Monro, Ann. Math. Stat. 22, 1951), until the energy has settled within its noise.
+    (Robbins and Monro, Ann. Math. Stat. 22, 1951), until the energy and the loops have settled.
     """
 
     medium: Kirchhoff
@@ -48,6 +53,7 @@ class Adaptation(Descent):
         self.stage, self.energy_error = 0, math.nan
         self.background: Array = 0.0
         self.energies: list[float] = []
+        self.loops: list[int] = []
         #: The mean squared flux in the last solve, and its running mean.
         self.flux2 = self.mean_flux2 = np.zeros(len(c))
 
@@ -60,6 +66,8 @@ class Adaptation(Descent):
         return (g + 2 * product + square).clip(0), g + product
 
     def _fluxes(self, c: Array) -> tuple[Array, Array, float]:
+        if self.loads:
+            self.loads.draw(FrozenFlux.with_floor(self.medium, c))
         u, self.flux2, work = super()._fluxes(c)
         return u, self.flux2, work
 
@@ -68,11 +76,18 @@ class Adaptation(Descent):
         if (step >= self.growing_steps and not self.is_sampled) or self.medium.is_at_rest():
             return super()._advance()
         if step > self.most_steps:
-            raise Stalled(f"After {MOST_STEPS} steps the mean energy still falls")
-        self.u, flux2, work = self._fluxes(self.c)
-        energy = self._energy(self.c, flux2) - work
-        share = STAGES[self.stage][0] if self.is_sampled and step else 1.0
-        self.mean_flux2 = self.mean_flux2 + share * (flux2 - self.mean_flux2)
+            raise Stalled(
+                f"After {MOST_STEPS} steps the mean energy or the number of loops still falls"
+            )
+        share, momentum = STAGES[self.stage]
+        guess = self._extrapolated(momentum)
+        if self.is_sampled and step:
+            share, carried = max(share, 1 / (step + 1)), self._carried_to(guess)
+        else:
+            share, carried = 1.0, 0.0
+        self.u, flux2, work = self._fluxes(guess)
+        energy = self._energy(guess, flux2) - work
+        self.mean_flux2 = (1 - share) * carried + share * flux2
         c = self._adapted(self.mean_flux2)
         self._require_bounded(c)
         if step < self.growing_steps:
@@ -80,22 +95,38 @@ class Adaptation(Descent):
             c = c + self.background * math.exp(-step / self.growth)
         else:
             self.energies.append(energy)
+            self.loops.append(self._loops(c))
+            self.momentum_steps += 1
         change = self.medium.integral(np.abs(c - self.c)) / (self.medium.integral(c) + TINY)
-        self.c = self.previous_c = c
+        self.previous_c, self.c = self.c if self.is_sampled else c, c
         if self._has_settled():
             self.stage, self.energies = self.stage + 1, []
         if self.stage == len(STAGES):
             energy, self.finished = self._last_energy(), True
-        return {"energy": energy, "change": change}
+        return self._row(energy, change=change)
+
+    def _carried_to(self, c: Array) -> Array:
+        """The running mean, scaled as the last sample's squared flux changes with this new c.
+
+        Otherwise it would remember the flux of a dying edge, and keep that alive for hundreds of
+        steps. The estimator is that of Cutkosky and Orabona (NeurIPS 32, 2019), with a ratio in
+        place of their difference, so that it stays positive.
+        """
+        self.u, again, _ = super()._fluxes(c)
+        return again * np.divide(self.mean_flux2, self.flux2, 0 * again + 1, where=self.flux2 > 0)
+
+    def _loops(self, c: Array) -> int:
+        veins, nodes = self.medium.graph.ends[c > ACTIVE * c.max()], len(self.u)
+        return len(veins) - nodes + components(nodes, veins)[0]
 
     def _has_settled(self) -> bool:
-        window = STAGES[self.stage][1]
-        if len(self.energies) < 2 * window:
+        if len(self.energies) < 2 * WINDOW:
             return False
-        before, after = np.reshape(self.energies[-2 * window :], (2, window))
+        before, after = np.reshape(self.energies[-2 * WINDOW :], (2, WINDOW))
         # Differences of successive energies tell the noise from a trend.
-        noise = np.std(np.diff(self.energies[-2 * window :])) / math.sqrt(window)
-        return bool(before.mean() - after.mean() <= SETTLED * abs(after.mean()) + noise)
+        noise = np.std(np.diff(self.energies[-2 * WINDOW :])) / math.sqrt(WINDOW)
+        is_level = before.mean() - after.mean() <= SETTLED * abs(after.mean()) + noise
+        return is_level and self.loops[-WINDOW] <= (1 + LOST_LOOPS) * self.loops[-1]
 
     def _last_energy(self) -> float:
         pressures, squares, works = zip(

@@ -28,6 +28,10 @@ class RandomLoads(ABC):
     summary: dict[str, Any]
 
     @abstractmethod
+    def draw(self, k: np.ndarray) -> None:
+        """Take a new sample for `moments`. k is the conductivity."""
+
+    @abstractmethod
     def moments(self, medium: Kirchhoff, k: np.ndarray, u: np.ndarray) -> tuple[Any, np.ndarray]:
         """By edge, the mean and the mean square of the change of the flux, over the conductivity k.
 
@@ -72,8 +76,11 @@ class FluctuatingSinks(RandomLoads):
         floating = self.pieces.without(self.graph.given())
         return self.noise.deviations(noise, sinks, sources - sinks, self.pieces, floating)
 
+    def draw(self, k: np.ndarray) -> None:
+        self.sample = self.deviations(k)
+
     def moments(self, medium: Kirchhoff, k: np.ndarray, u: np.ndarray) -> tuple[Any, np.ndarray]:
-        slopes = medium.slopes_under(k, self.deviations(k))
+        slopes = medium.slopes_under(k, self.sample)
         return 0.0, np.einsum("ij,ij->j", slopes, slopes)
 
 
@@ -104,6 +111,13 @@ class Damage(RandomLoads):
         self.count = self.SAMPLES if self.is_sampled else len(self.edges)
         self.random, self.summary = np.random.default_rng(0), {"damaged_edges": len(self.edges)}
 
+    def draw(self, k: np.ndarray) -> None:
+        if self.is_sampled:
+            self.first = self.random.standard_normal((self.count, len(k)))
+            self.second = self._probes(self.random.permutation(self.edges), len(k))
+        else:
+            self.first = self._probes(self.edges, len(k))
+
     def moments(self, medium: Kirchhoff, k: np.ndarray, u: np.ndarray) -> tuple[Any, np.ndarray]:
         scale, edges, count = np.sqrt(k * medium.volumes), self.edges, self.count
 
@@ -112,17 +126,13 @@ class Damage(RandomLoads):
 
         # P[e, e] is the sum of squares of a row of P. If it is sampled, it follows a chi-squared
         # law, whose moments give unbiased estimates of its inverse and of the square of that.
-        if self.is_sampled:
-            first = projected(self.random.standard_normal((count, len(k))))
-            factors = count - 2, np.sqrt((count - 2) * (count - 4))
-        else:
-            first, factors = projected(self._probes(edges, len(k))), (1, 1)
+        first = projected(self.first)
+        factors = (count - 2, np.sqrt((count - 2) * (count - 4))) if self.is_sampled else (1, 1)
         strengths = np.zeros(len(k))
         strengths[edges] = (scale * medium.slopes(u))[edges] / (first[:, edges] ** 2).sum(axis=0)
         mean = -projected(factors[0] * strengths) / len(edges)
         if self.is_sampled:
-            rows = self._probes(self.random.permutation(edges), len(k))
-            changes = projected(factors[1] * strengths * rows)
+            changes = projected(factors[1] * strengths * self.second)
         else:
             changes = first * strengths[edges, None]
         square = np.maximum((changes**2).sum(axis=0) / len(edges), mean**2)

@@ -69,7 +69,7 @@ class Search(Descent):
                 tree.sweep(each * thin, self.random)
             self._quench(tree)
         self.finished = step + 1 == len(self.growths) + len(REHEATED)
-        return {"energy": self.energy}
+        return self._row(self.energy)
 
     def _quench(self, tree: Tree) -> None:
         """Swap edges while that lowers the cost, and keep the tree if it is the best so far."""

@@ -33,7 +33,7 @@ from ..solvers.transient.bdf2 import without_newton
 from ..solvers.transient.flow import TOLERANCE, Euler, warn_if_unused
 from ..solvers.transient.schemes import FrozenFlux
 from . import files, inputs, pipes, unused
-from .adaptation import Adaptation
+from .adaptation import ACTIVE, Adaptation
 from .columns import choose
 from .from_networkx import from_networkx
 from .kirchhoff import Kirchhoff
@@ -298,7 +298,7 @@ class GraphRun:
         if self.law is None:
             if self.model.gamma <= 1:  # an edge that dies out never quite reaches zero
                 c = np.where(c < 1e-100, 0.0, c)
-            flux, active = medium.flux(c, mean), c > 1e-9 * c.max()
+            flux, active = medium.flux(c, mean), c > ACTIVE * c.max()
         else:
             (c, flux), slopes = pipes.flow(medium, c, u), np.abs(medium.slopes(u))
             active = slopes > 1e-6 * slopes.max()

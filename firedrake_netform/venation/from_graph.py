@@ -7,15 +7,13 @@ import numpy as np
 import shapely
 
 from ..graph import inputs
+from ..graph.adaptation import ACTIVE
 from ..graph.solving import GraphResult
 from ..images.blade import ENCLOSED
 from . import areoles, laws
 from .chains import chains
 from .geometry import BLADE_POINTS, Blade
 from .network import Veins
-
-#: The default threshold, as a share of the largest c. The summary's `active_edges` uses it too.
-THRESHOLD_SHARE = 1e-9
 
 
 def from_graph(result: GraphResult, threshold: float | None) -> Veins:
@@ -32,7 +30,7 @@ def from_graph(result: GraphResult, threshold: float | None) -> Veins:
         ((0, 0), (0, max(2 - points.shape[1], 0))),
         constant_values=0 if points.size else np.nan,
     )
-    threshold = THRESHOLD_SHARE * c.max() if threshold is None else threshold
+    threshold = ACTIVE * c.max() if threshold is None else threshold
     active = nx.MultiGraph()
     active.add_edges_from(
         (*ends[edge].tolist(), edge) for edge in np.flatnonzero(c > threshold).tolist()

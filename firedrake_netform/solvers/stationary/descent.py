@@ -49,9 +49,7 @@ class Descent(Solver):
         if len(self.history) > self.most_steps:
             change = self.history[-1]["change"]
             raise Stalled(f"After {MOST_STEPS} steps c still changes by {change:.1e}")
-        momentum = self.momentum_steps / (self.momentum_steps + 3)
-        trend = np.clip((self.c + TINY) / (self.previous_c + TINY), 0.5, 2.0)
-        c, u, energy = self._sweep(self.c * trend**momentum)
+        c, u, energy = self._sweep(self._extrapolated())
         if self.momentum_steps and not energy <= self.energy + 1e-13 * abs(self.energy):
             self.failures, self.momentum_steps = 1, 0
             c, u, energy = self._sweep(self.c)
@@ -66,7 +64,15 @@ class Descent(Solver):
             or has_vanished
         )
         self.momentum_steps = 0 if change < TOLERANCE else self.momentum_steps + 1
-        return {"energy": energy, "change": change}
+        return self._row(energy, change=change)
+
+    def _extrapolated(self, most_momentum: float = 1.0) -> Array:
+        momentum = min(self.momentum_steps / (self.momentum_steps + 3), most_momentum)
+        return self.c * np.clip((self.c + TINY) / (self.previous_c + TINY), 0.5, 2.0) ** momentum
+
+    def _row(self, energy: float, **others: float) -> dict[str, float]:
+        """The steps compare energies without their constant, which an offset in u would swell."""
+        return {"energy": energy + 2 * self.medium.given_work, **others}
 
     def _require_bounded(self, c: Array) -> None:
         if self.is_driven and self.law.gamma <= 1 and not self.medium.largest(c) < RUNAWAY:
@@ -86,9 +92,9 @@ class Descent(Solver):
             g, along_u = self._squared_gradients(conductivity, u)
         except StepFailure as failure:
             raise Stalled(f"At step {len(self.history)}, {failure}") from None
-        work = -medium.given_work
+        work = 0.0
         if self.is_driven:
-            work += medium.integral(total * along_u) - medium.total(medium.load * u)
+            work = medium.integral(total * along_u) - medium.total(medium.load * u)
         return u, total**2 * g, 2 * work
 
     def _squared_gradients(self, conductivity: Array, u: Array) -> tuple[Array, Array]:
