@@ -15,6 +15,8 @@ ENCLOSED = 0.5
 SPECK = 0.003
 #: A silhouette is traced with so many pixels along the picture's longer side.
 TRACED = 600
+#: Each of its pieces is somewhere as wide as this share of that side.
+SOLID = 0.03
 
 
 def silhouette(image: np.ndarray) -> np.ndarray | None:
@@ -28,12 +30,23 @@ def silhouette(image: np.ndarray) -> np.ndarray | None:
     shape = filled(away > np.median(solid[solid > step / 2]) / 2)
     rim = shape & ~ndimage.binary_erosion(shape)
     is_sharp = np.median(ndimage.morphological_gradient(away, 7)[rim]) > step / 2
-    if not (is_sharp and np.mean(solid[shape] > step / 4) > 0.5):
+    # A scale bar or a label beside the blade stands out too, but is not solid.
+    pieces = ndimage.label(shape)[0]
+    is_solid = np.mean(solid[shape] > step / 4) > 0.5
+    shape = np.isin(
+        pieces, pieces[shape & (ndimage.grey_opening(away, window(away, SOLID)) > step / 4)]
+    )
+    if not (is_sharp and is_solid):
         return None
     for axis, size in enumerate(image.shape):
         nearest = np.rint(np.arange(size) / stride(image, TRACED)).astype(int)
         shape = shape.take(nearest, axis, mode="clip")
     return shape
+
+
+def core(blade: np.ndarray) -> np.ndarray:
+    """A silhouette without the rim in which its tone mixes with the backdrop's."""
+    return ndimage.minimum_filter(blade, window(blade, 0.01))
 
 
 def filled(mask: np.ndarray) -> np.ndarray:

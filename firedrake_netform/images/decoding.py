@@ -2,20 +2,20 @@
 
 from __future__ import annotations
 
-import struct
 import warnings
-from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
-import tifffile
-from PIL import Image, ImageOps, UnidentifiedImageError
+from PIL import ExifTags, Image, UnidentifiedImageError
 
 from ..errors import InputError
+from . import tiff
+from .blade import core, silhouette
+from .distances import at_nearest
+from .layout import require_one_picture, too_large, upright
+from .previews import preview
 
-#: A larger picture is refused. Measuring one takes about 40 bytes for each pixel.
-MOST_PIXELS = 80_000_000
-FORMATS = ("PNG", "TIFF", "JPEG", "BMP", "GIF")
+FORMATS = ("PNG", "JPEG", "BMP", "GIF")
 #: The shares of red, green and blue in the brightness (ITU-R BT.601).
 LUMA = (0.299, 0.587, 0.114)
 #: One colour channel takes the brightness's place if its contrast is so many times as large.
@@ -26,68 +26,48 @@ def decode(path: Path) -> np.ndarray:
     """The pixels by row from the top, column and channel."""
     try:
         with path.open("rb") as stream:
-            is_tiff = stream.read(2) in (b"II", b"MM")
+            head = stream.read(32)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
     try:
-        pixels = _plain_tiff(path) if is_tiff else None
-        return _with_pillow(path) if pixels is None else pixels
-    except InputError:
+        return tiff.read(path) if head[:2] in (b"II", b"MM") else _other_than_tiff(path, head)
+    except (InputError, MemoryError, Warning):
         raise
     except UnidentifiedImageError:
-        kind = "a TIFF of a kind that cannot be decoded" if is_tiff else "no PNG, TIFF or JPEG"
-        raise InputError(f"{path} is {kind}. Save the picture as PNG.") from None
+        raise InputError(f"{path} is no PNG, TIFF or JPEG. Save the picture as PNG.") from None
     except Image.DecompressionBombError:
-        raise _too_large(path, "more") from None
-    except (OSError, ValueError, SyntaxError, IndexError, EOFError, struct.error) as error:
+        raise too_large(path, "more") from None
+    except Exception as error:  # each codec has errors of its own
         raise InputError(f"Cannot decode {path}: {error}.") from None
 
 
-def _too_large(path: Path, size: str) -> InputError:
-    return InputError(
-        f"A picture may have {MOST_PIXELS // 10**6} megapixels, and {path} has {size}. "
-        "Crop it, or scale it down."
-    )
-
-
-def _require_one_picture(path: Path, width: int, height: int, frames: int) -> None:
-    if width * height > MOST_PIXELS:
-        raise _too_large(path, f"{width:,} x {height:,} pixels")
-    if frames > 1:
-        raise InputError(
-            f"{path} holds a stack of {frames} pictures. Save one of them, or their projection."
-        )
-
-
-def _plain_tiff(path: Path) -> np.ndarray | None:
-    """Pillow has no floating-point or 16-bit colours, and tifffile lacks some compressions."""
-    with tifffile.TiffFile(path) as file:
-        page = file.pages.first
-        frames = sum(
-            each.size // page.size for each in file.series if each.keyframe.shape == page.shape
-        )
-        _require_one_picture(path, page.imagewidth, page.imagelength, frames * page.imagedepth)
-        is_upright = getattr(page.tags.get("Orientation"), "value", 1) == 1
-        if is_upright and page.photometric in (1, 2):  # grey with black at 0, or RGB
-            with suppress(ValueError, ImportError, NotImplementedError):
-                pixels = page.asarray()
-                return np.moveaxis(pixels, 0, -1) if page.axes.startswith("S") else pixels
-    return None
-
-
-def _with_pillow(path: Path) -> np.ndarray:
+def _other_than_tiff(path: Path, head: bytes) -> np.ndarray:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", Image.DecompressionBombWarning)  # our limit is lower
         with Image.open(path, formats=FORMATS) as file:
-            # A camera's JPEG may hold a preview, and a TIFF's pages have been counted.
+            # A camera's JPEG may hold a preview.
             frames = getattr(file, "n_frames", 1) if file.format in ("PNG", "GIF") else 1
-            _require_one_picture(path, *file.size, frames)
-            image = ImageOps.exif_transpose(file)
-    assert image is not None
-    if image.mode.startswith(("I", "F")):
-        return np.asarray(image)
-    colours = "L" if image.mode in ("1", "L", "LA") else "RGB"
-    return np.asarray(image.convert(colours + "A" * image.has_transparency_data))
+            require_one_picture(path, *file.size, frames)
+            if file.format == "PNG" and head[24] == 16:  # Pillow would keep 8 bits of a colour
+                from imagecodecs import png_decode
+
+                pixels = png_decode(path.read_bytes())
+            else:
+                colours = "L" if file.mode in ("1", "L", "LA") else "RGB"
+                pixels = np.asarray(file.convert(colours + "A" * file.has_transparency_data))
+            return upright(pixels, file.getexif().get(ExifTags.Base.Orientation))
+
+
+def unmasked(pixels: np.ndarray, name: str) -> tuple[np.ndarray, np.ndarray | None]:
+    """A plain array, and which of its pixels count, unless all do."""
+    if not (np.ma.is_masked(pixels) and pixels.ndim in (2, 3)):
+        return np.ma.getdata(pixels), None
+    visible = ~np.atleast_3d(np.ma.getmaskarray(pixels)).any(axis=2)
+    if not visible.any():
+        raise InputError(f"All the pixels of {name} are masked.")
+    # The tones go on under the mask, or its edge would look like a vein.
+    channels = at_nearest(visible, *np.moveaxis(np.atleast_3d(np.ma.getdata(pixels)), 2, 0))
+    return np.dstack(channels), visible
 
 
 def brightness_and_opacity(pixels: np.ndarray, name: str) -> tuple[np.ndarray, np.ndarray | None]:
@@ -123,8 +103,10 @@ def _channel_weights(pixels: np.ndarray) -> np.ndarray:
     """Red veins in a green blade may differ from it in colour alone."""
     if pixels.shape[2] == 1:
         return np.ones(1)
-    step = max(max(pixels.shape) // 500, 1)
     candidates = np.vstack([LUMA, np.eye(3)])
-    shown = pixels[::step, ::step].astype(float) @ candidates.T
-    contrasts = ((shown[3:, 3:] - shown[:-3, :-3]) ** 2).sum(axis=(0, 1)) ** 0.5
+    shown = preview(pixels, 500).astype(float) @ candidates.T
+    steps = shown[3:, 3:] - shown[:-3, :-3]
+    if (blade := silhouette(shown[..., 0])) is not None:  # whose edge would outweigh its veins
+        steps = steps[(inside := core(blade))[3:, 3:] & inside[:-3, :-3]]
+    contrasts = (steps.reshape(-1, 4) ** 2).sum(axis=0) ** 0.5
     return candidates[np.argmax(contrasts * [BETTER_CHANNEL, 1, 1, 1])]

@@ -31,6 +31,8 @@ def read_image(
 ) -> Picture:
     """Read a PNG, TIFF or JPEG of up to 80 megapixels, or take an array of rows from the top.
 
+    What a masked array masks is not measured.
+
     pixel: the length of a pixel. The origin is the lower left corner, and y points up.
     polarity: "light" or "dark", the tone of the veins or the shape. By default it is detected.
     threshold: the least contrast of a vein with its background, where black on white has 1. By
@@ -47,11 +49,11 @@ def read_image(
         name, pixels = str(path), decoding.decode(Path(path).expanduser())
     else:
         raise InputError(f"read_image takes a file's path or an array, not {path!r}.")
-    brightness, opacity = decoding.brightness_and_opacity(
-        pixels[::-1] if pixels.ndim else pixels, name
-    )
-    brightness, visible = tones.flattened(brightness, opacity)
-    polarity = polarity or tones.polarity_of(brightness)
+    pixels, unmasked = decoding.unmasked(pixels[::-1] if pixels.ndim else pixels, name)
+    brightness, visible = tones.flattened(*decoding.brightness_and_opacity(pixels, name))
+    if unmasked is not None:
+        visible = unmasked if visible is None else visible & unmasked
+    polarity = polarity or tones.polarity_of(brightness, visible)
     values = brightness if polarity == "light" else 1 - brightness
     picture = Picture(values, float(pixel), polarity, threshold, name, visible)
     picture._file = None if isinstance(path, np.ndarray) else Path(path).expanduser().absolute()

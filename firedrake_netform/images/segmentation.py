@@ -11,7 +11,8 @@ from skimage import filters
 from .blade import enclosed, filled, silhouette
 from .distances import at_nearest
 from .previews import frame, preview, window
-from .tones import two_levels
+from .tissue import tissue_in
+from .tones import is_drawing
 
 #: The default threshold is at least so many standard deviations of the noise, and at least this
 #: share of the strong veins' contrast. A vein must reach a multiple of it somewhere.
@@ -33,45 +34,67 @@ class Segmentation:
     blade: np.ndarray
     contrast: np.ndarray
     threshold: float
+    #: Whether a banner, a scale bar or letters were left out.
+    is_lettered: bool = False
 
 
 def segment(image: np.ndarray, threshold: float | None, visible: np.ndarray | None) -> Segmentation:
     """`image` has light veins. `visible` masks a blade that was cut out."""
-    blade = silhouette(image) if visible is None else filled(visible)
-    is_silhouette = blade is not None and visible is None
-    if levels := two_levels(image):
-        contrast = image - np.float32(levels[0]) if levels[0] else image
-        threshold = (levels[1] - levels[0]) / 2 if threshold is None else threshold
-        veins = contrast > threshold
-        blade = filled(veins) if is_silhouette else blade  # which is exact to the pixel
-    else:
-        shown = preview(image)
-        if is_silhouette and np.median(frame(shown)) > np.median(shown[preview(blade)]):
+    if levels := is_drawing(image, visible):
+        return _of_drawing(image, levels, threshold, visible)
+    tissue = tissue_in(image, visible)
+    image, shown, blade, box = tissue.image, tissue.shown, tissue.blade, tissue.box
+    if blade is not None and visible is None:
+        small = preview(image)
+        if np.median(frame(small)) > np.median(small[preview(blade)]):
             # The backdrop has the tone of the veins, so the margin's inlets would pass for some.
-            visible = ndimage.minimum_filter(blade, window(image, 0.01))
-            (image,) = at_nearest(visible, image)
-        veins, contrast, threshold = _ridges(image, threshold)
-    veins = veins if visible is None else veins & visible
-    blade = enclosed(veins) if blade is None else blade
+            shown = tissue.inside
+            (image,) = at_nearest(shown, image)
+        else:
+            shown = shown & blade
+    veins, contrast = np.zeros_like(shown), np.zeros_like(image)
+    veins[box], contrast[box], threshold = _ridges(image[box], tissue.inside[box], threshold)
+    veins &= shown
+    if blade is None:
+        blade = np.zeros_like(veins)
+        blade[box] = enclosed(veins[box])
+    return Segmentation(veins, blade, contrast, threshold, tissue.is_lettered)
+
+
+def _of_drawing(
+    image: np.ndarray,
+    levels: tuple[float, float],
+    threshold: float | None,
+    visible: np.ndarray | None,
+) -> Segmentation:
+    contrast = image - np.float32(levels[0]) if levels[0] else image
+    threshold = (levels[1] - levels[0]) / 2 if threshold is None else threshold
+    veins = contrast > threshold
+    if visible is not None:
+        return Segmentation(veins & visible, filled(visible), contrast, threshold)
+    blade = enclosed(veins) if silhouette(image) is None else filled(veins)
     return Segmentation(veins, blade, contrast, threshold)
 
 
-def _ridges(image: np.ndarray, threshold: float | None) -> tuple[np.ndarray, np.ndarray, float]:
+def _ridges(
+    image: np.ndarray, inside: np.ndarray, threshold: float | None
+) -> tuple[np.ndarray, np.ndarray, float]:
     """The veins of a photograph, the contrast, and the threshold.
 
     An opening removes all that is narrower than its window, and leaves the background (Serra, Image
     Analysis and Mathematical Morphology, 1982). Small windows separate crowded thin veins. Larger
-    ones keep the inside of thick veins, which must have more contrast.
+    ones keep the inside of thick veins, which must have more contrast. The noise and the contrast
+    are measured `inside` the tissue.
     """
     smooth, widest = ndimage.gaussian_filter(image, BLUR), window(image)
-    contrast, noise = _top_hat(smooth, widest)
-    strong = _strong_contrast(contrast)
+    contrast, noise = _top_hat(smooth, inside, widest)
+    strong = _strong_contrast(_sample(contrast, inside))
     default = max(NOISE_LEVELS * noise, FAINTEST * strong)
     threshold = default if threshold is None else threshold
     veins = contrast > max(threshold, strong / 2)
     size, level = FIRST_WINDOW, threshold
     while size < widest:
-        veins |= _top_hat(smooth, size)[0] > level
+        veins |= _top_hat(smooth, inside, size)[0] > level
         size, level = 3 * size, 2 * level
     veins &= ~_skirts(contrast, threshold)
     pieces, count = ndimage.label(veins, np.ones((3, 3)))
@@ -88,13 +111,18 @@ def _skirts(contrast: np.ndarray, threshold: float) -> np.ndarray:
     return skirts
 
 
-def _top_hat(image: np.ndarray, size: int) -> tuple[np.ndarray, float]:
+def _sample(image: np.ndarray, inside: np.ndarray) -> np.ndarray:
+    shown = preview(image, 1000)[preview(inside, 1000)]
+    return shown if shown.size else image[inside]
+
+
+def _top_hat(image: np.ndarray, inside: np.ndarray, size: int) -> tuple[np.ndarray, float]:
     """The height above the background, and the standard deviation of the noise in that."""
     half = size // 2
     opened = ndimage.grey_opening(np.pad(image, half, "edge"), size)[half:-half, half:-half]
     height = image - opened
     # The veins lie in the upper tail. Of normal noise, these lie 1.64 and 0.67 deviations low.
-    lower, low = np.percentile(preview(height, 1000), (5, 25)).tolist()
+    lower, low = np.percentile(_sample(height, inside), (5, 25)).tolist()
     noise = (low - lower) / 0.97
     height -= low + 0.67 * noise
     return height, noise
@@ -102,5 +130,4 @@ def _top_hat(image: np.ndarray, size: int) -> tuple[np.ndarray, float]:
 
 def _strong_contrast(contrast: np.ndarray) -> float:
     """The median above Otsu's threshold (IEEE Trans. Syst. Man Cybern. 9, 1979)."""
-    shown = preview(contrast, 1000)
-    return float(np.median(shown[shown >= filters.threshold_otsu(shown)]))
+    return float(np.median(contrast[contrast >= filters.threshold_otsu(contrast)]))

@@ -6,9 +6,9 @@ import numpy as np
 from scipy import ndimage
 from skimage import filters
 
-from .blade import silhouette
 from .distances import at_nearest
 from .previews import PLAIN_FRAME, frame, preview, window
+from .tissue import tissue_in
 
 #: A picture has two tones if the split between them explains this share of its variance.
 BIMODAL = 0.85
@@ -23,7 +23,12 @@ def flattened(grey: np.ndarray, opacity: np.ndarray | None) -> tuple[np.ndarray,
     opaque = opacity > 0.5
     shown, tones = preview(opaque), grey[opaque]
     solid = ndimage.grey_opening(shown, window(shown))
-    if solid.sum() <= shown.sum() / 2 or tones.std() < 0.01:  # the opaque pixels are the drawing
+    # A dim blade in 16 bits varies little too, but has many tones.
+    is_even = (
+        tones.std() < 0.01
+        and len(np.unique(np.percentile(tones, range(5, 95), method="lower"))) < 12
+    )
+    if solid.sum() <= shown.sum() / 2 or is_even:  # the opaque pixels are the drawing
         return (opacity if tones.mean() > 0.5 else 1 - opacity), None
     # Continue the blade's tones outwards, or its edge would look like a vein.
     return at_nearest(opacity > 0.98, grey)[0], opaque
@@ -43,15 +48,35 @@ def two_levels(image: np.ndarray) -> tuple[float, float] | None:
     return (low, high) if is_sharp and is_flat else None
 
 
-def polarity_of(grey: np.ndarray) -> str:
+def is_drawing(image: np.ndarray, visible: np.ndarray | None) -> tuple[float, float] | None:
+    """`two_levels`, unless one of them is only lettering on a faint photograph."""
+    levels = two_levels(image)
+    if levels and visible is None:
+        shown = preview(image, 1000)
+        ink = np.abs(shown - np.median(shown)) > (levels[1] - levels[0]) / 2
+        rest = shown[~ndimage.maximum_filter(ink, 9)]
+        if (
+            rest.size
+            and np.ptp(np.percentile(rest, (5, 95)))
+            and tissue_in(image, None).is_lettered
+        ):
+            return None
+    return levels
+
+
+def polarity_of(grey: np.ndarray, visible: np.ndarray | None = None) -> str:
     """The tone of the thin lines, or else of the shape."""
-    if levels := two_levels(grey):
+    if levels := is_drawing(grey, visible):
         return "light" if _is_foreground(grey > np.mean(levels)) else "dark"
-    shown = preview(grey)
-    if (shape := silhouette(grey)) is not None:
-        inside = ndimage.binary_erosion(preview(shape), iterations=3)
+    tissue = tissue_in(grey, visible)
+    if tissue.blade is not None:
+        shown, inside = (preview(each[tissue.box]) for each in (tissue.image, tissue.inside))
+        inside = ndimage.binary_erosion(inside, iterations=2)
         if inside.any() and abs(skew := _skewness(at_nearest(inside, shown)[0], inside)) > SKEWED:
             return "light" if skew > 0 else "dark"
+    else:
+        grey = tissue.image[tissue.box]
+    shown = preview(grey)
     light = shown > (level := filters.threshold_otsu(shown))
     if (
         light.any()

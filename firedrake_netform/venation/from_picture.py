@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy import ndimage
 
 from ..images.picture import Picture
 from ..images.previews import WIDEST, stride
+from ..images.segmentation import Segmentation
 from . import skeleton
 from .from_pixels import traced
 from .network import Veins
@@ -13,6 +15,10 @@ from .picture import Backdrop
 
 #: Centre lines are smoothed over at least so many pixels.
 RESOLUTION = 2.0
+#: Veins that cover more of their blade than this are in doubt.
+FLOODED = 0.6
+#: So are those that all lie within this share of the picture from one of its sides.
+STRIP = 0.2
 #: The overlay shows the picture with at most so many pixels along its longer side.
 SHOWN_PIXELS = 2400
 #: In the overlay, the share of red, green and blue that the blade and its veins leave.
@@ -37,9 +43,34 @@ def from_picture(picture: Picture, threshold: float | None) -> Veins:
     veins = Veins.of(network, found.threshold, blade.area, False, backdrop, blade)
     veins.summary |= {"area": blade.area, "polarity": picture.polarity, "pixel": pixel}
     veins._file = picture._file
-    if not network:
-        veins.summary["warning"] = _why_empty(picture, found.threshold)
+    doubts = [_doubt(picture, found) if network else _why_empty(picture, found.threshold)]
+    if found.is_lettered:
+        doubts.append(
+            f"What looks like a scale bar, lettering or a frame in {picture.name} is left out."
+        )
+    if any(doubts):
+        veins.summary["warning"] = " ".join(filter(None, doubts))
     return veins
+
+
+def _doubt(picture: Picture, found: Segmentation) -> str:
+    """Why what was found may be no network."""
+    share = np.count_nonzero(found.veins & found.blade) / max(np.count_nonzero(found.blade), 1)
+    (box,) = ndimage.find_objects(found.veins.view(np.uint8))
+    sides = zip(box, found.veins.shape, strict=True)
+    is_at_a_side = any(part.stop < STRIP * n or part.start > (1 - STRIP) * n for part, n in sides)
+    height, width = (inked := found.veins[box]).shape
+    if is_at_a_side or (inked.mean() > 0.8 and max(height / width, width / height) > 4):
+        return (
+            f"All that was found in {picture.name} is a bar, or lies in a strip along one side. "
+            "If that is a scale bar or lettering, crop it or mask it."
+        )
+    if share > FLOODED:
+        return (
+            f"The veins flood the blade in {picture.name}: they cover {share:.0%} of it. Look at "
+            "the overlay, and raise the threshold or change the polarity."
+        )
+    return ""
 
 
 def _why_empty(picture: Picture, threshold: float) -> str:
