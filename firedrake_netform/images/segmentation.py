@@ -36,6 +36,8 @@ class Segmentation:
     threshold: float
     #: Whether a banner, a scale bar or letters were left out.
     is_lettered: bool = False
+    #: The standard deviation of the tissue's noise and grain. A drawing has none.
+    noise: float = 0.0
 
 
 def segment(image: np.ndarray, threshold: float | None, visible: np.ndarray | None) -> Segmentation:
@@ -53,12 +55,12 @@ def segment(image: np.ndarray, threshold: float | None, visible: np.ndarray | No
         else:
             shown = shown & blade
     veins, contrast = np.zeros_like(shown), np.zeros_like(image)
-    veins[box], contrast[box], threshold = _ridges(image[box], tissue.inside[box], threshold)
+    veins[box], contrast[box], threshold, noise = _ridges(image[box], tissue.inside[box], threshold)
     veins &= shown
     if blade is None:
         blade = np.zeros_like(veins)
         blade[box] = enclosed(veins[box])
-    return Segmentation(veins, blade, contrast, threshold, tissue.is_lettered)
+    return Segmentation(veins, blade, contrast, threshold, tissue.is_lettered, noise)
 
 
 def _of_drawing(
@@ -78,8 +80,8 @@ def _of_drawing(
 
 def _ridges(
     image: np.ndarray, inside: np.ndarray, threshold: float | None
-) -> tuple[np.ndarray, np.ndarray, float]:
-    """The veins of a photograph, the contrast, and the threshold.
+) -> tuple[np.ndarray, np.ndarray, float, float]:
+    """The veins of a photograph, the contrast, the threshold and the noise.
 
     An opening removes all that is narrower than its window, and leaves the background (Serra, Image
     Analysis and Mathematical Morphology, 1982). Small windows separate crowded thin veins. Larger
@@ -99,7 +101,7 @@ def _ridges(
     veins &= ~_skirts(contrast, threshold)
     pieces, count = ndimage.label(veins, np.ones((3, 3)))
     seeds = pieces[veins & (contrast > SEED * min(threshold, default))]
-    return (np.bincount(seeds, minlength=count + 1) > 0)[pieces], contrast, threshold
+    return (np.bincount(seeds, minlength=count + 1) > 0)[pieces], contrast, threshold, noise
 
 
 def _skirts(contrast: np.ndarray, threshold: float) -> np.ndarray:

@@ -19,6 +19,8 @@ RESOLUTION = 2.0
 FLOODED = 0.6
 #: So are those that all lie within this share of the picture from one of its sides.
 STRIP = 0.2
+#: So are those whose median contrast is below so many standard deviations of the noise.
+CLEAR = 5.0
 #: The overlay shows the picture with at most so many pixels along its longer side.
 SHOWN_PIXELS = 2400
 #: In the overlay, the share of red, green and blue that the blade and its veins leave.
@@ -69,6 +71,12 @@ def _doubt(picture: Picture, found: Segmentation) -> str:
         return (
             f"The veins flood the blade in {picture.name}: they cover {share:.0%} of it. Look at "
             "the overlay, and raise the threshold or change the polarity."
+        )
+    if (contrast := np.median(found.contrast[found.veins])) < CLEAR * found.noise:
+        return (
+            f"The veins in {picture.name} barely stand out from the tissue's grain, by "
+            f"{contrast / found.noise:.1f} standard deviations, and cover {share:.0%} of the "
+            "blade. Noise may flood it, or veins may be missing. Look at the overlay."
         )
     return ""
 
