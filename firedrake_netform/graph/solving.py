@@ -267,8 +267,7 @@ class GraphRun:
         else:
             self.medium = pipes.with_law(self.graph, edges, law)
             self.solver = Steady(self.medium)
-        for table, its_columns in zip(given, named, strict=True):
-            unused.warn_of_unused(table, its_columns, model.parameters, law)
+        unused.warn_of_unused(given, named, model.parameters, law)
         if self.source is not None:
             unused.warn_of_graph_attributes(self.source.graph, model.parameters)
         warn_if_unused(self.solver, tolerance=tolerance, t_end=model.t_end)

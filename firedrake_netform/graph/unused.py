@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import dataclasses
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ..errors import nearest
@@ -19,34 +21,44 @@ OF_A_RULE = ("cost", "rule", "mobility", "law")
 
 
 def warn_of_unused(
-    table: pd.DataFrame, columns: Columns, parameters: dict[str, float], law: Any
+    tables: Sequence[pd.DataFrame], named: Sequence[Columns], parameters: dict, law: Any
 ) -> None:
-    """`table` is as the user gave it. A column that repeats a parameter's value loses nothing."""
-    found = columns.matched(list(table))
-    named = [value for value in vars(law).values() if isinstance(value, str)] if law else []
-    advice = {folded(name): text for name, text in _advice(columns, found, parameters, law).items()}
-    values = {folded(name): value for name, value in (vars(law) if law else parameters).items()}
-    for heading in (each for each in table if each not in [*found.values(), *named]):
-        name, given = folded(heading), pd.to_numeric(table[heading].map(str), errors="coerce")
-        text = advice.get(name)
-        if columns.kind == EDGES.kind and COEFFICIENT not in found:
-            text = text or _as_coefficient(heading, table, law, found)
-        is_same = name in values and given.tolist() == pd.Series(values[name], table.index).tolist()
-        if text and table[heading].notna().any() and not is_same:
-            warnings.warn(f"The {columns.kind}' {heading!r} is ignored. {text}", stacklevel=2)
+    """The nodes and the edges are as the user gave them."""
+    stated = vars(law) if law else parameters
+    values = {folded(name): value for name, value in stated.items()}
+    for table, columns, other in zip(tables, named, tables[::-1], strict=True):
+        found, advice = columns.matched(list(table)), _advice(columns, other, parameters, law)
+        used = [*found.values(), *(value for value in stated.values() if isinstance(value, str))]
+        for heading in (each for each in table if each not in used):
+            text = advice.get(name := folded(heading))
+            if name in SINKS and "source" in found and "source" not in columns.chosen:
+                text = "Only 'source' drives the flow, and a sink's is negative."
+            if columns.kind == EDGES.kind and COEFFICIENT not in found:
+                text = text or _as_coefficient(heading, table, law, found)
+            same = table[found["source"]] if name in SINKS and text else values.get(name)
+            if text and table[heading].notna().any() and not _repeats(table[heading], same):
+                warnings.warn(f"The {columns.kind}' {heading!r} is ignored. {text}", stacklevel=2)
 
 
-def _advice(columns: Columns, found: Mapping, parameters: Mapping, law: Any) -> dict[str, str]:
-    other = EDGES if columns.kind == NODES.kind else NODES
+def _repeats(column: pd.Series, values: Any) -> bool:
+    """Whether the column has these values, up to their sign, so that nothing is lost."""
+    with suppress(TypeError, ValueError):
+        return np.allclose(
+            np.abs(column.to_numpy(float)), np.abs(np.asarray(values, float)), atol=0
+        )
+    return False
+
+
+def _advice(columns: Columns, other: pd.DataFrame, parameters: dict, law: Any) -> dict[str, str]:
+    """By folded heading. `other` is the table of the other kind."""
+    theirs = EDGES if columns.kind == NODES.kind else NODES
     advice = dict.fromkeys(OF_A_RULE, "One model holds for all edges, as the arguments say.")
     advice |= {name: f"{name} is one number, an argument of the solve." for name in parameters}
-    for name in {*other.numeric} - {"x", "y", "z", "source"}:
-        advice[name] = f"It belongs to the {other.kind}."
-    if other is NODES and dataclasses.is_dataclass(law):
+    for name in {*theirs.numeric} - {"x", "y", "z", "source", *other}:
+        advice[name] = f"It belongs to the {theirs.kind}."
+    if theirs is NODES and dataclasses.is_dataclass(law):
         advice |= {name: f"To use it, give the law {name}={name!r}." for name in vars(law)}
-    if other is EDGES and "source" in found and "source" not in columns.chosen:
-        advice |= dict.fromkeys(SINKS, "Only 'source' drives the flow, and a sink's is negative.")
-    return advice
+    return {folded(name): text for name, text in advice.items()}
 
 
 def _as_coefficient(heading: Any, edges: pd.DataFrame, law: Any, found: Mapping) -> str | None:

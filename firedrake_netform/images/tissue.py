@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from . import annotations
+from . import lettering
 from .blade import core, filled, silhouette
 from .distances import at_nearest
 
@@ -39,8 +39,8 @@ def tissue_in(image: np.ndarray, visible: np.ndarray | None) -> Tissue:
         return Tissue(image, visible, filled(visible), visible)
     shown = np.ones(image.shape, bool)
     if (blade := silhouette(image)) is None and min(image.shape) > 8:
-        shown = ~annotations.banners(image)
-        shown &= ~annotations.marks(image, shown)
+        shown = ~lettering.banners(image)
+        shown &= ~lettering.marks(image, shown)
         if not shown.all():
             (image,) = at_nearest(shown, image)
             blade = silhouette(image)

@@ -1,7 +1,7 @@
 """Private: the statement of a problem, independent of any solver.
 
-A `problem` has `parameters`, `conditions` and `values`, and `spelling` detects mistakes in it.
-Its sinks may have a `fluctuation`.
+A `problem` has `parameters`, `conditions` and `values`, and `spelling` and `idle` detect mistakes
+in it. A `signature` tells whether its data have changed. Its sinks may have a `fluctuation`.
 `model` converts any kind of problem to a `Model`, whose constitutive law is one of the `laws`.
 """
 

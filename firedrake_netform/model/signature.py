@@ -101,6 +101,6 @@ class FixedData:
         for name in used:
             if anywhere(self.comm, now.get(name) != used[name]):
                 raise InputError(
-                    f"{name} has changed at t = {t:g}. Only the source may depend on time, and no "
-                    "boundary value, law, coefficient, Reaction or Obstacle."
+                    f"{name} has changed at t = {t:g}. Only the source may depend on time: no "
+                    "boundary value, law or coefficient, and no Reaction or Obstacle."
                 )

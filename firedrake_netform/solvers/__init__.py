@@ -3,7 +3,7 @@
 `medium` defines their interface to a mesh or a graph, and `nodal` holds the nodal data. Every
 solver is an `iteration.Solver`. Those in `stationary` find a steady state, and those in
 `transient` integrate the gradient flow. `optimality` tests a solution node by node, using
-`cell_gradients`.
+`cell_gradients`, and `table_range` whether it stays within a measured law.
 """
 
 from ..moved import old_modules_of

@@ -68,23 +68,23 @@ class Stepping(Solver):
 
     def _catch_pulse(self, dt: float) -> None:
         """Shorten a step that would pass over a pulse of the source, which it sees at its end."""
-        medium = self.medium
+        medium, follows_stop = self.medium, self.t in (0, *self.stops)
         looks = (np.linspace(self.t_end, 0, LEAST_LOOKS + 1) - self.t) / dt
-        parts = [1.0, *looks[(looks > 0) & (looks < 1) & (dt > self.t_end / LEAST_LOOKS)]]
-        parts = np.unique([*parts, *PROBES[: len(PROBES) * (self.t in (0, *self.stops))]])[::-1]
-        if len(parts) == 1:
+        looks = looks[(looks > 0) & (looks < 1) & (dt > self.t_end / LEAST_LOOKS)]
+        if not (follows_stop or len(looks)):
             return
+        parts = np.unique([*looks, *(PROBES if follows_stop else [1.0])])[::-1]
         now, *later = (medium.load_at(self.t + part * dt) for part in (0.0, *parts))
 
         def size(load: Array) -> float:
             return medium.total(np.abs(load))
 
-        change = later[0] - now
-        bend = max(
-            size(load - now - part * change) for part, load in zip(parts, later, strict=True)
-        )
-        if bend > size(change) / 5 + SAME_TIME * size(now):
-            unseen = np.array([size(load - later[0]) for load in later])
+        change, unseen = later[0] - now, np.array([size(load - later[0]) for load in later])
+        loads = dict(zip(parts, later, strict=True))
+        # Away from a stop, a load that does not turn back is left to the error estimate.
+        detour = max(unseen + [size(load - now) for load in later]) - size(change)
+        bends = [size(loads[part] - now - part * change) for part in PROBES if follows_stop]
+        if max([detour, *bends]) > size(change) / 5 + SAME_TIME * size(now):
             self.controller.dt = float(parts[np.argmax(unseen >= unseen.max() / 2)] * dt)
 
     def _trusted(self, span: float, dt: float) -> float:
