@@ -65,7 +65,7 @@ class BackwardEuler:
         self.old_c, self.dt = c, dt
         if self.medium.is_at_rest():  # as in `poisson`
             u_guess = np.zeros_like(u)
-        change = self.medium.norm(c_guess - c) / self.medium.norm(c + self.law.r)
+        change = self.medium.norm(c_guess - c) / (self.medium.norm(c + self.law.r) + TINY)
         self.tolerance = float(np.clip(SHARE_OF_CHANGE * change, *self.tolerances))
         self.floor = max(FLOOR * self.medium.largest(c + self.law.r), LEAST_C)
         c_guess = self._safeguarded(c, c_guess, self.medium.squared_gradient(u_guess))

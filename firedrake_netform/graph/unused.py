@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import re
 import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -16,6 +17,8 @@ from .columns import COEFFICIENT, EDGES, NODES, Columns, folded
 
 #: Under a law, these look as if they were meant as the coefficient.
 LOOK_ALIKES = (COEFFICIENT, "k", "conductivity", "initial_conductivity", "conductance")
+#: Other words for a column that is absent.
+MEANT = {"fixedhead": "fixed_pressure", "len": "length", "l": "length"}
 SINKS = ("demand", "sink", "load", "supply", "inflow", "outflow")
 OF_A_RULE = ("cost", "rule", "mobility", "law")
 
@@ -30,7 +33,9 @@ def warn_of_unused(
         found, advice = columns.matched(list(table)), _advice(columns, other, parameters, law)
         used = [*found.values(), *(value for value in stated.values() if isinstance(value, str))]
         for heading in (each for each in table if each not in used):
-            text = advice.get(name := folded(heading))
+            text = advice.get(name := _without_unit(heading))
+            if MEANT.get(name, "") in {*columns.numeric} - {*found}:
+                text = f"To use it, give columns={{{MEANT[name]!r}: {heading!r}}}."
             if name in SINKS and "source" in found and "source" not in columns.chosen:
                 text = "Only 'source' drives the flow, and a sink's is negative."
             if columns.kind == EDGES.kind and COEFFICIENT not in found:
@@ -38,6 +43,10 @@ def warn_of_unused(
             same = table[found["source"]] if name in SINKS and text else values.get(name)
             if text and table[heading].notna().any() and not _repeats(table[heading], same):
                 warnings.warn(f"The {columns.kind}' {heading!r} is ignored. {text}", stacklevel=2)
+
+
+def _without_unit(heading: Any) -> str:
+    return folded(re.split(r"[(\[]", str(heading))[0])
 
 
 def _repeats(column: pd.Series, values: Any) -> bool:
@@ -64,10 +73,12 @@ def _advice(columns: Columns, other: pd.DataFrame, parameters: dict, law: Any) -
 def _as_coefficient(heading: Any, edges: pd.DataFrame, law: Any, found: Mapping) -> str | None:
     as_law = f"columns={{{COEFFICIENT!r}: {heading!r}}}"
     if law:
-        is_like = nearest(str(heading), LOOK_ALIKES, cutoff=0.8)
+        if _without_unit(heading) == "resistance":
+            return f"Its inverse belongs in a column {COEFFICIENT!r}."
+        is_like = nearest(_without_unit(heading), (*LOOK_ALIKES, "coeff"), cutoff=0.8)
         return is_like and f"To multiply the law's flux by it, give {as_law}."
     is_result = folded(heading) == "conductivity" and "flux" in edges
-    if is_result or "initial_conductivity" in found or folded(heading) not in LOOK_ALIKES:
+    if is_result or "initial_conductivity" in found or _without_unit(heading) not in LOOK_ALIKES:
         return None
     return (
         f"To start from it, give columns={{'initial_conductivity': {heading!r}}}. For pipes that "

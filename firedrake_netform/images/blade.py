@@ -17,6 +17,8 @@ SPECK = 0.003
 TRACED = 600
 #: Each of its pieces is somewhere as wide as this share of that side.
 SOLID = 0.03
+#: A card fills this share of the least rectangle around it, and an ellipse 0.79.
+RECTANGULAR = 0.93
 
 
 def silhouette(image: np.ndarray) -> np.ndarray | None:
@@ -27,21 +29,42 @@ def silhouette(image: np.ndarray) -> np.ndarray | None:
     solid = ndimage.grey_opening(away, window(away))
     if not (step := solid.max()) or np.mean(frame(away) < step / 4) < PLAIN_FRAME:
         return None
-    shape = filled(away > np.median(solid[solid > step / 2]) / 2)
+    is_wide = ndimage.grey_opening(away, window(away, SOLID)) > step / 4
+    shape = filled(_without_frames(away > np.median(solid[solid > step / 2]) / 2, is_wide))
     rim = shape & ~ndimage.binary_erosion(shape)
     is_sharp = np.median(ndimage.morphological_gradient(away, 7)[rim]) > step / 2
-    # A scale bar or a label beside the blade stands out too, but is not solid.
-    pieces = ndimage.label(shape)[0]
-    is_solid = np.mean(solid[shape] > step / 4) > 0.5
-    shape = np.isin(
-        pieces, pieces[shape & (ndimage.grey_opening(away, window(away, SOLID)) > step / 4)]
-    )
-    if not (is_sharp and is_solid):
+    if not (is_sharp and np.mean(solid[shape] > step / 4) > 0.5):
         return None
+    shape = _without_labels(shape, is_wide)
     for axis, size in enumerate(image.shape):
         nearest = np.rint(np.arange(size) / stride(image, TRACED)).astype(int)
         shape = shape.take(nearest, axis, mode="clip")
     return shape
+
+
+def _without_frames(mask: np.ndarray, is_wide: np.ndarray) -> np.ndarray:
+    """A thin line around the blade would make the paper a part of it."""
+    pieces = ndimage.label(mask, np.ones((3, 3)))[0]
+    blades = np.isin(pieces, pieces[mask & is_wide])
+    if not blades.any():
+        return mask
+    (span,) = ndimage.find_objects(blades.view(np.uint8))
+    for number, box in enumerate(ndimage.find_objects(pieces), start=1):
+        sides = zip(box, span, strict=True)
+        if all(outer.start < inner.start and inner.stop < outer.stop for outer, inner in sides):
+            mask = mask & (pieces != number)
+    return mask
+
+
+def _without_labels(shape: np.ndarray, is_wide: np.ndarray) -> np.ndarray:
+    """Beside the blade, bars and letters are thin, and a card is a smaller rectangle."""
+    pieces = ndimage.label(shape)[0]
+    sizes, kept = np.bincount(pieces[shape]), []
+    for number in np.unique(pieces[shape & is_wide]):
+        corners = shapely.multipoints(np.argwhere(pieces == number)).minimum_rotated_rectangle
+        if sizes[number] > sizes.max() / 2 or sizes[number] < RECTANGULAR * corners.area:
+            kept.append(number)
+    return np.isin(pieces, kept)
 
 
 def core(blade: np.ndarray) -> np.ndarray:

@@ -50,10 +50,8 @@ def segment(image: np.ndarray, threshold: float | None, visible: np.ndarray | No
         small = preview(image)
         if np.median(frame(small)) > np.median(small[preview(blade)]):
             # The backdrop has the tone of the veins, so the margin's inlets would pass for some.
-            shown = tissue.inside
-            (image,) = at_nearest(shown, image)
-        else:
-            shown = shown & blade
+            (image,) = at_nearest(tissue.inside, image)
+        shown = shown & blade
     veins, contrast = np.zeros_like(shown), np.zeros_like(image)
     veins[box], contrast[box], threshold, noise = _ridges(image[box], tissue.inside[box], threshold)
     veins &= shown

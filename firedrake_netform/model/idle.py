@@ -36,6 +36,8 @@ ADVICE = {
     }.items()
     for word in words.split()
 }
+#: Single letters count only as methods of x.
+SYMBOLS = {"k": ["coefficient"], "f": ["rhs"], "S": ["rhs"], "a": ["reaction"], "g": ["bc"]}
 BY_TYPE = {
     Law: AS_LAW,
     Dirichlet | Flux | Robin: IN_BOUNDARY,
@@ -61,4 +63,5 @@ def _advice(name: str, value: Any) -> str | None:
     is_split = is_data or name == "flux_coefficient"
     words = name.lower().split("_") if is_split else [name.lower()]
     by_type = (advice for kind, advice in BY_TYPE.items() if isinstance(value, kind))
+    words += SYMBOLS.get(name, []) * is_data
     return next(by_type, None) or next(filter(None, map(ADVICE.get, words)), None)

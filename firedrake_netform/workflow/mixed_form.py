@@ -97,7 +97,10 @@ class Forms:
 
     @property
     def energy(self) -> fd.Form:
-        """The energy of `state`. Assembled for a result, it is that result's `energy`."""
+        """The energy of `state`. Assembled for a result, it is that result's `energy`.
+
+        Like any form, it follows what is later assigned to its Constants and Functions.
+        """
         return ufl_forms.energy(self._data, *fd.split(self.state))
 
     @property

@@ -40,6 +40,12 @@ def test_a_load_that_is_exactly_critical():
     assert result.nodes["reservoir_inflow"][0] == pytest.approx(18) and np.abs(s).max() < 1e-6
 
 
+def test_unequal_pipes_at_rest_below_a_sharp_threshold():
+    law = nf.Law(lambda s: np.maximum(s - 1, 0) / s)
+    _, s, flux = solved(law, [0, 0, 0], {0: 1.8, 2: 0}, [1, 9, 1], [1, 1, 2])
+    assert np.abs(flux).max() < 1e-9 and np.abs(s).max() < 1 + 1e-6
+
+
 def random_pipes(seed):
     random = np.random.default_rng(seed)
     count = random.integers(2, 7)

@@ -1,5 +1,7 @@
 """A column that looks meant for the model is used, or named in a warning."""
 
+import re
+
 import networkx as nx
 import numpy as np
 import pytest
@@ -27,9 +29,9 @@ def test_a_column_of_the_edges(name):
         nf.solve_graph(ring(**{name: [1.0, 2, 3, 4]}), gamma=1.5)
 
 
-@pytest.mark.parametrize("name", ["nu", "demand", "length"])
+@pytest.mark.parametrize("name", ["nu", "Demand (l/s)", "length", "fixed_head"])
 def test_a_column_of_the_nodes(name):
-    with pytest.warns(UserWarning, match=f"nodes' '{name}' is ignored"):
+    with pytest.warns(UserWarning, match=f"nodes' '{re.escape(name)}' is ignored"):
         nf.solve_graph(ring([name]), gamma=1.5)
 
 

@@ -56,6 +56,16 @@ def test_a_scale_bar_and_a_banner_are_left_out(name, tone):
             assert_same_veins(lettered(pixels, tone), LEAVES[name])
 
 
+def test_a_frame_around_the_blade_and_a_card_beside_it():
+    image = Image.fromarray(np.pad(LEAVES["dark veins"], 120, constant_values=240))
+    draw = ImageDraw.Draw(image)
+    draw.rectangle([20, 20, image.width - 20, image.height - 20], outline=40, width=3)
+    draw.rectangle([50, 40, 200, 100], fill=180)
+    draw.text((60, 60), "No. 1234", fill=30)
+    assert_same_veins(np.asarray(image), LEAVES["dark veins"])
+    assert measured(np.asarray(image))["area"] == pytest.approx(LINES.size, rel=0.02)
+
+
 def test_veins_that_differ_in_colour_alone_on_white_paper():
     blade = np.add((0.1, 0.6, 0.1), LINES[..., None] * (0.3, -0.153, 0)) + 0.004 * NOISE[..., None]
     assert measured(np.pad(blade, ((60, 60), (60, 60), (0, 0)), constant_values=1))["areoles"] == 16

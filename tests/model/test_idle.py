@@ -25,6 +25,7 @@ def made(base, **members):
         (nf.NetworkProblem, "noise", nf.Fluctuating(1.0)),
         (nf.PLaplaceProblem, "capacity", 3.6e6),
         (nf.PLaplaceProblem, "rock_permeability", lambda self, x: 2),
+        (nf.PLaplaceProblem, "k", lambda self, x: 2),
         (nf.PLaplaceProblem, "walls", nf.Dirichlet(0.0)),
     ],
 )

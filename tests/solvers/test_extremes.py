@@ -54,6 +54,22 @@ def test_a_network_withers_without_its_source(strength, parameters):
     assert nf.solve(Drought(n=8, **parameters), times=[50]).summary["c_max"] < 1e-20
 
 
+@pytest.mark.parametrize(
+    ("base", "parameters"),
+    [
+        (nf.TensorNetworkProblem, {}),
+        (nf.NetworkProblem, {"r": 0}),
+        *((nf.NetworkProblem, {"gamma": g, "r": 0, "eps": 0, "nu": 1}) for g in (0.5, 1, 1.5)),
+    ],
+)
+def test_any_model_withers_in_few_steps(base, parameters):
+    dry = problem(base, source=lambda self, x, t: 1.0 * (t < 1), boundary=held).replace(
+        **parameters
+    )
+    summary = nf.solve(dry, mesh=fd.UnitSquareMesh(4, 4), times=[1]).summary
+    assert summary["c_max"] < 1e-20 and summary["steps"] < 400
+
+
 @pytest.mark.parametrize("p", [50.0, slow(200.0)])
 def test_a_steep_pile_collapses_to_the_separable_solution(p):
     pile = problem(p=p, boundary=held)

@@ -17,7 +17,7 @@ import numpy as np
 from ...text import decoded
 from .cell_arrays import block_of
 from .gmsh_stream import plain
-from .raw import Block, RawMesh, unsupported
+from .raw import Block, RawMesh, text_of, unsupported
 
 CODES = {
     "char": "b", "uchar": "B", "short": "h", "ushort": "H", "int": "i", "uint": "I", "float": "f",
@@ -58,7 +58,9 @@ class _Numbers:
 
 
 def read(path: Path) -> RawMesh:
-    head, *body = re.split(rb"(?m)^end_header[ \t]*\r?\n", plain(path.read_bytes()), maxsplit=1)
+    content = path.read_bytes()
+    content = plain(content) if re.search(rb"format\s+binary", content) else text_of(path).encode()
+    head, *body = re.split(rb"(?m)^end_header[ \t]*\r?\n", content, maxsplit=1)
     header, *elements = re.split(r"(?m)^element\s", decoded(head))
     if not (body and (form := re.search(r"(?m)^format\s+(\w+)", header))):
         raise ValueError("it has no header with a format and an end")
@@ -86,6 +88,8 @@ def read(path: Path) -> RawMesh:
                 length = int(take(CODES[kinds[1]], 1)[0]) if kinds[0] == "list" else 1
                 values = take(CODES[kinds[-1]], length)
                 if name == "face" and key in ("vertex_indices", "vertex_index"):
+                    if any(value % 1 for value in values):
+                        raise ValueError("a face has a fraction where its header declares a vertex")
                     faces.setdefault(length, []).append(values)
     numbers.require_end()
     mesh.blocks += [block_of(path, "polygon", np.array(rows, int)) for rows in faces.values()]

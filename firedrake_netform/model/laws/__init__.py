@@ -77,6 +77,10 @@ class Law(Protocol):
         """The limits of the flux as the gradient tends to zero (the yield stress) and infinity."""
         return 0.0, np.inf
 
+    def least_power(self, g: Array) -> Array:
+        """Under a law with a threshold nothing may flow. The gap is then relative to this."""
+        return 0.0
+
     def measured_range(self) -> tuple[Array, Array]:
         """The least and the largest gradient in the table that the law comes from, or else NaN."""
         return np.nan, np.nan

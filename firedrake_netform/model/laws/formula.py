@@ -58,6 +58,9 @@ class FormulaLaw(Law):
     ) -> None:
         self.formula, self.values, self.measured = formula, values, measured
 
+    def least_power(self, g: Array) -> Array:
+        return self.leak / LEAK * g
+
     def measured_range(self) -> tuple[Array, Array]:
         return self.measured
 

@@ -43,6 +43,9 @@ class ByRegion(Law):
     def g_at_flux(self, flux2: Array) -> Array:
         return self._joined(lambda law, each: law.g_at_flux(each), flux2)
 
+    def least_power(self, g: Array) -> Array:
+        return self._joined(lambda law, each: law.least_power(each), g)
+
     def measured_range(self) -> tuple[Array, Array]:
         return tuple(self._joined(lambda law, _: law.measured_range(), 0.0, 2))
 

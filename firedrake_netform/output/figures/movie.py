@@ -88,7 +88,8 @@ class Movie:
 
     def _write(self) -> None:
         assert self.raster is not None
-        frames = [dict(np.load(path)) for path in self._frames()]
+        intact = ownership.owner_of(self.folder).owned(self._frames())
+        frames = [dict(np.load(path)) for path in intact]
         rows, columns = self.raster.shape
         height, images = 0.8 + 4.4 * min(rows / columns, 1), []
         with style.figure(self.folder, height, 5.8, formats=()) as figure:

@@ -100,7 +100,8 @@ class Iterate:
     @cached_property
     def scale(self) -> float:
         """The divisor of the gap."""
-        return self.medium.integral(self.power) + REACTION_SHARE * self.reaction_work
+        power = self.power + self.medium.law.least_power(self.g)
+        return self.medium.integral(power) + REACTION_SHARE * self.reaction_work
 
     @cached_property
     def c_of_gradient(self) -> Array:

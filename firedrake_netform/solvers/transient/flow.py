@@ -20,6 +20,8 @@ from .stepping import Stepping
 #: The tolerance on the local error of c, in the L2 norm and relative to c + r.
 TOLERANCE = 1e-4
 MOST_STEPS_TO_STEADY = 20_000
+#: Once nothing drives the flow, the error is relative to at least this share of c's last size.
+WITHERED = 1e-6
 
 
 def warn_if_unused(solver: Solver, **settings: float) -> None:
@@ -39,7 +41,14 @@ class Flow(Stepping):
     medium: FlowMedium
     CELL_STATE: tuple[str, ...] = ("c", "c_rate")
     NODE_STATE: tuple[str, ...] = ("u", "u_rate")
-    PLAIN_STATE: tuple[str, ...] = ("t", "energy", "extrapolates", "controller_state", "order")
+    PLAIN_STATE: tuple[str, ...] = (
+        "t",
+        "energy",
+        "extrapolates",
+        "controller_state",
+        "order",
+        "size",
+    )
 
     def __init__(
         self,
@@ -72,6 +81,8 @@ class Flow(Stepping):
         self.c, self.u = c, medium.lift
         self.c_rate, self.u_rate = np.zeros_like(c), np.zeros_like(self.u)
         self.undetermined = 0
+        #: The norm of c + r when a source last drove the flow.
+        self.size = medium.norm(c + self.law.r)
 
     def _lowest(self, c: Array) -> float:
         return self.medium.smallest(self.law.extremes(c)[0])
@@ -151,9 +162,10 @@ class Flow(Stepping):
         except StepFailure:
             controller.reject(dt)
             raise
-        distance = medium.norm(c - self.law.floored(extrapolated, 0.0)) / medium.norm(
-            c + self.law.r
-        )
+        size_of_c, is_driven = medium.norm(c + self.law.r), not medium.is_at_rest()
+        # Without a source c dies out, and an error relative to what is left would stall the steps.
+        scale = size_of_c if is_driven else max(size_of_c, WITHERED * self.size)
+        distance = medium.norm(c - self.law.floored(extrapolated, 0.0)) / (scale + TINY)
         error = self._error(distance, dt, length)
         self._require_small(error, dt)
         g = medium.squared_gradient(u)
@@ -170,6 +182,7 @@ class Flow(Stepping):
         change, predictor_error = (medium.largest(np.abs(u - v)) for v in (self.u, u_extrapolated))
         self.extrapolates = predictor_error <= change
         self.t, self.c, self.u, self.energy = t, c, u, energy
+        self.size = size_of_c if is_driven else self.size
         row = self._row(dt, g)
         self.finished = t == self.t_end or (math.isinf(self.t_end) and self._is_steady(row, g))
         return row
