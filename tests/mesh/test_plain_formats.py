@@ -121,7 +121,7 @@ def test_the_lines_of_obj_are_boundaries(write):
         ("stl", TEXTS["stl"][:-9], "no end"),
         ("ply", TEXTS["ply"][:-6], "cut short"),
         ("ply", TEXTS["ply"].rstrip() + " 3 1 1 1\n", "more numbers than its header"),
-        ("ply", TEXTS["ply"].rstrip() + ".5\n", "has a fraction"),
+        ("ply", TEXTS["ply"].replace(" 5 4 ", " 5 4.5 "), "has a fraction"),
         ("obj", OBJ + "f 1 2 3 6 5\n", "5 corners"),
         ("obj", OBJ + "surf 0 1 0 1 1 2 4 5\n", "surf"),
     ],

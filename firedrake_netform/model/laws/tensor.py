@@ -126,11 +126,9 @@ class TensorMetabolism(Metabolism):
         rate = rate + self.decay_rate(c)
         trial = c - defect / rate
         low, high = _extremes(trial)
-        is_withered = np.maximum(_extremes(c)[1], high) < 2 * floor
-        defect, active = (
-            np.where(is_withered, 0.0, defect),
-            (low < -1e-10 * np.abs(high)) & ~is_withered,
-        )
+        active = low < -1e-10 * np.abs(high)
+        is_withered = ~active & (np.maximum(_extremes(c)[1], high) < 2 * floor)
+        defect = np.where(is_withered, 0.0, defect)
         if not active.any():
             return defect, 0.0
         values, vectors = np.linalg.eigh(to_matrices(trial[:, active]))
