@@ -16,7 +16,7 @@ import firedrake_netform as nf
 from firedrake_netform.fem.linalg.condensation import Condensation
 
 from . import measure
-from .measure import Row
+from .timing import Row
 
 KEYS = ("case", "cells", "degree", "preset", "linear_solves", "krylov_iterations")
 #: For each dimension, the cells along a side that give 100,000 and a million simplices.

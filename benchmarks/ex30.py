@@ -22,7 +22,7 @@ from ufl.domain import extract_unique_domain
 import firedrake_netform as nf
 
 from . import measure
-from .measure import Row
+from .timing import Row
 
 OPTIONS = """
     -dm_plex_simplex 0 -c_petscspace_degree 0 -p_petscspace_degree 1 -d 0

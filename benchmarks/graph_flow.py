@@ -15,7 +15,7 @@ from firedrake_netform.graph.solving import GraphParameters, GraphRun
 from firedrake_netform.solvers.transient.flow import TOLERANCE, Flow
 from firedrake_netform.solvers.transient.schemes import FrozenFlux
 
-from .measure import Row, median
+from .timing import Row, median
 
 REFERENCE_TOLERANCE = 1e-8
 

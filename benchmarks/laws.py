@@ -12,7 +12,7 @@ import numpy as np
 
 import firedrake_netform as nf
 
-from .measure import Row, median
+from .timing import Row, median
 
 CARREAU = nf.laws.Carreau(mu_0=0.056, mu_inf=0.0035, time=3.3, n=0.356)
 BINGHAM = nf.laws.Bingham(viscosity=1.0, yield_stress=0.2)

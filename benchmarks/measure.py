@@ -30,11 +30,9 @@ from firedrake_netform.workflow.start import coarse_start
 
 from . import baselines
 from .plain_flow import PlainStep
+from .timing import Row
 
-Row = dict[str, Any]
 ENERGY_ERROR = 1e-8
-#: A run of more seconds is timed once.
-LONG = 10
 #: Only the end of the plain flow matters for a p-Laplace problem, so it takes long steps.
 PLAIN_TOLERANCE = 1e-2
 
@@ -58,14 +56,6 @@ def _from_coarse(medium: Discretisation) -> Iterator[float]:
     levels = Levels(problem.replace(n=problem.n // 4), None, 2)
     c = coarse_start(levels, Settings(2, "steady"), medium.mesh).c
     return _energies(Steady(medium, None if c is None else warm_start(c, medium)))
-
-
-def median(run: Callable[[], Row]) -> Row:
-    """The middle one of three runs, unless the first is long or does not finish."""
-    first = run()
-    if first["seconds"] > LONG or first["outcome"] != "ok":
-        return first
-    return sorted([first, run(), run()], key=lambda row: row["seconds"])[1]
 
 
 P_LAPLACE_METHODS: dict[str, Callable[[Discretisation], Iterator[float]]] = {

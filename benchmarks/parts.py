@@ -23,8 +23,8 @@ from . import costs, ex30, first_solve, measure
 from . import release as beside_release
 from .graph_flow import graph_flow, planar, regular
 from .laws import law_solves, laws
-from .measure import Row, median
 from .race import accuracy, same_mesh
+from .timing import Row, median
 
 #: A baseline is stopped at this multiple of our time, by when its target ratio is decided.
 PATIENCE = {"Newton": 4, "Newton, continued": 4, "Kacanov": 4, "plain flow": 11}

@@ -10,8 +10,8 @@ from typing import Any
 import firedrake_netform as nf
 from firedrake_netform.workflow.run import Run, Settings
 
-from .measure import Row, median
 from .targets import ERRORS
+from .timing import Row, median
 
 SAME_ENERGY = 1e-9
 #: By degree, the cells along a side.

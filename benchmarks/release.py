@@ -15,7 +15,7 @@ import numpy as np
 from firedrake_netform.paper import vein_study
 from firedrake_netform.solvers.transient.flow import TOLERANCE
 
-from .measure import Row
+from .timing import Row
 
 RELEASE, ROOT = "ab0f945", Path(__file__).parent.parent
 #: A network that is small enough to solve at many tolerances.

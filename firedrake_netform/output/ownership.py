@@ -146,4 +146,7 @@ def require_apart(inputs: Iterable[Path | None], outputs: Iterable[Path]) -> Non
     """An input keeps even its name, and even if the package has written it."""
     for given, path in itertools.product(filter(None, inputs), filter(Path.exists, outputs)):
         if given.exists() and path.samefile(given):
-            raise InputError(f"The results would overwrite the input {path}. Write them elsewhere.")
+            raise InputError(
+                f"The results would overwrite {path}. Write them elsewhere, so as not to "
+                "overwrite the input."
+            )
