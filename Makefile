@@ -76,7 +76,7 @@ benchmark: .venv/peer ## Time the solvers beside NGSolve and the baselines (PART
 benchmark-quick: .venv/peer ## The same on tiny meshes, into runs/
 	.venv/bin/python -m benchmarks --quick --out runs/benchmark-quick $(PARTS)
 
-stress: $(READY) ## Check each node of 500 random problems and 500 random graphs, into results/
+stress: $(READY) ## Check 500 each of random problems, graphs and laws, into results/
 	.venv/bin/python -m benchmarks.stress
 
 docs: $(READY) ## The reference page, and the pictures of the tutorials and the gallery

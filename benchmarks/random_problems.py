@@ -126,7 +126,7 @@ class Random(nf.PLaplaceProblem):
         return {sides: nf.Dirichlet(field.assign(self.height * field))} if sides else {}
 
 
-def _hat_gradients(corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def hat_gradients(corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """By cell and quadrature point: the weight, and the gradient of each corner's hat function."""
     count, dimension = corners.shape[1:]
     if count == dimension + 1:
@@ -149,7 +149,7 @@ def suboptimal_nodes(problem: Any, result: nf.Result) -> int:
     if not np.ptp(u):
         return 0
     x, cells = fd.SpatialCoordinate(result.mesh), space.cell_node_list
-    weights, hats = _hat_gradients(result.mesh.coordinates.dat.data_ro.reshape(len(u), -1)[cells])
+    weights, hats = hat_gradients(result.mesh.coordinates.dat.data_ro.reshape(len(u), -1)[cells])
     load = fd.assemble(problem.source(x) * fd.TestFunction(space) * fd.dx(result.mesh)).dat.data_ro
     gradient = np.einsum("ci,cqix->cqx", u[cells] - u[cells[:, :1]], hats)
     wrong = np.zeros(len(u), bool)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,8 @@ PAGE = """\
 # Random problems
 
 Written by `make stress`. [The method](../docs/performance.md#random-problems) is in the manual,
-and each problem has a row in [stress.csv](stress.csv) or [stress_graphs.csv](stress_graphs.csv).
+and each problem has a row in [stress.csv](stress.csv), [stress_graphs.csv](stress_graphs.csv) or
+[stress_laws.csv](stress_laws.csv).
 
 ## On meshes
 
@@ -29,6 +31,12 @@ These are the same problems again.
 
 {}
 ## On graphs
+
+{}
+## Under other laws
+
+{}
+These are the same problems again.
 
 {}"""
 
@@ -66,6 +74,18 @@ def graph_trial(seed: int, most_nodes: int = 5000) -> dict[str, Any]:
     return row | {"faults": ", ".join(faults), "outcome": outcome(summary, len(faults))}
 
 
+def law_trial(seed: int) -> dict[str, Any]:
+    """The seeds take turns at laws on meshes, obstacles, pipes and evolutions."""
+    from .random_laws import JOBS
+
+    job = list(JOBS)[seed % len(JOBS)]
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "In a pipe, mu is the flow")
+        described, summary, faults = JOBS[job](seed, job)
+    row = {"seed": seed, "job": job} | described | {"linear_solves": summary["linear_solves"]}
+    return row | {"faults": ", ".join(faults), "outcome": outcome(summary, len(faults))}
+
+
 def outcome(summary: dict[str, Any], faults: int) -> str:
     return "gave up" if not summary["converged"] else "wrong" if faults else "right"
 
@@ -100,21 +120,24 @@ def main(first: int, count: int, out: Path) -> None:
     from firedrake_netform.output import atomic, ownership, tables
 
     atomic.require_room(out / "stress.csv")
-    meshes, graphs = (
+    meshes, graphs, laws = (
         pd.DataFrame(map(each, trange(first, first + count, disable=None)))
-        for each in (trial, graph_trial)
+        for each in (trial, graph_trial, law_trial)
     )
     shown = (
         tallies(meshes, "p", EXPONENTS),
         tallies(meshes, "stretch", STRETCHES)[:-1],
         tallies(graphs, "drive"),
+        tallies(laws, "job"),
+        tallies(laws, "law")[:-1],
     )
     with ownership.results(out).writing():
         tables.write_csv(meshes, out / "stress.csv")
         tables.write_csv(graphs, out / "stress_graphs.csv")
+        tables.write_csv(laws, out / "stress_laws.csv")
         atomic.write_text(out / "stress.md", PAGE.format(*map(tables.to_markdown, shown)))
     say("\n\n".join(map(tables.to_text, shown)) + f"\nWritten to {out}")
-    if "wrong" in {*meshes["outcome"], *graphs["outcome"]}:
+    if "wrong" in {*meshes["outcome"], *graphs["outcome"], *laws["outcome"]}:
         raise ConvergenceError("A wrong answer was called converged.")
 
 

@@ -177,7 +177,12 @@ class UniformLaw(FormulaLaw):
     def primal(self, g: Array) -> Array:
         knots, _, log_energy = self._table
         log_s = np.log(g + TINY) / 2
-        energy = np.exp(log_energy(np.clip(log_s, knots[0], knots[-1])))
+        inside = np.clip(log_s, knots[0], knots[-1])
+        logs = log_energy(inside)
+        if self.leak:  # the cubic overshoots at the threshold, where the energy leaps by decades
+            after = np.searchsorted(knots, inside).clip(1)
+            logs = np.clip(logs, log_energy(knots[after - 1]), log_energy(knots[after]))
+        energy = np.exp(logs)
         return np.where(log_s < knots[0], 0.0, np.where(log_s > knots[-1], np.inf, energy))
 
     def g_at_flux(self, flux2: Array) -> Array:
