@@ -11,6 +11,7 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from ..model.laws import TINY, Array
+from ..solvers import energy
 from ..solvers.iteration import FLOOR
 from ..solvers.medium import StepFailure
 from ..solvers.transient.schemes import metabolism
@@ -30,6 +31,11 @@ POSITIVITY_MARGIN = 0.8
 #: Without a source, c decays for ever. Below this, the squares in Newton's norms would underflow.
 LEAST_C = 1e-130
 Reason = PETSc.SNES.ConvergedReason
+
+
+def newton_step(medium: Discretisation, tolerance: float, order: int) -> BackwardEuler:
+    """The step of a flow of this order in time."""
+    return BackwardEuler(medium, tolerance, BDF2_NEWTON_SHARE if order == 2 else None)
 
 
 class BackwardEuler:
@@ -101,7 +107,7 @@ class BackwardEuler:
     def _residual(self, snes: PETSc.SNES, unknown: PETSc.Vec, residual: PETSc.Vec) -> None:
         medium, (c, u) = self.medium, self._split(unknown)
         self.g = medium.squared_gradient(u)
-        defect = (c - self.old_c) / self.dt - self.g + self.law.slope(c) + medium.diffusion(c)
+        defect = (c - self.old_c) / self.dt - energy.rate(medium, self.law, c, self.g)
         rate = 1 / self.dt + medium.diffusion.diagonal
         self.defect, self.hold = self.law.at_obstacle(c, defect, self.floor, rate)
         balance = medium.imbalance(c + self.law.r, u, medium.load - medium.reaction(u))

@@ -151,8 +151,8 @@ class Evolution(Stepping):
 
     def _attempt(self, dt: float, t: float) -> dict[str, float]:
         medium, controller, last = self.medium, self.controller, self.controller.last_dt
-        length = bdf2.euler_length(dt, last) if last else dt
-        old = self.u + (dt - length) * self.u_rate
+        step = bdf2.Step(dt, last)
+        old, length = step.start(self.u, self.u_rate), step.length
         load = medium.load_at(t) if medium.time_dependent else self.load
         try:
             c, u, force = self._solved(load, old, length, self.c)
@@ -160,11 +160,11 @@ class Evolution(Stepping):
             controller.reject(dt)
             raise
         variation = max(self.variation, self._variation(u))
-        predicted = self.u + dt * (self.u_rate + (dt + last) * self.u_bend)
+        predicted = step.predicted(self.u, self.u_rate, self.u_bend)
         distance = self._norm(u - predicted) / (variation + TINY) / self.tolerance
         span = self._trusted(self.span, dt)
         # du/dt may be infinite at t = 0, so the first step's whole change counts as its error.
-        error = bdf2.local_error(distance, dt, length, span) if last else (distance / 10) ** 2
+        error = step.error(distance, span) if last else (distance / 10) ** 2
         if medium.time_dependent and dt < 10 * SAME_TIME * self._next_stop():
             error = min(error, 0.1)  # where a source sets in, u is too small for a relative error
         try:
@@ -174,7 +174,7 @@ class Evolution(Stepping):
                 controller.dt /= 10 ** max(self.failures - SLOW_CUTS, 0)
             raise
         rate, self.span = (u - self.u) / dt, dt + last
-        self.u_bend = (rate - self.u_rate) / self.span if last else self.u_bend
+        self.u_bend = step.bend(self.u_rate, rate) if last else self.u_bend
         controller.accept(dt, error)
         self.t, self.c, self.u, self.force, self.load = t, c, u, force, load
         self.u_rate, self.derivative, self.variation = rate, (u - old) / length, variation

@@ -37,15 +37,15 @@ class Search(Descent):
     def __init__(self, medium: Kirchhoff, c: Array, growth: float = 0.0) -> None:
         super().__init__(medium, c)
         law = self.law
-        if law.gamma >= 1:
+        if law.is_convex:
             raise InputError('method="search" is for gamma < 1. Else "steady" finds the minimum.')
-        if law.eps or np.any(law.r) or self.is_driven:
+        if not (exponent := law.flux_exponent) or self.is_driven:
             raise InputError(
                 'method="search" looks for the best tree, which needs r = eps = 0 and one fixed '
                 'pressure on each connected piece at most. Use "steady" with `growth`.'
             )
         self.start, self.random = c, np.random.default_rng(0)
-        self.exponent, self.least_cost = 2 * law.gamma / (1 + law.gamma), np.inf
+        self.exponent, self.least_cost = exponent, np.inf
         self.growths = list(dict.fromkeys([*GROWTHS, growth]))
 
     def _advance(self) -> dict[str, float]:

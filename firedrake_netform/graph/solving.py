@@ -25,12 +25,10 @@ from ..model.parameters import NetworkParameters
 from ..notebook import summary_table
 from ..output.ownership import Owner
 from ..output.progress import Progress
+from ..solvers.choice import solver_for
 from ..solvers.iteration import METHODS, Solver
-from ..solvers.stationary.descent import Descent
 from ..solvers.stationary.steady import Steady
-from ..solvers.stationary.transport import Transport
-from ..solvers.transient.bdf2 import without_newton
-from ..solvers.transient.flow import TOLERANCE, Euler, warn_if_unused
+from ..solvers.transient.flow import TOLERANCE, warn_if_unused
 from ..solvers.transient.schemes import FrozenFlux
 from . import files, inputs, pipes, unused
 from .adaptation import ACTIVE, Adaptation
@@ -145,7 +143,7 @@ def make_solver(
         raise InputError(f"growth must be a number of steps, zero or more, not {growth!r}.")
     if growth and method in ("flow", "euler"):
         raise InputError('Growth has no flow in time. Use method="steady", without t_end.')
-    if growth and medium.law.gamma >= 1:
+    if growth and medium.law.is_convex:
         warnings.warn("growth is not used: for gamma >= 1 the energy is convex.", stacklevel=2)
         growth = 0.0
     if method == "search":
@@ -157,13 +155,7 @@ def make_solver(
         return Search(medium, c, float(growth))
     if growth or random_loads:
         return Adaptation(medium, c, float(growth), random_loads)
-    if method == "flow":
-        return without_newton(medium, c, t_end, tolerance)
-    if method == "euler":
-        return Euler(medium, FrozenFlux(medium), c, t_end, tolerance)
-    if medium.law.gamma < 1 or not medium.is_local:
-        return Descent(medium, c)
-    return Steady(medium) if medium.law.gamma > 1 else Transport(medium)
+    return solver_for(medium, method, lambda: c, t_end, tolerance)
 
 
 def solve_graph(
@@ -256,7 +248,7 @@ class GraphRun:
         inputs.refuse(edges, "edges", start < 0, lambda _: f"{START} must not be negative.")
         self.t_end = model.t_end if is_flow else math.inf
         if law is None:
-            metabolism = Metabolism(model.gamma, model.nu, model.eps, model.r)
+            metabolism = Metabolism.of(model, model.r)
             self.medium = Kirchhoff(self.graph, metabolism)
             blocked = FrozenFlux.blocking(self.medium, start)
             fault = f"{START} must not be zero while r is zero, where a flux has to pass."
@@ -266,7 +258,7 @@ class GraphRun:
             )
         else:
             self.medium = pipes.with_law(self.graph, edges, law)
-            self.solver = Steady(self.medium)
+            self.solver = solver_for(self.medium, method, lambda: start)
         unused.warn_of_unused(given, named, model.parameters, law)
         if self.source is not None:
             unused.warn_of_graph_attributes(self.source.graph, model.parameters)
@@ -295,7 +287,7 @@ class GraphRun:
         c, u = self.solver.fields()
         medium, mean, pressures = self.medium, self.medium.mean_of_loads(u), None
         if self.law is None:
-            if self.model.gamma <= 1:  # an edge that dies out never quite reaches zero
+            if not medium.law.is_superlinear:  # an edge that dies out never quite reaches zero
                 c = np.where(c < 1e-100, 0.0, c)
             flux, active = medium.flux(c, mean), c > ACTIVE * c.max()
         else:

@@ -165,7 +165,7 @@ def _network(problem: NetworkProblem, mesh: fd.MeshGeometry) -> Model:
         values = r if isinstance(problem.r, float) else cell_means(r, "r")
         if (lowest := -largest(mesh.comm, -values)) < 0:
             raise InputError(f"r must not be negative, but falls to {lowest:g}.")
-        return Metabolism(problem.gamma, problem.nu, problem.eps, values)
+        return Metabolism.of(problem, values)
 
     def loads(t: float) -> Loads:
         parts = parts_at(t)
@@ -183,7 +183,7 @@ def _tensor_network(problem: TensorNetworkProblem, mesh: fd.MeshGeometry) -> Mod
 
     def law(cell_means: CellMeans) -> Law:
         r = model.law(cell_means).r * identity
-        return tensor.TensorMetabolism(problem.gamma, problem.nu, problem.eps, r)
+        return tensor.TensorMetabolism.of(problem, r)
 
     return replace(model, law=law, c_shape=identity.shape[:1])
 

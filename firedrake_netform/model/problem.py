@@ -203,6 +203,20 @@ def law_of(problem: Any, x: Any) -> Any:
     return law
 
 
+def bounds_the_gradient(problem: Any, x: Any) -> bool:
+    """Whether its steady state is one of optimal transport."""
+    is_network = isinstance(problem, NetworkProblem)
+    return problem.gamma == 1 if is_network else is_infinite(law_of(problem, x))
+
+
+def require_one_steady_state(problem: Problem) -> None:
+    if isinstance(problem, NetworkProblem) and problem.gamma < 1:
+        raise InputError(
+            f"With gamma = {problem.gamma:g} the steady state depends on the way there. "
+            'Use method="flow", or a gamma of 1 or more.'
+        )
+
+
 def r_of(problem: Any, x: Any) -> Any:
     """A network's background conductivity, which may be a value or a method."""
     r = problem.r

@@ -80,6 +80,8 @@ class PoissonMedium(Protocol):
     lift: Array
     #: The matrix M of the reaction and the Robin conditions.
     reaction: LinearTerm = LinearTerm()
+    #: -D^2 laplace(c).
+    diffusion: LinearTerm = LinearTerm()
     #: With obstacles, a row of lower and one of upper bounds. They are infinite where u is free.
     bounds: Array = None
 
@@ -260,8 +262,6 @@ class SteadyMedium(CellwiseMedium, Protocol):
 class FlowMedium(CellwiseMedium, Protocol):
     """Adds what the gradient flow needs."""
 
-    #: -D^2 laplace(c).
-    diffusion: LinearTerm = LinearTerm()
     #: Whether c is a scalar without diffusion under one load, so that its equation is cellwise.
     is_local: bool = True
     time_dependent: bool = False

@@ -20,31 +20,25 @@ from ..errors import ConvergenceError, InputError
 from ..fem import eigen, evolution
 from ..fem.analysis import norms, resolution
 from ..fem.analysis.transfer import warm_start
-from ..fem.backward_euler import BDF2_NEWTON_SHARE, BackwardEuler
+from ..fem.backward_euler import newton_step
 from ..fem.data.values import function
 from ..fem.discretisation import Discretisation
 from ..mesh.build import cell_count
 from ..model.laws.metabolic import Metabolism
 from ..model.laws.power import PowerLaw
-from ..model.laws.stated import is_infinite
 from ..model.model import signature_of
-from ..model.problem import EllipticProblem, NetworkProblem, Problem, law_of
+from ..model.problem import EllipticProblem, NetworkProblem, Problem, bounds_the_gradient
 from ..model.spelling import warn_of_frozen_time
 from ..model.values import scalar
 from ..output.columns import HILBERT, NATURAL, NORMS
 from ..output.progress import Progress
 from ..result import Result
+from ..solvers.choice import solver_for
 from ..solvers.iteration import Solver
-from ..solvers.stationary.steady import Steady
-from ..solvers.stationary.transport import Transport
-from ..solvers.transient.bdf2 import BDF2, without_newton
-from ..solvers.transient.flow import Euler, Flow, warn_if_unused
-from ..solvers.transient.schemes import FrozenFlux
+from ..solvers.transient.flow import warn_if_unused
 from .afterwards import fluxes_of, require_unchanged
 from .settings import Settings
 
-#: The flow's loose tolerance when only the steady state is wanted, which convexity makes unique.
-HASTY_TOLERANCE = 1e-2
 #: Above these aspect ratios, the shape of the cells is a likely cause of a failure.
 STRETCHED_FOR_MULTIGRID, STRETCHED_FOR_FACTOR = 30, 1e4
 _MESHES: WeakSet[fd.MeshGeometry] = WeakSet()
@@ -92,10 +86,8 @@ class Run:
         self.t_end = getattr(problem, "t_end", math.inf) if settings.has_time else math.inf
         if evolves := settings.method == evolution.METHOD:
             self.t_end = max(settings.times)
-        if isinstance(problem, NetworkProblem):
-            self.is_transport = settings.method == "steady" and problem.gamma == 1
-        else:
-            self.is_transport = is_infinite(law_of(problem, fd.SpatialCoordinate(mesh)))
+        is_sought = settings.method == "steady" or isinstance(problem, EllipticProblem)
+        self.is_transport = is_sought and bounds_the_gradient(problem, fd.SpatialCoordinate(mesh))
         if settings.has_time:
             warn_of_frozen_time(problem)
         if annotate_tape():
@@ -129,16 +121,21 @@ class Run:
             return evolution.Evolution(medium, initial, settings.times, settings.tolerance)
         if settings.method == eigen.METHOD:
             return eigen.InverseIteration(medium)
-        if settings.method == "steady":
-            if medium.time_dependent:
-                raise InputError('A source that depends on time needs method="flow".')
-            if medium.is_local and self.is_transport:
-                return Transport(medium)
-            if medium.is_local:
-                return Steady(medium, None if start is None else warm_start(start, medium))
-        if medium.bounds is not None:
+        if settings.method == "steady" and medium.time_dependent:
+            raise InputError('A source that depends on time needs method="flow".')
+        if settings.has_time and medium.bounds is not None:
             raise InputError('An Obstacle needs method="steady", or nf.evolve.')
-        return self._flow()
+        is_guessed = start is not None and not settings.has_time and medium.is_local
+        return solver_for(
+            medium,
+            settings.method,
+            medium.initial_conductivity,
+            self.t_end,
+            settings.tolerance,
+            settings.times,
+            warm_start(start, medium) if is_guessed and not self.is_transport else None,
+            partial(newton_step, medium),
+        )
 
     def _require_distance(self) -> None:
         """Refuse what has no meaning, or no solver, at p = inf."""
@@ -154,21 +151,6 @@ class Run:
                 "p = inf needs a source: without one, any u with |grad u| <= 1 would do. For an "
                 "infinity-harmonic function, use a large p."
             )
-
-    def _flow(self) -> Flow:
-        medium, settings, law = self.medium, self.settings, self.medium.law
-        tolerance = settings.tolerance if settings.has_time else HASTY_TOLERANCE
-        data = medium.initial_conductivity(), self.t_end, tolerance, settings.times
-        cells_die = isinstance(law, Metabolism) and law.gamma <= 1 and law.eps == 0
-        newton_fails = cells_die and not medium.diffusion
-        if settings.method == "flow":
-            if newton_fails:
-                return without_newton(medium, *data)
-            return BDF2(medium, BackwardEuler(medium, tolerance, BDF2_NEWTON_SHARE), *data)
-        kind = Euler if settings.has_time else Flow
-        if newton_fails:
-            return kind(medium, FrozenFlux(medium), *data)
-        return kind(medium, BackwardEuler(medium, min(tolerance, settings.tolerance)), *data)
 
     def __enter__(self) -> Self:
         return self
@@ -244,7 +226,7 @@ class Run:
             exact = scalar(exact, self.mesh, "The exact solution")
             errors = self.distances(medium.with_mean_of(u, exact), exact)
             summary |= {f"error_{name}": value for name, value in errors.items()} | self.norms
-        if with_errors and isinstance(law, Metabolism) and law.gamma < 1:
+        if with_errors and isinstance(law, Metabolism) and not law.is_convex:
             summary |= resolution.judge(medium, law.magnitude(c_values))
         summary |= {"degree": medium.degree} | self.start_costs
         history = pd.DataFrame(solver.history)

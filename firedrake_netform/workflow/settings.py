@@ -12,7 +12,7 @@ from ..errors import InputError, unknown
 from ..fem import evolution
 from ..fem.linalg import presets
 from ..mesh.reference import HIGHEST_DEGREE
-from ..model.problem import EllipticProblem, NetworkProblem, Problem
+from ..model.problem import EllipticProblem, Problem, require_one_steady_state
 from ..solvers.iteration import METHODS
 from ..solvers.transient.flow import TOLERANCE
 
@@ -66,8 +66,5 @@ class Settings:
                 raise InputError(f"adapt must be a number of cells, not {self.adapt!r}.")
             if self.method != "steady" or not isinstance(problem, EllipticProblem):
                 raise InputError('Adaptivity needs a PLaplaceProblem and method="steady".')
-        if isinstance(problem, NetworkProblem) and self.method == "steady" and problem.gamma < 1:
-            raise InputError(
-                f"With gamma = {problem.gamma:g} the steady state depends on the way there. "
-                'Use method="flow", or a gamma of 1 or more.'
-            )
+        if self.method == "steady":
+            require_one_steady_state(problem)

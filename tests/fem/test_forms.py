@@ -13,6 +13,7 @@ from firedrake_netform.fem.backward_euler import BackwardEuler
 from firedrake_netform.fem.discretisation import Discretisation
 from firedrake_netform.fem.linalg.schur import SCALE
 from firedrake_netform.model.laws import tensor
+from firedrake_netform.solvers.energy import Energy
 
 MESHES = {
     "interval": lambda: fd.UnitIntervalMesh(4),
@@ -116,6 +117,9 @@ def test_the_fast_assembly_gives_what_ufl_gives(cell, degree, problem):
         weight, change = fd.Constant(0.0), fd.Function(space)
         step = model.step(medium.conductivity(old_c), dt)
         form = weight * step + fd.derivative(step, model.state, change)
+
+        energy = Energy.of(medium, scheme.law, c, u, medium.squared_gradient(u))
+        assert_close(energy.value + 2 * medium.given_work, fd.assemble(model.energy), energy)
 
         scheme.old_c, scheme.dt, scheme.floor = old_c, dt, 0.0
         scheme.unknown.array[:] = system.join(c, u)

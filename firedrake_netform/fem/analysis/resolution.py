@@ -47,9 +47,8 @@ def judge(medium: Discretisation, c: Array) -> dict[str, Any]:
 def _sufficient_diffusion(medium: Discretisation) -> float:
     """A D that damps the finest mesh mode faster than the concavity of the cost amplifies it."""
     law: Any = medium.law
-    concavity = law.nu * max(1 - law.gamma, 0.1) * (7 * (law.eps or 1e-5)) ** (law.gamma / 2 - 1)
     size = medium.mean(medium.volumes ** (1 / medium.mesh.topological_dimension))
-    return size * np.sqrt(concavity) / 2
+    return size * np.sqrt(law.concavity) / 2
 
 
 def _averaged(medium: Discretisation, c: Array) -> Array:

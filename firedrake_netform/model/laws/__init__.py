@@ -38,6 +38,21 @@ class Law(Protocol):
     #: Whether it is known that in each cell c either rises with g throughout, or falls.
     has_monotone_c: bool = True
 
+    @property
+    def is_convex(self) -> bool:
+        """Whether the energy is convex in c, so that every steady state is a least one."""
+        return True
+
+    @property
+    def is_superlinear(self) -> bool:
+        """Whether the cost of c outgrows c itself, so that every gradient has its steady c."""
+        return True
+
+    @property
+    def reaches_zero(self) -> bool:
+        """Whether the flow takes c to zero in a finite time."""
+        return False
+
     @abstractmethod
     def log_conductivity(self, log_g: Array) -> tuple[Array, Array]:
         """log(c + r) and its derivative by log g. Logarithms stay in range at any p."""

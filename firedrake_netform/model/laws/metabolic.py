@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -25,10 +25,46 @@ class Metabolism(Law):
     r: Array = 0.0
     is_singular = False
 
+    @classmethod
+    def of(cls, parameters: Any, r: Array) -> Self:
+        """The law that `NetworkParameters` state."""
+        return cls(parameters.gamma, parameters.nu, parameters.eps, r)
+
     @property
     def homogeneity(self) -> float | None:
         is_power = not (self.eps or np.any(self.r) or np.ndim(self.gamma)) and self.gamma > 1
         return 2 * self.gamma / (self.gamma - 1) if is_power else None
+
+    @property
+    def is_convex(self) -> bool:
+        return bool(np.all(self.gamma >= 1))
+
+    @property
+    def is_superlinear(self) -> bool:
+        return bool(np.all(self.gamma > 1))
+
+    @property
+    def reaches_zero(self) -> bool:
+        return not (self.is_superlinear or self.eps)
+
+    @property
+    def steepest_g(self) -> float:
+        """The bound on a steady g, for a cost that is convex but not superlinear."""
+        return self.nu
+
+    def bounded_primal(self, g: Array) -> Array:
+        """`primal` for such a cost, where g is within its bound."""
+        return (self.r * g - np.sqrt(self.eps * (self.nu**2 - g**2))) / 2
+
+    @property
+    def flux_exponent(self) -> float | None:
+        """The power of the flux that the least energy under it is proportional to, if any."""
+        return None if self.eps or np.any(self.r) else 2 * self.gamma / (1 + self.gamma)
+
+    @property
+    def concavity(self) -> float:
+        """About the largest -m''(c), which is the rate at which a concave cost forms patterns."""
+        return self.nu * max(1 - self.gamma, 0.1) * (7 * (self.eps or 1e-5)) ** (self.gamma / 2 - 1)
 
     def cost_in_ufl(self, c: Any, g: Any, field: Callable[[Array], Any]) -> Any:
         gamma, nu = field(self.gamma), field(self.nu)
@@ -107,6 +143,12 @@ class Metabolism(Law):
         if not self.eps and not np.any(self.r):
             return unregularised
         return self.frozen_flux_step(unregularised, flux2, np.inf, lagged=False)
+
+    def towards_flux(self, c: Array, flux2: Array) -> Array:
+        """`at_flux`, or a step from c towards the nearest minimum, if there may be several."""
+        if self.gamma == 1 or self.flux_exponent:
+            return self.at_flux(flux2)
+        return self.frozen_flux_step(c, flux2, np.inf)
 
     def primal(self, g: Array) -> Array:
         c = self.at_gradient(g)

@@ -75,7 +75,7 @@ class Descent(Solver):
         return {"energy": energy + 2 * self.medium.given_work, **others}
 
     def _require_bounded(self, c: Array) -> None:
-        if self.is_driven and self.law.gamma <= 1 and not self.medium.largest(c) < RUNAWAY:
+        if self.is_driven and not (self.law.is_superlinear or self.medium.largest(c) < RUNAWAY):
             raise Stalled(RUNAWAY_REASON)
 
     def _sweep(self, guess: Array) -> tuple[Array, Array, float]:
@@ -104,8 +104,7 @@ class Descent(Solver):
 
     def _adapted(self, flux2: Array) -> Array:
         law = self.law
-        one_minimum = law.gamma == 1 or not (law.eps or np.any(law.r))
-        c = law.at_flux(flux2) if one_minimum else law.frozen_flux_step(self.c, flux2, np.inf)
+        c = law.towards_flux(self.c, flux2)
         c = np.where(c + law.r < FrozenFlux.LEAK * self.medium.largest(c), 0.0, c)
         return np.where(c < 1e-100, 0.0, c)
 

@@ -11,6 +11,7 @@ from contextlib import suppress
 import numpy as np
 
 from ...model.laws import TINY, Array
+from ..energy import rate
 from ..iteration import Solver, Stalled
 from ..medium import SteadyMedium, StepFailure
 from .iterate import Iterate
@@ -46,8 +47,8 @@ class Transport(Solver):
     def __init__(self, medium: SteadyMedium) -> None:
         super().__init__(medium)
         self.law = medium.law.metabolism()
-        flux = medium.total(np.abs(medium.load)) / medium.area or np.sqrt(self.law.nu)
-        self.c = np.full_like(medium.volumes, flux / np.sqrt(self.law.nu))
+        flux = medium.total(np.abs(medium.load)) / medium.area or np.sqrt(self.law.steepest_g)
+        self.c = np.full_like(medium.volumes, flux / np.sqrt(self.law.steepest_g))
         self.first_c = medium.largest(self.c)
         #: Without a load c tends to zero, so relative tests use the initial c as their scale.
         self.least_scale = 0.0 if medium.total(np.abs(medium.load)) else self.first_c
@@ -62,16 +63,16 @@ class Transport(Solver):
         return np.where(self.finished and self.idle, 0.0, self.c), self.u
 
     def _begin(self) -> dict[str, float]:
-        medium, nu = self.medium, self.law.nu
+        medium, most = self.medium, self.law.steepest_g
         if medium.is_at_rest():
             self.c, self.finished = np.zeros_like(self.c), True
             energy = medium.integral(self.law.cost(self.c)) + 2 * medium.given_work
             return {"energy": energy, "p_energy": -energy / 2, "gap": 0.0, "change": 0.0}
         iterate = self._solve()
-        if (excess := medium.largest(iterate.g) / nu) > 0.5:
+        if (excess := medium.largest(iterate.g) / most) > 0.5:
             self.c = 2 * np.sqrt(excess) * self.c
             iterate = self._solve()
-        self.u, self.slack = iterate.u, np.maximum(nu - iterate.g, nu / 2)
+        self.u, self.slack = iterate.u, np.maximum(most - iterate.g, most / 2)
         return self._row(iterate)
 
     def _advance(self) -> dict[str, float]:
@@ -103,8 +104,8 @@ class Transport(Solver):
     def _step(self) -> dict[str, float]:
         medium, law, c, slack = self.medium, self.law, self.c, self.slack
         g, mu = medium.squared_gradient(self.u), self.centring * medium.mean(c * slack)
-        a = law.curvature(c) + np.maximum(slack, law.nu / ANISOTROPY) / c
-        iterate = self._solve((a, g - law.slope(c) + mu / c))
+        a = law.curvature(c) + np.maximum(slack, law.steepest_g / ANISOTROPY) / c
+        iterate = self._solve((a, rate(medium, law, c, g) + mu / c))
         slack_change = mu / c - slack - slack / c * iterate.dc
         max_decrease = medium.largest(np.maximum(-iterate.dc / c, -slack_change / slack))
         length = MARGIN / max(max_decrease, MARGIN)
@@ -154,12 +155,12 @@ class Transport(Solver):
     def _row(self, iterate: Iterate) -> dict[str, float]:
         """Evaluate the flux's dual energy, and the primal energy of u scaled to be feasible."""
         medium, law = self.medium, self.law
-        excess = max(np.sqrt(medium.largest(iterate.g) / law.nu), 1.0)
-        g = np.minimum(iterate.g / excess**2, law.nu)
-        primal = (law.r * g - np.sqrt(law.eps * (law.nu**2 - g**2))) / 2
+        excess = max(np.sqrt(medium.largest(iterate.g) / law.steepest_g), 1.0)
+        g = np.minimum(iterate.g / excess**2, law.steepest_g)
+        primal = law.bounded_primal(g)
         dual = law.dual(iterate.flux2)
         work, power = medium.total(medium.load * iterate.u), medium.integral(iterate.power)
-        scale = power + medium.integral(law.nu * self.least_scale)
+        scale = power + medium.integral(law.steepest_g * self.least_scale)
         gap = medium.integral(primal + dual - iterate.power / excess) / (scale + TINY)
         if medium.spread(medium.lift):  # scaling u would change its boundary values
             gap = max(abs(gap), excess - 1)

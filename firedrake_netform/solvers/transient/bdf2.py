@@ -7,14 +7,13 @@ own. See Hairer, Norsett and Wanner (1993), section III.5.
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ...model.laws import Array
-from ..medium import FlowMedium
 from .flow import Flow
-from .schemes import Extrapolated, PredictedFlux
 from .step_size import StepController
 
 #: The largest ratio of a step to the last. BDF2 is zero-stable below 1 + sqrt(2).
@@ -23,23 +22,48 @@ GROWTH = 2.0
 MOST_TRIES = 2
 
 
-def euler_length(dt: float, last: float) -> float:
-    """The backward Euler step that stands for a step `dt` after one of length `last`."""
-    return dt * (dt + last) / (2 * dt + last)
+@dataclass(frozen=True)
+class Step:
+    """A step of length `dt` after one of length `last`. Without that, it is backward Euler's.
+
+    A quantity's `rate` and `bend` are the first and the second divided difference of its last
+    values.
+    """
+
+    dt: float
+    last: float
+
+    @property
+    def length(self) -> float:
+        """That of the backward Euler step which stands for this one."""
+        dt, last = self.dt, self.last
+        return dt * (dt + last) / (2 * dt + last) if last else dt
+
+    def start(self, value: Array, rate: Array) -> Array:
+        """The value from which that step starts."""
+        return value + (self.dt - self.length) * rate
+
+    def predicted(self, value: Array, rate: Array, bend: Array) -> Array:
+        """On the parabola through the last three values."""
+        weight = self.dt * (self.dt + self.last) if self.last else 0.0
+        return value + self.dt * rate + weight * bend
+
+    def bend(self, rate: Array, new_rate: Array) -> Array:
+        return (new_rate - rate) / (self.dt + self.last)
+
+    def error(self, distance: float, span: float) -> float:
+        """The local error on the controller's scale, from the distance to the prediction.
+
+        That is in tolerances, and gives the third derivative. `span` is the length of the last two
+        steps.
+        """
+        return (distance * self.length / (self.dt + span)) ** (2 / 3)
 
 
 def longest_after(controller: StepController) -> float:
     # As a vein forms, the time scale falls faster than the controller's filter follows.
     error = controller.last_error
     return controller.last_dt * (1 / math.sqrt(error) if error > 1 else GROWTH)
-
-
-def local_error(distance: float, dt: float, length: float, span: float) -> float:
-    """The error on the controller's scale, from the distance to the parabola in tolerances.
-
-    That distance gives the third derivative. `span` is the length of the last two steps.
-    """
-    return (distance * length / (dt + span)) ** (2 / 3)
 
 
 class BDF2(Flow):
@@ -67,26 +91,27 @@ class BDF2(Flow):
         return min(longest_after(self.controller), length - last / 2 + math.hypot(length, last / 2))
 
     def _euler_step(self, dt: float) -> tuple[Array, float]:
-        if not (last := self._last_dt):
+        if not self._last_dt:
             return super()._euler_step(dt)
-        length = euler_length(dt, last)
-        return self.law.floored(self.c + (dt - length) * self.c_rate, 0.0), length
+        step = Step(dt, self._last_dt)
+        return self.law.floored(step.start(self.c, self.c_rate), 0.0), step.length
 
     def _extrapolated(self, dt: float) -> tuple[Array, Array]:
-        c, u = super()._extrapolated(dt)
-        weight = dt * (dt + self._last_dt) if self._last_dt else 0.0
-        return c + weight * self.c_bend, u + weight * self.u_bend
+        step = Step(dt, self._last_dt)
+        c = step.predicted(self.c, self.c_rate, self.c_bend)
+        return c, step.predicted(self.u, self.u_rate, self.u_bend)
 
-    def _error(self, distance: float, dt: float, length: float) -> float:
+    def _error(self, distance: float, dt: float) -> float:
         if not self._last_dt:
-            return super()._error(distance, dt, length)
-        return local_error(distance / self.tolerance, dt, length, self._trusted(self.span, dt))
+            return super()._error(distance, dt)
+        step = Step(dt, self._last_dt)
+        return step.error(distance / self.tolerance, self._trusted(self.span, dt))
 
     def _set_rates(self, c_rate: Array, u_rate: Array, dt: float) -> None:
-        self.span = dt + self.controller.last_dt
-        self.c_bend = (c_rate - self.c_rate) / self.span
-        if self.controller.last_dt:  # at the start, only the rate of c is known
-            self.u_bend = (u_rate - self.u_rate) / self.span
+        step = Step(dt, self.controller.last_dt)
+        self.span, self.c_bend = dt + step.last, step.bend(self.c_rate, c_rate)
+        if step.last:  # at the start, only the rate of c is known
+            self.u_bend = step.bend(self.u_rate, u_rate)
         super()._set_rates(c_rate, u_rate, dt)
 
 
@@ -99,10 +124,3 @@ class SemiImplicitBDF2(BDF2):
         # A flux from the parabola would be unstable, and a guess of zero would end a cell for good.
         c, u = Flow._extrapolated(self, dt)
         return np.maximum(c, self.c / 4), u
-
-
-def without_newton(medium: FlowMedium, *data: Any) -> Flow:
-    """The flow at second order where c reaches zero, which Newton's method cannot follow."""
-    if medium.is_local:
-        return Flow(medium, Extrapolated(medium), *data)
-    return SemiImplicitBDF2(medium, PredictedFlux(medium), *data)

@@ -10,6 +10,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...model.laws import TINY, Array
+from ..energy import Energy, rate
 from ..iteration import GAP_TOLERANCE, STEP_TOLERANCE, Solver, Stalled
 from ..medium import FlowMedium, StepFailure
 from ..optimality import REACH, suboptimal_nodes
@@ -65,7 +66,7 @@ class Flow(Stepping):
         # With z = dt / time scale, the error is z^power / power!, and z^2 / 2 is measured.
         power = self.order + 1
         self.allowance = (math.factorial(power) * tolerance) ** (2 / power) / 2
-        self.has_gap = medium.is_local and medium.smallest(self.law.gamma) > 1
+        self.has_gap = medium.is_local and self.law.is_superlinear
         has_dead_cells = self._lowest(c + self.law.r) <= 0
         if self._lowest(c) < 0 or (has_dead_cells and not isinstance(scheme, FrozenFlux)):
             raise InputError(
@@ -101,8 +102,8 @@ class Flow(Stepping):
                 raise Stalled(f"In the first Poisson solve, {failure}") from None
             self.finished = self.t_end == 0
         g = medium.squared_gradient(self.u)
-        rate = g - law.slope(self.c) - medium.diffusion(self.c)
-        self.c_rate = np.where(law.magnitude(self.c) > 0, rate, law.floored(rate, 0.0))
+        free = rate(medium, law, self.c, g)
+        self.c_rate = np.where(law.magnitude(self.c) > 0, free, law.floored(free, 0.0))
         time_scale = medium.norm(self.c + law.r) / (medium.norm(self.c_rate) + TINY)
         if medium.time_dependent:  # dc/dt does not reflect the time scale of the source
             time_scale = min(time_scale, self.t_end)
@@ -141,7 +142,7 @@ class Flow(Stepping):
         """What the scheme starts from, given the extrapolation."""
         return (c, u) if self.extrapolates else (self.c, self.u)
 
-    def _error(self, distance: float, dt: float, length: float) -> float:
+    def _error(self, distance: float, dt: float) -> float:
         """The local error on the controller's scale, from the distance to the extrapolation."""
         # That distance is dt (dt + last_dt) c'' / 2, and the error is dt^2 c'' / 2.
         return distance * dt / (dt + (self.controller.last_dt or dt)) / self.allowance
@@ -166,7 +167,7 @@ class Flow(Stepping):
         # Without a source c dies out, and an error relative to what is left would stall the steps.
         scale = size_of_c if is_driven else max(size_of_c, WITHERED * self.size)
         distance = medium.norm(c - self.law.floored(extrapolated, 0.0)) / (scale + TINY)
-        error = self._error(distance, dt, length)
+        error = self._error(distance, dt)
         self._require_small(error, dt)
         g = medium.squared_gradient(u)
         energy, size = self._energy(c, u, g)
@@ -188,15 +189,10 @@ class Flow(Stepping):
         return row
 
     def _energy(self, c: Array, u: Array, g: Array) -> tuple[float, float]:
-        """The energy without its constant part, and the size of its terms.
-
-        In this form it decreases for any boundary data, and is insensitive to errors in u.
-        """
-        medium = self.medium
-        power = medium.integral((c + self.law.r) * g) + medium.reaction_work(u)
-        cost = medium.integral(self.law.cost(c)) + medium.integral(c * medium.diffusion(c)) / 2
-        diffusive = medium.integral(medium.diffusion.diagonal * c * c) / 100
-        return 2 * medium.total(medium.load * u) - power + cost, power + cost + diffusive
+        """The energy without its constant part, and the size of its terms."""
+        energy = Energy.of(self.medium, self.law, c, u, g)
+        diffusive = self.medium.integral(self.medium.diffusion.diagonal * c * c) / 100
+        return energy.value, energy.power + energy.cost + diffusive
 
     def _is_steady(self, row: dict[str, float], g: Array) -> bool:
         medium, dt = self.medium, row["dt"]
@@ -217,7 +213,7 @@ class Flow(Stepping):
     def _row(self, dt: float, g: Array) -> dict[str, float]:
         medium, law, c = self.medium, self.medium.law, self.c
         # Where c has vanished, stationarity requires only g <= slope.
-        slope = self.law.slope(c) + medium.diffusion(c)
+        slope = -rate(medium, self.law, c, 0.0)
         target = np.where(self.law.magnitude(c) < 1e-100, np.minimum(g, slope), slope)
         row = {
             "t": self.t,

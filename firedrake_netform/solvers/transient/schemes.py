@@ -10,6 +10,7 @@ import numpy as np
 
 from ...model.laws import TINY, Array
 from ...model.laws.metabolic import Metabolism
+from .. import energy
 from ..medium import POISSON_RTOL, FlowMedium, PoissonMedium, StepFailure
 
 
@@ -105,7 +106,8 @@ class Extrapolated(FrozenFlux):
     def _linearised(self, c: Array, u: Array, *lengths: float) -> Iterator[tuple[Array, Array]]:
         medium, law = self.medium, self.law
         c = np.maximum(c, 1e-150)
-        rate, conductivity = medium.squared_gradient(u) - law.slope(c), self.with_floor(medium, c)
+        rate = energy.rate(medium, law, c, medium.squared_gradient(u))
+        conductivity = self.with_floor(medium, c)
         # Dropping negative curvature keeps the matrix definite, and implicit decay keeps c > 0.
         stiffness = np.maximum(law.curvature(c), 0.0) + np.maximum(-rate / c, 0.0)
         for dt in lengths:

@@ -1,0 +1,54 @@
+"""Picks the solver for a mesh or a graph, by what its law declares."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+
+from ..model.laws import Array
+from .iteration import Solver
+from .medium import Medium
+from .stationary.descent import Descent
+from .stationary.steady import Steady
+from .stationary.transport import Transport
+from .transient.bdf2 import BDF2, SemiImplicitBDF2
+from .transient.flow import TOLERANCE, Euler, Flow
+from .transient.schemes import Extrapolated, FrozenFlux, PredictedFlux, Scheme
+
+#: The flow's tolerance if only its steady state is wanted, which convexity makes unique.
+LOOSE_TOLERANCE = 1e-2
+
+#: Makes a backward Euler step by Newton's method, given the tolerance and the order in time.
+NewtonStep = Callable[[float, int], Scheme]
+
+
+def solver_for(
+    medium: Medium,
+    method: str,
+    initial_c: Callable[[], Array],
+    t_end: float = math.inf,
+    tolerance: float = TOLERANCE,
+    stops: Sequence[float] = (),
+    guess: Array = None,
+    newton_step: NewtonStep | None = None,
+) -> Solver:
+    """`initial_c` is where a flow or a descent starts, and `guess` a c for Newton's method."""
+    law = medium.law
+    if method == "steady" and medium.is_local and law.is_convex:
+        return Steady(medium, guess) if law.is_superlinear else Transport(medium)
+    if method == "steady" and not newton_step:
+        return Descent(medium, initial_c())
+    if law.reaches_zero and not medium.diffusion:  # which Newton's method cannot follow
+        newton_step = None
+    of_steps = LOOSE_TOLERANCE if method == "steady" else tolerance
+    scheme: Scheme
+    if method != "flow":
+        kind = Euler if method == "euler" else Flow
+        scheme = newton_step(min(of_steps, tolerance), 1) if newton_step else FrozenFlux(medium)
+    elif newton_step:
+        kind, scheme = BDF2, newton_step(tolerance, 2)
+    elif medium.is_local:
+        kind, scheme = Flow, Extrapolated(medium)
+    else:
+        kind, scheme = SemiImplicitBDF2, PredictedFlux(medium)
+    return kind(medium, scheme, initial_c(), t_end, of_steps, stops)
