@@ -96,5 +96,5 @@ $(READY): pyproject.toml setup.py .venv/bin/pip
 
 # Also when the cache, to which the environment's Python links, has been removed.
 .venv/bin/pip: $(if $(realpath .venv/bin/python),,no-python)
-	@sh firedrake_netform/cli/bootstrap.sh .venv
+	@sh firedrake_netform/cli/installing/bootstrap.sh .venv
 	@touch $@

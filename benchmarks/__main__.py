@@ -32,7 +32,8 @@ def main(names: tuple[str, ...], quick: bool, out: Path) -> None:
     """Time the package beside its baselines. The parts that are not named keep their rows."""
     import pandas as pd
 
-    from firedrake_netform.output import atomic, ownership, tables
+    from firedrake_netform.output import atomic, ownership
+    from firedrake_netform.output.tabular import tables
 
     from . import report
     from .parts import PARTS

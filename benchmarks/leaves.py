@@ -16,7 +16,8 @@ import numpy as np
 import pandas as pd
 
 import firedrake_netform as nf
-from firedrake_netform.output import atomic, ownership, tables
+from firedrake_netform.output import atomic, ownership
+from firedrake_netform.output.tabular import tables
 
 from .__main__ import hardware
 

@@ -187,7 +187,10 @@ class Equations:
         def rate(t: float, moved: np.ndarray) -> np.ndarray:
             return -self.residual(start + spread * moved) * self.free / mass * duration / spread
 
-        return start + spread * solve_ivp(rate, (0, 1), 0 * start, "Radau", rtol=1e-5).y[:, -1]
+        first_step = min(1e-3 / np.abs(rate(0, 0 * start)).max(initial=1e-3), 1e-3)
+        path = solve_ivp(rate, (0, 1), 0 * start, "Radau", rtol=1e-5, first_step=first_step)
+        assert path.success, path.message
+        return start + spread * path.y[:, -1]
 
 
 def solved(solve: Callable[[], Any]) -> Any:

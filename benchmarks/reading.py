@@ -142,7 +142,8 @@ def main(names: tuple[str, ...], cells: int, out: Path) -> None:
     import pandas as pd
     from tqdm import tqdm
 
-    from firedrake_netform.output import atomic, ownership, tables
+    from firedrake_netform.output import atomic, ownership
+    from firedrake_netform.output.tabular import tables
 
     from .__main__ import hardware
 

@@ -16,8 +16,8 @@ import networkx as nx
 import openpyxl
 import pandas as pd
 
-from firedrake_netform.graph import files
-from firedrake_netform.output.tables import to_text
+from firedrake_netform.graph.tables import files
+from firedrake_netform.output.tabular.tables import to_text
 
 
 def _tables(count: int) -> dict[str, list[list[Any]]]:

@@ -6,8 +6,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from firedrake_netform.output import atomic, tables
+from firedrake_netform.output import atomic
 from firedrake_netform.output.figures import style
+from firedrake_netform.output.tabular import tables
 
 from .targets import METHODS, verdicts
 

@@ -117,7 +117,8 @@ def main(first: int, count: int, out: Path) -> None:
     import pandas as pd
     from tqdm import trange
 
-    from firedrake_netform.output import atomic, ownership, tables
+    from firedrake_netform.output import atomic, ownership
+    from firedrake_netform.output.tabular import tables
 
     atomic.require_room(out / "stress.csv")
     meshes, graphs, laws = (

@@ -29,7 +29,7 @@ _MODULES = {
     "laws": ["Law"],
     "images.picture": ["Picture", "read_image"],
     "mesh.read": ["read_mesh"],
-    "output.export": ["export", "to_latex"],
+    "output.tabular.export": ["export", "to_latex"],
     "graph.solving": ["GraphResult", "solve_graph"],
     "model.problem": ["FluxProblem", "NetworkProblem", "PLaplaceProblem", "TensorNetworkProblem"],
     "problems": [
@@ -50,7 +50,7 @@ _WITHOUT_FIREDRAKE = (
     "laws",
     "images.picture",
     "venation.comparison",
-    "output.export",
+    "output.tabular.export",
     "graph.solving",
     "venation.network",
     "venation.measure",

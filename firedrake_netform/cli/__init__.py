@@ -1,9 +1,7 @@
 """Private: the `netform` command, with its flags, messages and exit codes.
 
 `commands` has the commands with their `flags`, and `console` turns exceptions into messages.
-`graph_files` and `vein_files` go from files to a folder. `installer` builds Firedrake into an
-`environment` in `stages`, on a PETSc from `conda` or on one built with `apt` for a `system`.
-`startup` stands in for activating a conda environment, and `bootstrap` creates a clone's `.venv`.
+`graph_files` and `vein_files` go from files to a folder. `installing` sets up Firedrake.
 None imports Firedrake until it must.
 """
 

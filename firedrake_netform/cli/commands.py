@@ -43,7 +43,7 @@ def setup() -> None:
     In a conda environment its libraries come from conda-forge, without root, and elsewhere from
     apt. NETFORM_SETUP=conda or NETFORM_SETUP=apt picks the way.
     """
-    from . import installer
+    from .installing import installer
 
     installer.setup(say)
 
@@ -134,7 +134,7 @@ def convergence(
     problems: tuple[str, ...], settings: tuple[str, ...], out: Path, **flags: Any
 ) -> None:
     """Tabulate errors and rates under refinement, as CSV, LaTeX and a plot."""
-    from ..output import columns, tables
+    from ..output.tabular import columns, tables
     from ..workflow import catalog, studies
 
     cases = [configured(catalog.find(problem), settings) for problem in problems]
@@ -153,7 +153,7 @@ def sweep(
     problem: str, over: tuple[str, ...], settings: tuple[str, ...], out: Path, **flags: Any
 ) -> None:
     """Solve for each value of a parameter, into one table."""
-    from ..output import columns, study_files, tables
+    from ..output.tabular import columns, study_files, tables
     from ..workflow import catalog, studies
 
     case = configured(catalog.find(problem), settings)
@@ -260,7 +260,8 @@ def compare(networks: tuple[str, ...], out: Path | None) -> None:
 
     NETWORK is a picture, a run, or a folder that `netform veins` has written.
     """
-    from ..output import atomic, tables
+    from ..output import atomic
+    from ..output.tabular import tables
     from ..venation import comparison
     from . import vein_files
 

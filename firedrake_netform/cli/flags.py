@@ -90,7 +90,7 @@ def swept_values(case: Any, name: str, text: str) -> list:
 
 
 def report(summary: dict[str, Any], out: Path) -> None:
-    from ..output import tables
+    from ..output.tabular import tables
 
     say(f"{tables.summary_text(summary)}\nWritten to {out}")
     if "warning" in summary:

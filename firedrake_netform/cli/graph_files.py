@@ -11,14 +11,15 @@ from typing import Any
 import pandas as pd
 
 from ..errors import InputError
-from ..graph import files, inputs
-from ..graph.columns import EDGES, NODES
 from ..graph.loads import DAMAGE, MOVING_SINK
 from ..graph.picture import draw
 from ..graph.solving import GraphParameters, GraphResult, GraphRun
-from ..graph.spreadsheet import read_table
+from ..graph.tables import files, inputs
+from ..graph.tables.columns import EDGES, NODES
+from ..graph.tables.spreadsheet import read_table
 from ..model.fluctuation import Fluctuating
-from ..output import atomic, graphml, ownership, tables
+from ..output import atomic, graphml, ownership
+from ..output.tabular import tables
 
 OUTPUTS = ("nodes.csv", "edges.csv", "graph.graphml", "history.csv", "summary.json", "graph.png")
 

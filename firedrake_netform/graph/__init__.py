@@ -1,8 +1,10 @@
 """Private: the same model on a graph, without Firedrake.
 
-`files` reads a graph through `spreadsheet` and `workbook`, or `from_networkx`. `columns` says which
-is which, `inputs` checks them, `unused` warns of the rest, and `loads` adds several loads.
-`kirchhoff` is its `Medium`, with a `laplacian`. `adaptation` solves with growth and `random_loads`,
-and `search` among `trees`. `pipes` have a flux law. `solving` has `solve_graph`, and `picture`
-draws the result.
+`tables` reads and checks a graph, and `loads` adds several loads. `kirchhoff` is its `Medium`, with
+a `laplacian` and its `multigrid`. `adaptation` solves with growth and `random_loads`, and `search`
+among `trees`. `pipes` have a flux law. `solving` has `solve_graph`, and `picture` draws the result.
 """
+
+from ..moved import old_modules_of
+
+__getattr__ = old_modules_of(__name__)

@@ -13,9 +13,9 @@ import pandas as pd
 from ..errors import InputError, unknown
 from ..model.conditions import Loads
 from ..model.fluctuation import Fluctuating, as_loads
-from . import inputs
 from .kirchhoff import Graph
 from .random_loads import Damage, FluctuatingSinks, RandomLoads
+from .tables import inputs
 
 MOVING_SINK, DAMAGE = "moving sink", "damage"
 

@@ -14,8 +14,8 @@ from matplotlib.figure import Figure
 from ..errors import InputError, unknown
 from ..output import atomic
 from ..output.figures import panels, style
-from . import inputs
 from .solving import GraphResult
+from .tables import inputs
 
 #: In a drawing of the veins alone, their median width as a share of the median edge.
 VEIN_WIDTH = 0.16

@@ -16,9 +16,9 @@ from ..errors import InputError
 from ..model.laws import Array
 from ..model.laws.stated import Places, is_infinite, numerical
 from ..solvers.medium import StepFailure
-from . import inputs
-from .columns import COEFFICIENT
 from .kirchhoff import Graph, Kirchhoff
+from .tables import inputs
+from .tables.columns import COEFFICIENT
 
 #: A pipe may carry this fraction more than its law allows.
 EXCESS = 1e-6

@@ -30,14 +30,15 @@ from ..solvers.iteration import METHODS, Solver
 from ..solvers.stationary.steady import Steady
 from ..solvers.transient.flow import TOLERANCE, warn_if_unused
 from ..solvers.transient.schemes import FrozenFlux
-from . import files, inputs, pipes, unused
+from . import pipes
 from .adaptation import ACTIVE, Adaptation
-from .columns import choose
-from .from_networkx import from_networkx
 from .kirchhoff import Kirchhoff
 from .loads import take_the_sources, with_random_loads
 from .random_loads import RandomLoads
 from .search import Search
+from .tables import files, inputs, unused
+from .tables.columns import choose
+from .tables.from_networkx import from_networkx
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -11,8 +11,9 @@ import pandas as pd
 from matplotlib.collections import PolyCollection
 
 from ..model.problem import Problem
-from ..output import atomic, ownership, study_files, tables
+from ..output import atomic, ownership
 from ..output.figures import pictures, style
+from ..output.tabular import study_files, tables
 from ..parallel import on_root
 from ..workflow import catalog
 from ..workflow.solve import solve

@@ -13,7 +13,8 @@ import firedrake as fd
 import pandas as pd
 
 from ..errors import InputError
-from ..output import atomic, tables
+from ..output import atomic
+from ..output.tabular import tables
 from ..output.terminal import say
 from ..parallel import on_root
 from ..workflow import catalog, solve, studies

@@ -12,9 +12,10 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator
 from PIL import Image, ImageDraw
 
-from ..output import atomic, tables
-from ..output.export import export
+from ..output import atomic
 from ..output.figures import curves, pictures, style
+from ..output.tabular import tables
+from ..output.tabular.export import export
 from .experiments import BRANCHING_SNAPSHOTS, EXPONENTS, NETWORK_SNAPSHOTS, RELAXATION_CASES, Plan
 from .graph_limit import draw as draw_limits
 from .snapshots import conductivity_images, final_state

@@ -6,7 +6,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from ..output import atomic, tables
+from ..output import atomic
+from ..output.tabular import tables
 from .claims import JUDGES
 from .experiments import Plan
 

@@ -13,8 +13,9 @@ import numpy as np
 import pandas as pd
 
 from ..mesh.outline import triangulated
-from ..output import atomic, ownership, tables
+from ..output import atomic, ownership
 from ..output.figures import pictures, style
+from ..output.tabular import tables
 from ..parallel import on_root
 from ..venation.measure import veins
 from ..venation.network import Veins

@@ -13,8 +13,9 @@ from matplotlib.collections import LineCollection
 from matplotlib.ticker import NullFormatter
 
 from ..errors import InputError
-from ..output import export, ownership, tables
+from ..output import ownership
 from ..output.figures import style
+from ..output.tabular import export, tables
 from ..output.terminal import parallel_world, say
 from .chains import arc_lengths
 from .measure import veins

@@ -6,9 +6,9 @@ import networkx as nx
 import numpy as np
 import shapely
 
-from ..graph import inputs
 from ..graph.adaptation import ACTIVE
 from ..graph.solving import GraphResult
+from ..graph.tables import inputs
 from ..images.blade import ENCLOSED
 from . import areoles, laws
 from .chains import chains

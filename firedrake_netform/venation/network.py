@@ -14,8 +14,9 @@ from matplotlib.figure import Figure
 
 from ..errors import InputError
 from ..notebook import summary_table
-from ..output import atomic, graphml, ownership, tables
+from ..output import atomic, graphml, ownership
 from ..output.figures import panels
+from ..output.tabular import tables
 from ..output.terminal import parallel_world
 from . import areoles, geometry, laws, picture
 from .chains import path_from

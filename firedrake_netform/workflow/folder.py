@@ -19,11 +19,12 @@ from .. import __version__
 from ..errors import ConvergenceError, InputError
 from ..fem.data.values import function, values_of
 from ..installed import require_vtk
-from ..output import atomic, checkpoint, tables
+from ..output import atomic, checkpoint
 from ..output.figures import pictures
 from ..output.figures.movie import FRAMES, Movie
 from ..output.ownership import Owner
 from ..output.paraview import Series, entries
+from ..output.tabular import tables
 from ..output.terminal import shell_word
 from ..parallel import anywhere, on_root
 from ..result import Result

@@ -30,8 +30,8 @@ from ..model.model import signature_of
 from ..model.problem import EllipticProblem, NetworkProblem, Problem, bounds_the_gradient
 from ..model.spelling import warn_of_frozen_time
 from ..model.values import scalar
-from ..output.columns import HILBERT, NATURAL, NORMS
 from ..output.progress import Progress
+from ..output.tabular.columns import HILBERT, NATURAL, NORMS
 from ..result import Result
 from ..solvers.choice import solver_for
 from ..solvers.iteration import Solver

@@ -17,9 +17,9 @@ from ..errors import ConvergenceError, InputError
 from ..fem.analysis.norms import MEASURES
 from ..fem.linalg.presets import Options
 from ..model.problem import Problem
-from ..output.columns import NORMS, OURS, with_norms_noted
-from ..output.export import as_stem, export
-from ..output.study_files import keeping
+from ..output.tabular.columns import NORMS, OURS, with_norms_noted
+from ..output.tabular.export import as_stem, export
+from ..output.tabular.study_files import keeping
 from ..parallel import on_root
 from ..result import Result
 from .interruption import CtrlC

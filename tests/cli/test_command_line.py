@@ -7,7 +7,7 @@ import pytest
 from conftest import ROOT
 
 import firedrake_netform as nf
-from firedrake_netform.output import tables
+from firedrake_netform.output.tabular import tables
 from firedrake_netform.solvers.stationary import stopping
 
 CASE = """

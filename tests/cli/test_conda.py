@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 from conftest import ROOT
 
-from firedrake_netform.cli import conda, environment, installer, system
+from firedrake_netform.cli.installing import conda, environment, installer, system
 from firedrake_netform.errors import SetupError
 
 needs_conda = pytest.mark.skipif(not conda.is_ours(sys.base_prefix), reason="set up another way")
@@ -150,7 +150,7 @@ def test_where_no_way_is_open_a_few_lines_say_what_to_install(tmp_path, has_pyth
     (tmp_path / "firedrake_netform").symlink_to(ROOT / "firedrake_netform")
     if has_python:
         venv.create(tmp_path, symlinks=True)
-    command = [shutil.which("sh"), ROOT / "firedrake_netform/cli/bootstrap.sh", ".venv"]
+    command = [shutil.which("sh"), ROOT / "firedrake_netform/cli/installing/bootstrap.sh", ".venv"]
     outcome = subprocess.run(
         command, cwd=tmp_path, env={"PATH": str(tmp_path / "bin")}, capture_output=True, text=True
     )

@@ -6,7 +6,7 @@ import venv
 import pytest
 from conftest import ENVIRONMENT, ROOT, run_python
 
-from firedrake_netform.cli import environment, installer, system
+from firedrake_netform.cli.installing import environment, installer, system
 from firedrake_netform.errors import SetupError
 
 WITHOUT_FIREDRAKE = "import sys; sys.modules['firedrake'] = None; "

@@ -9,7 +9,7 @@ import pytest
 from path_tables import EDGES, NODES
 
 import firedrake_netform as nf
-from firedrake_netform.graph import files
+from firedrake_netform.graph.tables import files
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import firedrake_netform as nf
-from firedrake_netform.graph import files
+from firedrake_netform.graph.tables import files
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 

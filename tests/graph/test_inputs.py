@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import firedrake_netform as nf
-from firedrake_netform.graph.spreadsheet import read_table
+from firedrake_netform.graph.tables.spreadsheet import read_table
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 

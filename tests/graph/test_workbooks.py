@@ -13,8 +13,8 @@ import pytest
 from path_tables import EDGES, NODES
 
 import firedrake_netform as nf
-from firedrake_netform.graph import files
-from firedrake_netform.graph import workbook as xlsx
+from firedrake_netform.graph.tables import files
+from firedrake_netform.graph.tables import workbook as xlsx
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 

@@ -14,7 +14,7 @@ import pytest
 from conftest import ROOT
 
 import firedrake_netform as nf
-from firedrake_netform.output import columns, latex_text, tables
+from firedrake_netform.output.tabular import columns, latex_text, tables
 
 needs_latex = pytest.mark.skipif(
     not (shutil.which("pdflatex") and shutil.which("pdftotext")), reason="needs LaTeX"

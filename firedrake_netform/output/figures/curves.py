@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .. import columns
+from ..tabular import columns
 from . import style
 
 NORM_LABELS = {

@@ -8,7 +8,7 @@ import re
 import unicodedata
 import warnings
 
-from ..errors import InputError
+from ...errors import InputError
 
 LATEX_ESCAPES = {
     **{symbol: "\\" + symbol for symbol in "&%$#_{}"},

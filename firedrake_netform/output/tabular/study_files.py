@@ -9,11 +9,12 @@ from pathlib import Path
 import pandas as pd
 from mpi4py import MPI
 
-from ..parallel import on_root
-from . import atomic, ownership, tables
+from ...parallel import on_root
+from .. import atomic, ownership
+from ..terminal import say
+from . import tables
 from .columns import SWEEP_COLUMNS
 from .export import save, to_latex
-from .terminal import say
 
 
 class Unfinished:

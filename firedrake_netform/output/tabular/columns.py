@@ -11,7 +11,7 @@ from typing import Any
 
 import pandas as pd
 
-from ..errors import InputError
+from ...errors import InputError
 
 NORM_NAMES = ("lp", "w1p", "quasi")
 #: This column names the three norms, where the law is not a power law.

@@ -10,7 +10,7 @@ from typing import Any
 import networkx as nx
 import pandas as pd
 
-from ..errors import InputError, nearest
+from ...errors import InputError, nearest
 
 NODE_ATTRIBUTES = ("source", "pos", "x", "y", "z", "fixed_pressure")
 EDGE_ATTRIBUTES = ("length", "initial_conductivity")

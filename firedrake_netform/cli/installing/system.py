@@ -9,7 +9,7 @@ import subprocess
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from ..errors import SetupError, unknown
+from ...errors import SetupError, unknown
 from . import environment
 
 SYSTEM_PACKAGES = (

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import IO, Any
 from xml.etree import ElementTree
 
-from ..errors import InputError
+from ...errors import InputError
 
 #: The rows that are not empty, by their number. Each has its cells by the number of their column.
 Cells = dict[int, dict[int, str]]

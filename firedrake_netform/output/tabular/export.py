@@ -9,12 +9,13 @@ from pathlib import Path
 
 import pandas as pd
 
-from ..errors import InputError, unknown
-from . import atomic, existing_files, ownership, tables
+from ...errors import InputError, unknown
+from .. import atomic, ownership
+from ..figures import curves
+from ..terminal import parallel_world, say
+from . import existing_files, tables
 from .columns import HILBERT, NATURAL, NORMS, kind_of, plain, printed
-from .figures import curves
 from .latex_text import authored
-from .terminal import parallel_world, say
 
 Columns = Iterable[str] | Mapping[str, str] | None
 SUFFIXES = (".csv", ".tex", ".png", ".pdf")

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import nearest
+from ...errors import nearest
 from .columns import COEFFICIENT, EDGES, NODES, Columns, folded
 
 #: Under a law, these look as if they were meant as the coefficient.

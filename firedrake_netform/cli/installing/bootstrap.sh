@@ -23,7 +23,7 @@ if ! $python -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2> /dev/null;
     CONDA_REGISTER_ENVS=false CONDA_PKGS_DIRS=$scratch/packages \
         "$manager" create --yes --quiet $only \
         --override-channels --channel conda-forge --prefix "$scratch/python" python=3.12 > /dev/null
-    "$scratch/python/bin/python" -m firedrake_netform.cli.bootstrap "$1"
+    "$scratch/python/bin/python" -m firedrake_netform.cli.installing.bootstrap "$1"
 else
-    $python -m firedrake_netform.cli.bootstrap "$1"
+    $python -m firedrake_netform.cli.installing.bootstrap "$1"
 fi

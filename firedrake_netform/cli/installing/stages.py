@@ -17,7 +17,7 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 from pathlib import Path
 
-from ..errors import SetupError
+from ...errors import SetupError
 from . import environment
 
 PETSC_VERSION = "3.26.0"

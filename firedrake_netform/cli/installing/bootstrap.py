@@ -10,8 +10,8 @@ from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
-from ..errors import SetupError
-from ..installed import UnfitFiredrake
+from ...errors import SetupError
+from ...installed import UnfitFiredrake
 from . import conda, environment, installer, system
 
 GET_A_MANAGER = "On Linux, put micromamba, mamba or conda on the PATH, which needs no root"

@@ -13,7 +13,7 @@ from xml.etree.ElementTree import Element
 
 import networkx as nx
 
-from ..errors import InputError
+from ...errors import InputError
 
 YED = "{http://www.yworks.com/xml/graphml}"
 #: The elements that may stand in each element, beside `desc` and `data`.

@@ -12,7 +12,7 @@ from typing import Any
 
 import pandas as pd
 
-from . import atomic
+from .. import atomic
 from .columns import (
     COUNTS,
     ERRORS,

@@ -14,8 +14,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from ..errors import InputError
-from ..text import text_and_encoding
+from ...errors import InputError
+from ...text import text_and_encoding
 from . import workbook
 from .columns import EDGES, NODES, Columns, folded
 from .workbook import Cells

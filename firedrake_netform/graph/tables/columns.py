@@ -10,7 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from ..errors import InputError, nearest, unknown
+from ...errors import InputError, nearest, unknown
 
 #: These common headings are accepted in place of the required ones.
 USUAL = {

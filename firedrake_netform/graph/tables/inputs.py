@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError, nearest
+from ...errors import InputError, nearest
+from ..kirchhoff import Graph
 from .columns import EDGES, NODES, Columns
 from .from_networkx import from_networkx as from_networkx  # released under this module
-from .kirchhoff import Graph
 
 #: Released under these names.
 NODE_COLUMNS, NODE_NUMBERS = NODES.required, NODES.numeric

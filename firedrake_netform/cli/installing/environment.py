@@ -11,8 +11,8 @@ import sysconfig
 from importlib.util import find_spec
 from pathlib import Path
 
-from ..errors import SetupError
-from ..installed import UnfitFiredrake, version_of
+from ...errors import SetupError
+from ...installed import UnfitFiredrake, version_of
 
 VERSION = f"{sys.version_info.major}.{sys.version_info.minor}"
 PYTHON = f"python{VERSION}"
@@ -36,7 +36,7 @@ except installed.UnfitFiredrake as error:
 def firedrake_imports() -> bool:
     """Raises `UnfitFiredrake` for one that is too old, or has other numbers than doubles."""
     # With -P, a folder called firedrake in the working directory is not taken for it.
-    command = [sys.executable, "-P", "-c", PROBE, str(Path(__file__).parents[2])]
+    command = [sys.executable, "-P", "-c", PROBE, str(Path(__file__).parents[3])]
     probe = subprocess.run(command, capture_output=True, text=True)
     if probe.returncode == UNFIT:
         raise UnfitFiredrake(probe.stdout.strip())

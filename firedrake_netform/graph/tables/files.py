@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError
+from ...errors import InputError
 from . import graphml
 from .columns import choose
 from .spreadsheet import read_bytes, read_columns, read_sheet
