@@ -10,7 +10,8 @@ from conftest import ENVIRONMENT, ROOT, python_command, run_python
 from firedrake_netform import launcher
 from firedrake_netform.errors import SetupError
 
-START = "from firedrake_netform.cli.installing.startup import prepare; prepare('/own', {}, '5'); print('ran')"
+START = """from firedrake_netform.cli.installing.startup import prepare
+prepare('/own', {}, '5'); print('ran')"""
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numbers
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import networkx as nx
 import numpy as np
@@ -14,7 +14,6 @@ from matplotlib.figure import Figure
 from ..errors import InputError, unknown
 from ..output import atomic
 from ..output.figures import panels, style
-from .solving import GraphResult
 from .tables import inputs
 
 #: In a drawing of the veins alone, their median width as a share of the median edge.
@@ -22,7 +21,17 @@ VEIN_WIDTH = 0.16
 MOST_PIXELS = 8000
 
 
-def _layout(result: GraphResult) -> np.ndarray:
+class Drawable(Protocol):
+    """What is drawn of a `GraphResult`."""
+
+    nodes: Any
+    edges: Any
+    ends: np.ndarray
+    history: Any
+    summary: dict[str, Any]
+
+
+def _layout(result: Drawable) -> np.ndarray:
     """Return the nodes' coordinates if they all have them, and otherwise compute a layout."""
     points = inputs.positions(result.nodes)[:, :2]
     if points.shape[1] == 2 and not np.isnan(points).any():
@@ -34,7 +43,7 @@ def _layout(result: GraphResult) -> np.ndarray:
     return np.array([layout[node] for node in range(len(points))])
 
 
-def _paint(axes: Any, result: GraphResult, points: np.ndarray, name: str) -> None:
+def _paint(axes: Any, result: Drawable, points: np.ndarray, name: str) -> None:
     """Draw each edge with a width that grows with its conductivity, over the graph in grey.
 
     Under a flux law, a large conductivity may be a plug, so the width shows the flux.
@@ -74,13 +83,13 @@ def _mark_sources(axes: Any, points: np.ndarray, sources: np.ndarray) -> None:
         axes.plot([], [], linestyle="none", label=label, **look)
 
 
-def draw(result: GraphResult, stem: Path) -> None:
+def draw(result: Drawable, stem: Path) -> None:
     with style.figure(stem, 5.0, 5.6, formats=("png",)) as figure:
         _paint(figure.add_subplot(), result, _layout(result), "c")
         figure.legend(loc="outside lower center", ncols=2)
 
 
-def plot(result: GraphResult, what: Any, ax: Any) -> Figure:
+def plot(result: Drawable, what: Any, ax: Any) -> Figure:
     def painter(names: list[str]) -> panels.Painter:
         points = _layout(result)
 
@@ -96,7 +105,7 @@ def plot(result: GraphResult, what: Any, ax: Any) -> Figure:
     return panels.plot(what, ax, "c", result.history, painter)
 
 
-def draw_veins(result: GraphResult, path: Path, pixels: int) -> None:
+def draw_veins(result: Drawable, path: Path, pixels: int) -> None:
     if path.suffix.lower() not in (
         suffixes := (".png", ".tif", ".tiff", ".jpg", ".jpeg", ".pdf", ".svg")
     ):

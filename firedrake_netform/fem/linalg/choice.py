@@ -4,19 +4,17 @@ from __future__ import annotations
 
 import math
 import warnings
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 from ...mesh import memory
+from ..assembly.block_system import BlockSystem
 from . import presets
 from .aggregation import Aggregation
 from .failures import Reason
 from .preconditioners import EachLoad, PMultigrid
-
-if TYPE_CHECKING:
-    from .schur import SchurComplement
 
 #: For each mesh dimension, the number of nodes up to which `auto` means `cholesky`. A higher degree
 #: multiplies it, since the matrix is then nearly as full as its factor.
@@ -72,12 +70,18 @@ def solver_for_c(matrix: PETSc.Mat, prefix: str, is_stiff: bool) -> PETSc.KSP:
     return ksp
 
 
+class Complement(Protocol):
+    """The Schur complement of a `system`, as an `operator` and as a `matrix` close to that."""
+
+    system: BlockSystem
+    operator: PETSc.Mat
+    matrix: PETSc.Mat
+
+
 class SolverForU:
     """`ksp` solves with the Schur complement. The options configure `pc`, which may be wrapped."""
 
-    def __init__(
-        self, complement: SchurComplement, prefix: str, patience: int | None = None
-    ) -> None:
+    def __init__(self, complement: Complement, prefix: str, patience: int | None = None) -> None:
         self.patience, self.gave_up_multigrid = patience, False
         self.complement, self.prefix, self.ksp = complement, prefix, PETSc.KSP()
         self.factorisation = fastest_cholesky(complement.matrix.comm.size)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import firedrake as fd
 import numpy as np
@@ -18,7 +18,6 @@ from ...mesh import reference
 from ...mesh.build import at_corners, cell_count
 from ...mesh.reference import degree_of
 from ...parallel import on_root
-from ...result import Result
 from . import curves, panels, style
 
 #: The colour scale of c spans at most so many powers of ten. It takes more if c may be singular.
@@ -27,6 +26,23 @@ DECADES, SINGULAR_DECADES = 6, 12
 MOST_PIECES = 100_000
 #: The grey of the cells that do not touch the obstacle.
 APART = "0.88"
+
+
+class Drawable(Protocol):
+    """What is drawn of a `Result`."""
+
+    u: fd.Function
+    c: fd.Function
+    contact: fd.Function | None
+    force: fd.Function | None
+    history: Any
+    summary: dict[str, Any]
+
+    @property
+    def mesh(self) -> fd.MeshGeometry: ...
+
+    @property
+    def flux(self) -> fd.Function: ...
 
 
 @dataclass
@@ -49,7 +65,7 @@ def magnitudes(c: fd.Function) -> np.ndarray:
     return np.sqrt((values**2).sum(axis=tuple(range(1, values.ndim)))) if c.ufl_shape else values
 
 
-def gather(result: Result, with_flux: bool = False) -> Cells:
+def gather(result: Drawable, with_flux: bool = False) -> Cells:
     """All cells on rank 0, and none on the others."""
     further = {"contact": result.contact, "force": result.force} if result.contact else {}
     further |= {"flux": result.flux} if with_flux else {}
@@ -81,7 +97,7 @@ def gather(result: Result, with_flux: bool = False) -> Cells:
     return cells
 
 
-def _subdivided_cells(result: Result, order: Any, by_cell: list) -> tuple[np.ndarray, ...]:
+def _subdivided_cells(result: Drawable, order: Any, by_cell: list) -> tuple[np.ndarray, ...]:
     """The corners, u and `by_cell` of subcells, small enough to draw u as linear on each."""
     mesh = result.mesh
     wanted = (MOST_PIECES / cell_count(mesh)) ** (1 / mesh.topological_dimension)
@@ -257,7 +273,7 @@ def draw_fields(cells: Cells, stem: Path) -> None:
             )
 
 
-def plot(result: Result, what: Any, ax: Any) -> Figure:
+def plot(result: Drawable, what: Any, ax: Any) -> Figure:
     """`Result.plot`. Every rank gets the whole picture, so any of them may save it."""
     main = "u" if "p_energy" in result.summary else "c"
     further = list(panels.FURTHER) if result.contact else ["flux"]
@@ -268,7 +284,7 @@ def plot(result: Result, what: Any, ax: Any) -> Figure:
     return panels.plot(what, ax, main, result.history, fields, further)
 
 
-def draw_result(result: Result, folder: Path) -> None:
+def draw_result(result: Drawable, folder: Path) -> None:
     """solution.png and history.png."""
     cells = gather(result)
     on_root(result.mesh.comm, lambda: draw_fields(cells, folder / "solution"))
