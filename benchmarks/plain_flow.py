@@ -6,6 +6,7 @@ It runs under the package's step controller, without the predictor and the bound
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import firedrake as fd
 import numpy as np
@@ -37,7 +38,8 @@ PARAMETERS = {
 
 class PlainStep:
     def __init__(self, medium: Discretisation) -> None:
-        self.medium, law, space = medium, metabolism(medium), medium.system.mixed
+        law: Any = metabolism(medium)  # the paper's
+        self.medium, space = medium, medium.system.mixed
         self.state, self.old_c, self.dt = (
             fd.Function(space),
             fd.Function(medium.cells),

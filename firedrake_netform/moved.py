@@ -73,7 +73,7 @@ MOVED = {
     "mesh.formats.through_meshio": "mesh.read mesh.formats.cell_arrays",
     "mesh.listing": "mesh.formats.raw mesh.released",
     "meshes": "mesh.build mesh.refine",
-    "model.law": "model.laws model.laws.metabolic model.laws.power",
+    "model.law": "model.laws model.laws.cost model.laws.metabolic model.laws.power",
     "output.earlier": "output.existing_files output.ownership",
     "paper.fields": "paper.snapshots",
     "plots": "output.curves",

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from ..model.laws import Array
-from ..model.laws.metabolic import Metabolism
+from ..model.laws.cost import Cost
 from .medium import PoissonMedium
 
 
@@ -17,7 +17,7 @@ class Energy(NamedTuple):
     cost: float
 
     @classmethod
-    def of(cls, medium: PoissonMedium, law: Metabolism, c: Array, u: Array, g: Array) -> Energy:
+    def of(cls, medium: PoissonMedium, law: Cost, c: Array, u: Array, g: Array) -> Energy:
         """g is the squared gradient of u."""
         return cls(
             medium.total(medium.load * u),
@@ -31,6 +31,6 @@ class Energy(NamedTuple):
         return 2 * self.work - self.power + self.cost
 
 
-def rate(medium: PoissonMedium, law: Metabolism, c: Array, g: Array) -> Array:
+def rate(medium: PoissonMedium, law: Cost, c: Array, g: Array) -> Array:
     """dc/dt under the squared gradient g, which is minus the derivative of the energy by c."""
     return g - law.slope(c) - medium.diffusion(c)

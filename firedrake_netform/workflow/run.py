@@ -24,7 +24,7 @@ from ..fem.backward_euler import newton_step
 from ..fem.data.values import function
 from ..fem.discretisation import Discretisation
 from ..mesh.build import cell_count
-from ..model.laws.metabolic import Metabolism
+from ..model.laws.cost import Cost
 from ..model.laws.power import PowerLaw
 from ..model.model import signature_of
 from ..model.problem import EllipticProblem, NetworkProblem, Problem, bounds_the_gradient
@@ -226,7 +226,7 @@ class Run:
             exact = scalar(exact, self.mesh, "The exact solution")
             errors = self.distances(medium.with_mean_of(u, exact), exact)
             summary |= {f"error_{name}": value for name, value in errors.items()} | self.norms
-        if with_errors and isinstance(law, Metabolism) and not law.is_convex:
+        if with_errors and isinstance(law, Cost) and not law.is_convex:
             summary |= resolution.judge(medium, law.magnitude(c_values))
         summary |= {"degree": medium.degree} | self.start_costs
         history = pd.DataFrame(solver.history)
@@ -255,7 +255,7 @@ class Run:
         """The entry of a summary that names the `distances`, unless they are the paper's."""
         if isinstance(self.medium.law, PowerLaw):
             return {}
-        return {NORMS: HILBERT if isinstance(self.medium.law, Metabolism) else NATURAL}
+        return {NORMS: HILBERT if isinstance(self.medium.law, Cost) else NATURAL}
 
     def distances(self, u: fd.Function, reference: fd.Function) -> dict[str, float]:
         """The three norms of `reference - u`."""

@@ -1,9 +1,9 @@
 """Constitutive laws: how the steady conductivity c depends on the gradient.
 
-`Law` is the interface. `power` is the law of the p-Laplace equation, and `metabolic` and `tensor`
-are those of networks. `stated` converts one of `nf.laws`, by `tracing` its `formula`, which may
-differ by `regions`. All act on arrays with one entry for each cell or edge, in which `g` is the
-mean of |grad u|^2, and `flux2` = (c + r)^2 g is the mean of the squared flux.
+`Law` is the interface. `power` is the law of the p-Laplace equation. A network's law is a `cost`,
+and `metabolic` and `tensor` are the paper's. `stated` converts one of `nf.laws`, by `tracing` its
+`formula`, which may differ by `regions`. All act on arrays with one entry for each cell or edge, in
+which `g` is the mean of |grad u|^2, and `flux2` = (c + r)^2 g is the mean of the squared flux.
 """
 
 from __future__ import annotations
@@ -11,7 +11,7 @@ from __future__ import annotations
 import copy
 from abc import abstractmethod
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, Protocol, Self
+from typing import Any, Protocol, Self
 
 import numpy as np
 
@@ -19,9 +19,6 @@ from ...errors import InputError
 from .roots import TINY as TINY
 from .roots import Array as Array
 from .roots import positive_root
-
-if TYPE_CHECKING:
-    from .metabolic import Metabolism
 
 #: A law counts as singular a little beyond p = 2, where the power 2 / (p - 2) of c overflows.
 SINGULAR_EXPONENT = 2.01
@@ -142,6 +139,6 @@ class Law(Protocol):
         """The cost m(c) of the mixed form. `field` turns a parameter into a UFL coefficient."""
         raise InputError(f"{type(self).__name__} states no cost of c, so it has no mixed form.")
 
-    def metabolism(self, smallest: Callable[[Array], float] = np.min) -> Metabolism:
-        """The law whose flow has this law as its steady state. `smallest` is a global minimum."""
+    def metabolism(self, smallest: Callable[[Array], float] = np.min) -> Any:
+        """The `Cost` whose flow has this law as its steady state. `smallest` spans all ranks."""
         raise InputError('This law has no gradient flow. Use method="steady", or nf.evolve.')

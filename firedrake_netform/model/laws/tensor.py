@@ -14,7 +14,8 @@ from functools import cache
 import numpy as np
 
 from . import TINY, Array
-from .metabolic import HOLD, Metabolism
+from .cost import HOLD
+from .metabolic import Metabolism
 
 #: The least ratio of a cell's eigenvalues, so that rounding cannot make one negative.
 FLATTEST = 1e-14

@@ -9,7 +9,7 @@ from typing import Protocol
 import numpy as np
 
 from ...model.laws import TINY, Array
-from ...model.laws.metabolic import Metabolism
+from ...model.laws.cost import Cost
 from .. import energy
 from ..medium import POISSON_RTOL, FlowMedium, PoissonMedium, StepFailure
 
@@ -25,7 +25,7 @@ class Scheme(Protocol):
         """The new c and u. Raises `StepFailure`."""
 
 
-def metabolism(medium: PoissonMedium) -> Metabolism:
+def metabolism(medium: PoissonMedium) -> Cost:
     return medium.law.metabolism(medium.smallest)
 
 
