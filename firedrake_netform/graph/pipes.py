@@ -108,9 +108,9 @@ def flow(medium: Kirchhoff, c: Array, u: Array) -> tuple[Array, Array]:
 def _most_flux(medium: Kirchhoff, u: Array) -> Array:
     """Under a yield stress, what each pipe can carry at its gradient."""
     yield_stress = medium.law.flux_range()[0]
+    if not np.any(yield_stress):
+        return np.inf
     s = np.abs(medium.slopes(u))
     s += EXCESS * s.max()
-    most = (
-        np.maximum(s * medium.law.at_gradient(s * s), yield_stress) if np.any(yield_stress) else 0
-    )
+    most = np.maximum(s * medium.law.at_gradient(s * s), yield_stress)
     return np.where(yield_stress > 0, most, np.inf)

@@ -12,7 +12,7 @@ from .blade import enclosed, filled, silhouette
 from .distances import at_nearest
 from .previews import frame, preview, window
 from .tissue import tissue_in
-from .tones import is_drawing
+from .tones import levels_of_drawing
 
 #: The default threshold is at least so many standard deviations of the noise, and at least this
 #: share of the strong veins' contrast. A vein must reach a multiple of it somewhere.
@@ -42,7 +42,7 @@ class Segmentation:
 
 def segment(image: np.ndarray, threshold: float | None, visible: np.ndarray | None) -> Segmentation:
     """`image` has light veins. `visible` masks a blade that was cut out."""
-    if levels := is_drawing(image, visible):
+    if levels := levels_of_drawing(image, visible):
         return _of_drawing(image, levels, threshold, visible)
     tissue = tissue_in(image, visible)
     image, shown, blade, box = tissue.image, tissue.shown, tissue.blade, tissue.box

@@ -44,5 +44,6 @@ def tissue_in(image: np.ndarray, visible: np.ndarray | None) -> Tissue:
         if not shown.all():
             (image,) = at_nearest(shown, image)
             blade = silhouette(image)
-    inside = shown if blade is None or not core(blade).any() else shown & core(blade)
+    inner = shown if blade is None else core(blade)
+    inside = shown & inner if inner.any() else shown
     return Tissue(image, shown, blade, inside, np.count_nonzero(~shown) > LEAST_LETTERING)

@@ -48,7 +48,7 @@ def two_levels(image: np.ndarray) -> tuple[float, float] | None:
     return (low, high) if is_sharp and is_flat else None
 
 
-def is_drawing(image: np.ndarray, visible: np.ndarray | None) -> tuple[float, float] | None:
+def levels_of_drawing(image: np.ndarray, visible: np.ndarray | None) -> tuple[float, float] | None:
     """`two_levels`, unless one of them is only lettering on a faint photograph."""
     levels = two_levels(image)
     if levels and visible is None:
@@ -66,7 +66,7 @@ def is_drawing(image: np.ndarray, visible: np.ndarray | None) -> tuple[float, fl
 
 def polarity_of(grey: np.ndarray, visible: np.ndarray | None = None) -> str:
     """The tone of the thin lines, or else of the shape."""
-    if levels := is_drawing(grey, visible):
+    if levels := levels_of_drawing(grey, visible):
         return "light" if _is_foreground(grey > np.mean(levels)) else "dark"
     tissue = tissue_in(grey, visible)
     if tissue.blade is not None:

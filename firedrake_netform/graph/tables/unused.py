@@ -33,14 +33,15 @@ def warn_of_unused(
         found, advice = columns.matched(list(table)), _advice(columns, other, parameters, law)
         used = [*found.values(), *(value for value in stated.values() if isinstance(value, str))]
         for heading in (each for each in table if each not in used):
-            text = advice.get(name := _without_unit(heading))
+            name = _without_unit(heading)
+            text, same = advice.get(name), values.get(name)
             if MEANT.get(name, "") in {*columns.numeric} - {*found}:
                 text = f"To use it, give columns={{{MEANT[name]!r}: {heading!r}}}."
             if name in SINKS and "source" in found and "source" not in columns.chosen:
                 text = "Only 'source' drives the flow, and a sink's is negative."
+                same = table[found["source"]]
             if columns.kind == EDGES.kind and COEFFICIENT not in found:
                 text = text or _as_coefficient(heading, table, law, found)
-            same = table[found["source"]] if name in SINKS and text else values.get(name)
             if text and table[heading].notna().any() and not _repeats(table[heading], same):
                 warnings.warn(f"The {columns.kind}' {heading!r} is ignored. {text}", stacklevel=2)
 
@@ -88,9 +89,8 @@ def _as_coefficient(heading: Any, edges: pd.DataFrame, law: Any, found: Mapping)
 
 def warn_of_graph_attributes(attributes: Mapping, parameters: dict[str, float]) -> None:
     for name, value in attributes.items():
-        if name in (*parameters, *OF_A_RULE) and pd.to_numeric(
-            str(value), "coerce"
-        ) != parameters.get(name):
+        is_same = pd.to_numeric(str(value), errors="coerce") == parameters.get(name)
+        if name in (*parameters, *OF_A_RULE) and not is_same:
             warnings.warn(
                 f"The graph's attribute {name!r} is ignored. The model's parameters are arguments "
                 "of the solve.",
