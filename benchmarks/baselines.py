@@ -12,7 +12,7 @@ from functools import cache
 import numpy as np
 from scipy.optimize import brentq
 
-from firedrake_netform.fem.discretisation import Discretisation
+from firedrake_netform.fem.medium import MeshMedium
 from firedrake_netform.model.laws import Array
 from firedrake_netform.model.laws.power import PowerLaw
 
@@ -23,20 +23,20 @@ REGULARISATION = 1e-12
 STAGE_TOLERANCE = 1e-3
 
 
-def _exponent(medium: Discretisation) -> float:
+def _exponent(medium: MeshMedium) -> float:
     assert isinstance(medium.law, PowerLaw)
     return medium.law.p
 
 
-def p_energy(medium: Discretisation, u: Array, g: Array, p: float) -> float:
+def p_energy(medium: MeshMedium, u: Array, g: Array, p: float) -> float:
     return medium.integral(g ** (p / 2)) / p - medium.work(u)
 
 
-def _poisson_start(medium: Discretisation) -> Array:
+def _poisson_start(medium: MeshMedium) -> Array:
     return medium.lift + medium.correct(1.0, medium.lift, medium.load, 1e-4).du
 
 
-def _line_search(medium: Discretisation, u: Array, du: Array, p: float) -> float:
+def _line_search(medium: MeshMedium, u: Array, du: Array, p: float) -> float:
     """The step length of least energy. Along a line, g is a parabola in each cell."""
     uu, ud, dd = medium.gradient_products(u, du)
     gain = medium.total(medium.load * du)
@@ -58,7 +58,7 @@ def _line_search(medium: Discretisation, u: Array, du: Array, p: float) -> float
     return brentq(lambda t: np.arcsinh(slope(t) / slope(0.0)), high / 4, high, xtol=high / 1000)
 
 
-def newton(medium: Discretisation, continuation: bool = False) -> Iterator[float]:
+def newton(medium: MeshMedium, continuation: bool = False) -> Iterator[float]:
     """Newton on u with an exact line search. Continuation doubles or halves p - 1."""
     target, u = _exponent(medium), _poisson_start(medium)
     p = 2.0 if continuation else target
@@ -87,7 +87,7 @@ def newton(medium: Discretisation, continuation: bool = False) -> Iterator[float
         yield after if p == target else np.inf
 
 
-def kacanov(medium: Discretisation) -> Iterator[float]:
+def kacanov(medium: MeshMedium) -> Iterator[float]:
     """The relaxed Kacanov iteration: on the flux for p > 2, and on the gradient for p < 2.
 
     The first is Balci, Diening and Storn's. The relaxation interval widens with each step.

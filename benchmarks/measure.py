@@ -15,12 +15,12 @@ import firedrake as fd
 import numpy as np
 
 from firedrake_netform.fem.analysis.transfer import warm_start
-from firedrake_netform.fem.backward_euler import BDF2_NEWTON_SHARE, BackwardEuler
-from firedrake_netform.fem.discretisation import Discretisation
+from firedrake_netform.fem.implicit_step import BDF2_NEWTON_SHARE, BackwardEuler
+from firedrake_netform.fem.medium import MeshMedium
 from firedrake_netform.mesh.build import cell_count
 from firedrake_netform.model.problem import Problem
 from firedrake_netform.solvers.iteration import Solver, Stalled
-from firedrake_netform.solvers.medium import StepFailure
+from firedrake_netform.solvers.protocols import StepFailure
 from firedrake_netform.solvers.stationary.steady import Steady
 from firedrake_netform.solvers.transient.bdf2 import BDF2
 from firedrake_netform.solvers.transient.flow import Flow
@@ -37,7 +37,7 @@ ENERGY_ERROR = 1e-8
 PLAIN_TOLERANCE = 1e-2
 
 
-def flow(medium: Discretisation, plain: bool, tolerance: float) -> Flow:
+def flow(medium: MeshMedium, plain: bool, tolerance: float) -> Flow:
     data = medium.initial_conductivity(), getattr(medium.problem, "t_end", math.inf), tolerance
     if plain:
         return Flow(medium, PlainStep(medium), *data)
@@ -50,7 +50,7 @@ def _energies(solver: Solver) -> Iterator[float]:
         yield solver.history[-1]["p_energy"]
 
 
-def _from_coarse(medium: Discretisation) -> Iterator[float]:
+def _from_coarse(medium: MeshMedium) -> Iterator[float]:
     """As `nf.solve` does when this mesh is the problem's level 2. The coarse mesh is timed too."""
     problem: Any = medium.problem
     levels = Levels(problem.replace(n=problem.n // 4), None, 2)
@@ -58,7 +58,7 @@ def _from_coarse(medium: Discretisation) -> Iterator[float]:
     return _energies(Steady(medium, None if c is None else warm_start(c, medium)))
 
 
-P_LAPLACE_METHODS: dict[str, Callable[[Discretisation], Iterator[float]]] = {
+P_LAPLACE_METHODS: dict[str, Callable[[MeshMedium], Iterator[float]]] = {
     "steady": lambda medium: _energies(Steady(medium)),
     "coarse start": _from_coarse,
     "Newton": baselines.newton,
@@ -88,7 +88,7 @@ def _timed(problem: Problem, mesh: Any, method: str, preset: str) -> Iterator[tu
     row |= {"method": method, "ranks": mesh.comm.size, "outcome": "ok"}
     reset_peak_memory()
     row["start"] = time.perf_counter()
-    with closing(Discretisation(problem, mesh, preset)) as medium, np.errstate(all="ignore"):
+    with closing(MeshMedium(problem, mesh, preset)) as medium, np.errstate(all="ignore"):
         try:
             yield medium, row
         except (Stalled, StepFailure):

@@ -13,9 +13,9 @@ import numpy as np
 from firedrake import dot, grad
 
 from firedrake_netform.fem.data.values import function
-from firedrake_netform.fem.discretisation import Discretisation
+from firedrake_netform.fem.medium import MeshMedium
 from firedrake_netform.model.laws import Array
-from firedrake_netform.solvers.medium import StepFailure
+from firedrake_netform.solvers.protocols import StepFailure
 from firedrake_netform.solvers.transient.schemes import metabolism
 
 PARAMETERS = {
@@ -37,7 +37,7 @@ PARAMETERS = {
 
 
 class PlainStep:
-    def __init__(self, medium: Discretisation) -> None:
+    def __init__(self, medium: MeshMedium) -> None:
         law: Any = metabolism(medium)  # the paper's
         self.medium, space = medium, medium.system.mixed
         self.state, self.old_c, self.dt = (

@@ -50,7 +50,7 @@ def test_a_renamed_attribute_can_be_read_and_set_by_its_old_name():
     problem = nf.Torsion(n=2)
     with closing(nf.discretisation.Discretisation(problem, problem.mesh(0))) as medium:
         solver, medium.is_plain = nf.steady.Steady(medium), False
-        assert solver.above is solver.degenerate and not medium.is_local
+        assert solver.above is solver.degenerate and not medium.is_cellwise
 
 
 def test_a_path_that_never_was_is_not_served():

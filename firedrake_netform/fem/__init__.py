@@ -1,8 +1,8 @@
 """Private: a problem on a mesh, as Firedrake forms and PETSc solves.
 
-Start with `forms`, which states the model in UFL. `discretisation` implements the solvers' `Medium`
-interface from the `data`, the `assembly`, the linear `terms` and the linear solver in `linalg`.
-`backward_euler` is the flow's time step, `evolution` advances u in time, `eigen` is inverse
+Start with `forms`, which states the model in UFL. `medium` gives the solvers what they ask of a
+mesh, from the `data`, the `assembly`, the linear `terms` and the linear solver in `linalg`.
+`implicit_step` is the flow's time step, `evolution` advances u in time, `eigen` is inverse
 iteration, and `analysis` post-processes. `compiled` builds the few loops that are written in C.
 """
 

@@ -23,7 +23,7 @@ from ..solvers.stationary.steady import Steady
 from . import forms
 from .assembly.block_system import repeated
 from .data.values import assign
-from .discretisation import Discretisation
+from .medium import MeshMedium
 
 METHOD = "inverse iteration"
 #: The tolerance on the estimated error of u / max u. The eigenvalue's error is about its square.
@@ -63,9 +63,9 @@ class InverseIteration(Solver):
 
     method = METHOD
     CELL_STATE, NODE_STATE, PLAIN_STATE = ("c",), ("u",), ()
-    medium: Discretisation
+    medium: MeshMedium
 
-    def __init__(self, medium: Discretisation) -> None:
+    def __init__(self, medium: MeshMedium) -> None:
         super().__init__(medium)
         if not (p := medium.law.homogeneity):
             raise InputError("An eigenvalue needs a constant exponent, above 1 and finite.")
@@ -74,7 +74,7 @@ class InverseIteration(Solver):
                 "Without a Dirichlet condition on each piece of the mesh, the first eigenvalue is "
                 "0 and its eigenfunction a constant. Add one."
             )
-        if medium.total(~medium.given) == 0:
+        if medium.total(~medium.is_dirichlet) == 0:
             raise InputError(
                 "u is given at every node, so there is no eigenfunction. Refine the mesh."
             )
@@ -106,7 +106,7 @@ class InverseIteration(Solver):
 
     def _solve(self, load: Array, start: Array | None) -> dict[str, float]:
         medium, before = self.medium, self.fields()[1]
-        medium.load = np.where(medium.given, 0.0, load)
+        medium.load = np.where(medium.is_dirichlet, 0.0, load)
         steady = Steady(medium, start)
         while not steady.finished:
             steady.step()

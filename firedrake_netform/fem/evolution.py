@@ -20,13 +20,13 @@ from ..model.laws import TINY, Array
 from ..model.spelling import accepts
 from ..solvers import table_range
 from ..solvers.iteration import Stalled
-from ..solvers.medium import StepFailure
+from ..solvers.protocols import StepFailure
 from ..solvers.stationary.steady import Steady
 from ..solvers.transient import bdf2
 from ..solvers.transient.step_size import StepController
 from ..solvers.transient.stepping import LEAST_LOOKS, SAME_TIME, Stepping
 from .data.values import at_nodes, require_finite
-from .discretisation import Discretisation
+from .medium import MeshMedium
 
 METHOD = "evolve"
 #: A shorter step is cheaper than a steady solve of more steps than this.
@@ -42,13 +42,13 @@ class Evolution(Stepping):
     """
 
     method = METHOD
-    medium: Discretisation
+    medium: MeshMedium
     CELL_STATE = ("c",)
     NODE_STATE = ("u", "u_rate", "u_bend", "derivative", "force")
     PLAIN_STATE = ("t", "span", "variation", "first_mean", "controller_state", "table_reach")
 
     def __init__(
-        self, medium: Discretisation, initial: Any, times: Sequence[float], tolerance: float
+        self, medium: MeshMedium, initial: Any, times: Sequence[float], tolerance: float
     ) -> None:
         super().__init__(medium, max(times), tolerance, times)
         self.u_rate = self.u_bend = self.derivative = self.force = np.zeros_like(medium.mass)
@@ -66,7 +66,7 @@ class Evolution(Stepping):
             raise InputError(f"{what} must be a function of x alone, as in lambda x: x[0].")
         is_function = callable(initial) and not isinstance(initial, ufl.core.expr.Expr)
         u = at_nodes(initial(medium.x) if is_function else initial, medium.nodes, what)
-        u = np.where(medium.given, medium.values, require_finite(medium.comm, u, what))
+        u = np.where(medium.is_dirichlet, medium.values, require_finite(medium.comm, u, what))
         if medium.bounds is None:
             return u
         inside = np.clip(u, *medium.sources.bounds)
@@ -144,7 +144,7 @@ class Evolution(Stepping):
         if medium.bounds is not None:
             return c, medium.pressure(u).dat.data_ro.copy(), steady.obstacle_force()
         # A constant removes the solver's small error in the mass, where no Dirichlet value holds.
-        components, is_closed = medium.components, medium.components.without(medium.given)
+        components, is_closed = medium.components, medium.components.without(medium.is_dirichlet)
         excess = components.sum(medium.load - medium.reaction(u)) * is_closed
         u = u + (excess / components.sum(medium.reaction(1.0)))[components.of_node]
         return c, medium.nodal_pressure(u), self.force

@@ -1,6 +1,6 @@
 """Private: the same model on a graph, without Firedrake.
 
-`tables` reads and checks a graph, and `loads` adds several loads. `kirchhoff` is its `Medium`, with
+`tables` reads and checks a graph, and `loads` adds several loads. `medium` serves the solvers, with
 a `laplacian` and its `multigrid`. `adaptation` solves with growth and `random_loads`, and `search`
 among `trees`. `pipes` have a flux law. `solving` has `solve_graph`, and `picture` draws the result.
 """

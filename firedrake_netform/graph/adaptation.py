@@ -12,7 +12,7 @@ from ..solvers.iteration import Stalled
 from ..solvers.nodal import components
 from ..solvers.stationary.descent import MOST_STEPS, Descent
 from ..solvers.transient.schemes import FrozenFlux
-from .kirchhoff import Kirchhoff
+from .medium import GraphMedium
 from .random_loads import RandomLoads
 
 #: Growth ends when the background conductivity has fallen to this share of its first value.
@@ -37,11 +37,11 @@ class Adaptation(Descent):
     (Robbins and Monro, Ann. Math. Stat. 22, 1951), until the energy and the loops have settled.
     """
 
-    medium: Kirchhoff
+    medium: GraphMedium
 
     def __init__(
         self,
-        medium: Kirchhoff,
+        medium: GraphMedium,
         c: Array,
         growth: float = 0.0,
         loads: RandomLoads | None = None,

@@ -11,7 +11,7 @@ from scipy.linalg.lapack import dpbsv
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import SuperLU
 
-from ..solvers.medium import StepFailure, factorised
+from ..solvers.protocols import StepFailure, factorised
 from .multigrid import Multigrid
 
 #: The sparse solver is faster if the banded Cholesky factorisation needs more operations.

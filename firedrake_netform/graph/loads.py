@@ -13,7 +13,7 @@ import pandas as pd
 from ..errors import InputError, unknown
 from ..model.conditions import Loads
 from ..model.fluctuation import Fluctuating, as_loads
-from .kirchhoff import Graph
+from .medium import Graph
 from .random_loads import Damage, FluctuatingSinks, RandomLoads
 from .tables import inputs
 
@@ -92,8 +92,8 @@ def _moving_sink(graph: Graph) -> Graph:
         raise InputError("A moving sink needs nodes whose source is negative, and there are none.")
     rows = graph.sources.clip(0) * (piece == piece[sinks, None])
     demand = np.bincount(piece[sinks], graph.sources[sinks])[piece[sinks]]
-    has_reservoir = ~components.without(graph.given())[piece[sinks]]
+    has_reservoir = ~components.without(graph.is_dirichlet())[piece[sinks]]
     rows[np.arange(len(sinks)), sinks] = np.where(has_reservoir, demand, -rows.sum(axis=1))
-    if graph.given().any() and len(set(piece[sinks])) > 1:
+    if graph.is_dirichlet().any() and len(set(piece[sinks])) > 1:
         raise InputError("With fixed pressures, a moving sink needs one connected piece at a time.")
     return replace(graph, loads=rows, load_weights=graph.sources[sinks] / demand)

@@ -13,7 +13,7 @@ from itertools import islice
 import numpy as np
 from scipy import sparse
 
-from ..solvers.medium import StepFailure, factorised
+from ..solvers.protocols import StepFailure, factorised
 
 #: A level with at most this many nodes is factorised.
 COARSEST = 500

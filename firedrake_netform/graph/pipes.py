@@ -15,8 +15,8 @@ from .. import laws
 from ..errors import InputError
 from ..model.laws import Array
 from ..model.laws.stated import Places, is_infinite, numerical
-from ..solvers.medium import StepFailure
-from .kirchhoff import Graph, Kirchhoff
+from ..solvers.protocols import StepFailure
+from .medium import Graph, GraphMedium
 from .tables import inputs
 from .tables.columns import COEFFICIENT
 
@@ -65,7 +65,7 @@ def columns_under(law: Any, columns: Any, adaptation: dict[str, Any]) -> Any:
     return {COEFFICIENT: None, **(columns or {})}
 
 
-def with_law(graph: Graph, edges: pd.DataFrame, law: Any) -> Kirchhoff:
+def with_law(graph: Graph, edges: pd.DataFrame, law: Any) -> GraphMedium:
     if isinstance(law, dict):
         raise InputError("A graph takes one law, whose parameters may differ from edge to edge.")
     if is_infinite(law):
@@ -83,10 +83,10 @@ def with_law(graph: Graph, edges: pd.DataFrame, law: Any) -> Kirchhoff:
         ~np.greater(coefficients, 0),
         lambda row: f"the {COEFFICIENT} must be positive. Leave a closed pipe out.",
     )
-    return Kirchhoff(replace(graph, weights=coefficients), numerical(law, _Edges(edges)))
+    return GraphMedium(replace(graph, weights=coefficients), numerical(law, _Edges(edges)))
 
 
-def flow(medium: Kirchhoff, c: Array, u: Array) -> tuple[Array, Array]:
+def flow(medium: GraphMedium, c: Array, u: Array) -> tuple[Array, Array]:
     """Each pipe's flux per gradient, and its flux.
 
     In a plugged pipe, c magnifies the error in u. One more solve makes the fluxes balance. What
@@ -105,7 +105,7 @@ def flow(medium: Kirchhoff, c: Array, u: Array) -> tuple[Array, Array]:
     return medium.graph.weights * c, medium.graph.weights * flux
 
 
-def _most_flux(medium: Kirchhoff, u: Array) -> Array:
+def _most_flux(medium: GraphMedium, u: Array) -> Array:
     """Under a yield stress, what each pipe can carry at its gradient."""
     yield_stress = medium.law.flux_range()[0]
     if not np.any(yield_stress):

@@ -17,7 +17,7 @@ from scipy.sparse import csgraph
 
 from ..errors import InputError
 from ..model.fluctuation import Fluctuating
-from .kirchhoff import Graph, Kirchhoff
+from .medium import Graph, GraphMedium
 
 
 class RandomLoads(ABC):
@@ -32,7 +32,7 @@ class RandomLoads(ABC):
         """Take a new sample for `moments`. k is the conductivity."""
 
     @abstractmethod
-    def moments(self, medium: Kirchhoff, k: np.ndarray, u: np.ndarray) -> tuple[Any, np.ndarray]:
+    def moments(self, medium: GraphMedium, k: np.ndarray, u: np.ndarray) -> tuple[Any, np.ndarray]:
         """By edge, the mean and the mean square of the change of the flux, over the conductivity k.
 
         u is the pressure without any such change.
@@ -73,13 +73,13 @@ class FluctuatingSinks(RandomLoads):
         else:  # sinks on one branch of the network go to different rows
             order = _along_the_veins(self.graph, self.pieces.of_node, conductances)
             noise = self._probes(order[sinks[order] != 0], len(sources))
-        floating = self.pieces.without(self.graph.given())
+        floating = self.pieces.without(self.graph.is_dirichlet())
         return self.noise.deviations(noise, sinks, sources - sinks, self.pieces, floating)
 
     def draw(self, k: np.ndarray) -> None:
         self.sample = self.deviations(k)
 
-    def moments(self, medium: Kirchhoff, k: np.ndarray, u: np.ndarray) -> tuple[Any, np.ndarray]:
+    def moments(self, medium: GraphMedium, k: np.ndarray, u: np.ndarray) -> tuple[Any, np.ndarray]:
         slopes = medium.slopes_under(k, self.sample)
         return 0.0, np.einsum("ij,ij->j", slopes, slopes)
 
@@ -96,7 +96,7 @@ class Damage(RandomLoads):
 
     def __init__(self, graph: Graph) -> None:
         # The nodes of fixed pressure are one node to the circulations.
-        ends = np.where(graph.given()[graph.ends], -1, graph.ends).tolist()
+        ends = np.where(graph.is_dirichlet()[graph.ends], -1, graph.ends).tolist()
         bridges = set(map(frozenset, nx.bridges(nx.MultiGraph(ends))))
         self.edges = np.flatnonzero([frozenset(pair) not in bridges for pair in ends])
         if not len(self.edges):
@@ -118,7 +118,7 @@ class Damage(RandomLoads):
         else:
             self.first = self._probes(self.edges, len(k))
 
-    def moments(self, medium: Kirchhoff, k: np.ndarray, u: np.ndarray) -> tuple[Any, np.ndarray]:
+    def moments(self, medium: GraphMedium, k: np.ndarray, u: np.ndarray) -> tuple[Any, np.ndarray]:
         scale, edges, count = np.sqrt(k * medium.volumes), self.edges, self.count
 
         def projected(rows: np.ndarray) -> np.ndarray:

@@ -14,7 +14,7 @@ from ..errors import InputError
 from ..model.laws import Array
 from ..solvers.stationary.descent import Descent
 from .adaptation import Adaptation
-from .kirchhoff import Kirchhoff
+from .medium import GraphMedium
 from .trees import Tree
 
 #: Each of these growths proposes a tree. Without any, it is the tree of `steady`.
@@ -32,9 +32,9 @@ class Search(Descent):
     """Each step anneals one tree. The history has the least energy so far."""
 
     method = "search"
-    medium: Kirchhoff
+    medium: GraphMedium
 
-    def __init__(self, medium: Kirchhoff, c: Array, growth: float = 0.0) -> None:
+    def __init__(self, medium: GraphMedium, c: Array, growth: float = 0.0) -> None:
         super().__init__(medium, c)
         law = self.law
         if law.is_convex:

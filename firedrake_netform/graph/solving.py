@@ -32,8 +32,8 @@ from ..solvers.transient.flow import TOLERANCE, warn_if_unused
 from ..solvers.transient.schemes import FrozenFlux
 from . import pipes
 from .adaptation import ACTIVE, Adaptation
-from .kirchhoff import Kirchhoff
 from .loads import take_the_sources, with_random_loads
+from .medium import GraphMedium
 from .random_loads import RandomLoads
 from .search import Search
 from .tables import files, inputs, unused
@@ -130,7 +130,7 @@ def _records(table: pd.DataFrame, without: list[str]) -> list[dict[str, Any]]:
 
 
 def make_solver(
-    medium: Kirchhoff,
+    medium: GraphMedium,
     c: np.ndarray,
     method: str,
     t_end: float,
@@ -148,7 +148,7 @@ def make_solver(
         warnings.warn("growth is not used: for gamma >= 1 the energy is convex.", stacklevel=2)
         growth = 0.0
     if method == "search":
-        if random_loads or not medium.is_local:
+        if random_loads or not medium.is_cellwise:
             raise InputError(
                 'method="search" looks for the best tree, but under these loads the best network '
                 "has loops. Give `growth` in its place."
@@ -250,7 +250,7 @@ class GraphRun:
         self.t_end = model.t_end if is_flow else math.inf
         if law is None:
             metabolism = Metabolism.of(model, model.r)
-            self.medium = Kirchhoff(self.graph, metabolism)
+            self.medium = GraphMedium(self.graph, metabolism)
             blocked = FrozenFlux.blocking(self.medium, start)
             fault = f"{START} must not be zero while r is zero, where a flux has to pass."
             inputs.refuse(edges, "edges", blocked, lambda _: fault)
@@ -297,17 +297,17 @@ class GraphRun:
         sizes = {"nodes": len(self.nodes), "edges": len(c), "active_edges": int(active.sum())}
         extremes = {"c_min": c.min(), "c_max": c.max()}
         edges = self.edges.assign(conductivity=c, flux=flux)
-        if not medium.is_local:
+        if not medium.is_cellwise:
             edges["rms_flux"] = (c + self.model.r) * np.sqrt(medium.squared_gradient(u))
             by_load = np.transpose([medium.pressure(row) for row in u / medium.shares])
             pressures, sizes["loads"] = pd.DataFrame(by_load, self.nodes.index), len(u)
         elif self.random_loads and isinstance(self.solver, Adaptation):
             edges["rms_flux"] = np.sqrt(self.solver.flux2)
         nodes = self.nodes.assign(pressure=medium.pressure(mean))
-        if medium.given.any():
+        if medium.is_dirichlet.any():
             outflow = -(edges["flux"].to_numpy() * self.graph.lengths) @ medium.gradient
             nodes[inputs.RESERVOIR_INFLOW] = np.where(
-                medium.given, outflow - self.graph.sources, np.nan
+                medium.is_dirichlet, outflow - self.graph.sources, np.nan
             )
         elif inputs.RESERVOIR_INFLOW in nodes:  # stale, from an earlier result
             nodes[inputs.RESERVOIR_INFLOW] = np.nan

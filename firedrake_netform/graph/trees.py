@@ -5,7 +5,7 @@ from __future__ import annotations
 import networkx as nx
 import numpy as np
 
-from .kirchhoff import Graph
+from .medium import Graph
 
 #: A swap may remove any of so many edges on either side of the new one. Those further away carry
 #: much more flux, and are hardly ever worth removing.
@@ -22,7 +22,7 @@ class Tree:
     def __init__(
         self, graph: Graph, sources: np.ndarray, exponent: float, strongest: np.ndarray
     ) -> None:
-        given, size = graph.given(), len(sources)
+        given, size = graph.is_dirichlet(), len(sources)
         self.ends = np.where(given[graph.ends], given.argmax(), graph.ends).tolist()
         self.lengths, self.exponent = graph.lengths, exponent
         forest, pieces, self.spare = nx.empty_graph(size), nx.utils.UnionFind(), []

@@ -17,11 +17,11 @@ import firedrake as fd
 from ..errors import InputError, SetupError
 from ..parallel import on_root
 from .build import MeshArrays, build
-from .conform import arrays_of
 from .formats import abaqus, exodus, gmsh, med, medit, obj, ply, stl, su2, vtk, xdmf
-from .formats.gmsh_stream import plain
 from .formats.raw import RawMesh, in_space
-from .groups import add_tags
+from .formats.syntax.gmsh_stream import plain
+from .importing.conform import arrays_of
+from .importing.groups import add_tags
 
 #: By suffix, each format's name and reader.
 FORMATS: dict[str, tuple[str, Callable[[Path], RawMesh]]] = {

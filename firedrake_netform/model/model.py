@@ -13,7 +13,7 @@ from ..errors import InputError
 from ..parallel import largest
 from .conditions import Loads, Obstacle, PointSources, Reaction
 from .fluctuation import Fluctuating
-from .laws import Array, Law, tensor
+from .laws import Array, CellLaw, tensor
 from .laws.metabolic import Metabolism
 from .laws.stated import Places, numerical
 from .problem import (
@@ -40,7 +40,7 @@ class Model:
     """A problem's data on one mesh. `r` and `k` are as the problem returns them."""
 
     problem: Problem
-    law: Callable[[CellMeans], Law]
+    law: Callable[[CellMeans], CellLaw]
     #: Maps t to the loads, each a list of UFL expressions, `PointSources` and `DerivedSource`s,
     #: and perhaps a `Fluctuating`.
     loads: Callable[[float], Loads]
@@ -161,7 +161,7 @@ def _network(problem: NetworkProblem, mesh: fd.MeshGeometry) -> Model:
     parts_at, time_dependent = _source_of(problem, mesh), takes_time(problem)
     r = r_of(problem, fd.SpatialCoordinate(mesh))
 
-    def law(cell_means: CellMeans) -> Law:
+    def law(cell_means: CellMeans) -> CellLaw:
         values = r if isinstance(problem.r, float) else cell_means(r, "r")
         if (lowest := -largest(mesh.comm, -values)) < 0:
             raise InputError(f"r must not be negative, but falls to {lowest:g}.")
@@ -181,7 +181,7 @@ def _network(problem: NetworkProblem, mesh: fd.MeshGeometry) -> Model:
 def _tensor_network(problem: TensorNetworkProblem, mesh: fd.MeshGeometry) -> Model:
     model, identity = _network(problem, mesh), tensor.identity(mesh.geometric_dimension)
 
-    def law(cell_means: CellMeans) -> Law:
+    def law(cell_means: CellMeans) -> CellLaw:
         r = model.law(cell_means).r * identity
         return tensor.TensorMetabolism.of(problem, r)
 

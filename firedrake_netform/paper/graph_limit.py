@@ -70,7 +70,7 @@ def study(sizes: Sequence[int]) -> pd.DataFrame:
         continuum = {"sampled": reference.continuum_energy(continuous_c(reference.x))}
         for n in sizes:
             triangulation = Triangulation(n, problem.source, law)
-            free = Steady(triangulation.kirchhoff())
+            free = Steady(triangulation.medium())
             free.finish("The graph with free edges")
             energies = {
                 "sampled": triangulation.rescaled_energy(continuous_c(triangulation.midpoints.T)),

@@ -11,7 +11,7 @@ from firedrake import dot, grad
 
 from ..fem.assembly.block_system import nodal_bc
 from ..fem.data.values import function
-from ..graph.kirchhoff import Graph, Kirchhoff
+from ..graph.medium import Graph, GraphMedium
 from ..mesh.build import points_of
 from ..mesh.shapes import search_tree
 from ..model.laws.metabolic import Metabolism
@@ -72,17 +72,17 @@ class Triangulation:
         start, end = self.points[self.graph.ends.T]
         return fd.as_vector([self.Q(component) for component in (end - start).T / self.h])
 
-    def kirchhoff(self) -> Kirchhoff:
+    def medium(self) -> GraphMedium:
         """The graph whose energy, times `energy_scale`, is the paper's rescaled one."""
         law = self.law
-        return Kirchhoff(self.graph, Metabolism(law.gamma, law.nu / 2, law.eps, law.r))
+        return GraphMedium(self.graph, Metabolism(law.gamma, law.nu / 2, law.eps, law.r))
 
     @property
     def energy_scale(self) -> float:
         return 2 * self.diamond_area / self.h
 
     def rescaled_energy(self, C: np.ndarray) -> float:
-        return self.energy_scale * self.kirchhoff().energy(C)
+        return self.energy_scale * self.medium().energy(C)
 
     def semi_discrete_pressure(self, c: Any) -> fd.Function:
         """The linear finite element solution with the conductivity 2 (c + r) X X^T."""

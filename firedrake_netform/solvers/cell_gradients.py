@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..model.laws import TINY, Array, Law
+from ..model.laws import TINY, Array, CellLaw
 
 
 @dataclass(frozen=True)
@@ -17,7 +17,7 @@ class Cells:
     nodes: np.ndarray
     slopes: np.ndarray
     volumes: np.ndarray
-    law: Law
+    law: CellLaw
 
     def only(self, cells: Array) -> Cells:
         parts = (self.nodes[cells], self.slopes[cells], self.volumes[cells])

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 
 from ..model.laws import Array
 from .iteration import Solver
-from .medium import Medium
+from .protocols import Medium
 from .stationary.descent import Descent
 from .stationary.steady import Steady
 from .stationary.transport import Transport
@@ -34,7 +34,7 @@ def solver_for(
 ) -> Solver:
     """`initial_c` is where a flow or a descent starts, and `guess` a c for Newton's method."""
     law = medium.law
-    if method == "steady" and medium.is_local and law.is_convex:
+    if method == "steady" and medium.is_cellwise and law.is_convex:
         return Steady(medium, guess) if law.is_superlinear else Transport(medium)
     if method == "steady" and not newton_step:
         return Descent(medium, initial_c())
@@ -47,7 +47,7 @@ def solver_for(
         scheme = newton_step(min(of_steps, tolerance), 1) if newton_step else FrozenFlux(medium)
     elif newton_step:
         kind, scheme = BDF2, newton_step(tolerance, 2)
-    elif medium.is_local:
+    elif medium.is_cellwise:
         kind, scheme = Flow, Extrapolated(medium)
     else:
         kind, scheme = SemiImplicitBDF2, PredictedFlux(medium)

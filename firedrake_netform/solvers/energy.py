@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from ..model.laws import Array
 from ..model.laws.cost import Cost
-from .medium import PoissonMedium
+from .protocols import PoissonMedium
 
 
 class Energy(NamedTuple):

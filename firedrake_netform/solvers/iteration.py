@@ -11,7 +11,7 @@ import numpy as np
 
 from ..errors import ConvergenceError
 from ..model.laws import Array
-from .medium import PoissonMedium
+from .protocols import PoissonMedium
 
 METHODS = ("steady", "flow", "euler")
 GAP_TOLERANCE = 1e-8

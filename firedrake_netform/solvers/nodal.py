@@ -9,7 +9,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from ..model.laws import TINY, Array
-from .medium import SOURCE_TOLERANCE, Medium
+from .protocols import SOURCE_TOLERANCE, Medium
 
 #: The load minus the reaction to the offset is set to zero below this relative size.
 ROUNDING = 1e-13
@@ -77,13 +77,13 @@ class NodalMedium(Medium):
     mass: Array
 
     def set_nodal_data(
-        self, given: Array, values: Array, load: Array, weights: Any, bounds: Array = None
+        self, is_dirichlet: Array, values: Array, load: Array, weights: Any, bounds: Array = None
     ) -> None:
         """Set the Dirichlet `values` at the `given` nodes, the loads, their weights, and bounds."""
-        components, self.given, self.values = self.components, given, values
-        has_values = ~components.without(given)
+        components, self.is_dirichlet, self.values = self.components, is_dirichlet, values
+        has_values = ~components.without(is_dirichlet)
         top, bottom = (
-            np.where(has_values, components.max(np.where(given, each, -np.inf)), 0.0)
+            np.where(has_values, components.max(np.where(is_dirichlet, each, -np.inf)), 0.0)
             for each in (values, -values)
         )
         levels = (top - bottom) / 2
@@ -94,29 +94,29 @@ class NodalMedium(Medium):
         if bounds is not None:  # where u is constant, the offset is that constant
             low, high = components.max(bounds[0]), -components.max(-bounds[1])
             drift = np.where(components.sum(load) > 0, high, low)
-            is_resting = components.without(given | (self.reaction.diagonal > 0))
+            is_resting = components.without(is_dirichlet | (self.reaction.diagonal > 0))
             levels = np.where(is_resting & np.isfinite(drift), drift, levels)
             levels = np.where(has_values, levels, np.clip(levels, low, high))
         self.offset = levels[components.of_node]
         self.bounds = None if bounds is None else bounds - self.offset
         self.shares = np.sqrt(weights)[:, None] if load.ndim > 1 else 1.0
-        self.lift = self.shares * np.where(given, values - self.offset, 0.0)
+        self.lift = self.shares * np.where(is_dirichlet, values - self.offset, 0.0)
         self.set_load(load)
         # Fixing one node removes a floating component's null space for every linear solver. c is
         # large at the largest source, so that node is strongly coupled to the rest.
         peaks = components.peaks(np.abs(np.atleast_2d(self.load)).sum(axis=0))
-        self.held = given | (self.floating[components.of_node] & peaks)
+        self.is_fixed = is_dirichlet | (self.floating[components.of_node] & peaks)
 
     def set_load(self, load: Array) -> None:
         load = self.shares * load
-        self.given_work = self.total(load * (self.shares * self.offset + self.lift))
+        self.constant_work = self.total(load * (self.shares * self.offset + self.lift))
         if self.reaction:
             offset_reaction = self.reaction(self.offset)
-            self.given_work -= self.total(offset_reaction * (self.offset / 2 + self.lift))
-            self.given_work -= self.reaction.constant
+            self.constant_work -= self.total(offset_reaction * (self.offset / 2 + self.lift))
+            self.constant_work -= self.reaction.constant
             rounding = ROUNDING * (np.abs(load) + self.reaction.diagonal * np.abs(self.offset))
             load = np.where(np.abs(load - offset_reaction) > rounding, load - offset_reaction, 0.0)
-        self.load = np.where(self.given, 0.0, load)
+        self.load = np.where(self.is_dirichlet, 0.0, load)
 
     def mean_of_loads(self, u: Array) -> Array:
         return (self.shares * u).sum(axis=0) if u.ndim > 1 else u
@@ -124,7 +124,7 @@ class NodalMedium(Medium):
     def nodal_pressure(self, u: Array) -> Array:
         """The pressure under one load, with zero mean on each floating component."""
         u = u + self.offset
-        return np.where(self.given, self.values, u - self.floating_means(self.mass * u))
+        return np.where(self.is_dirichlet, self.values, u - self.floating_means(self.mass * u))
 
     def floating_means(self, moments: Array) -> Array:
         """By node, the mean over its floating component, from values multiplied by `mass`."""

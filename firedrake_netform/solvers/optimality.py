@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..model.laws import TINY, Array
-from .medium import CellwiseMedium
+from .protocols import CellwiseMedium
 
 #: The allowed distance of a nodal value from its coordinate minimiser, relative to the range of u.
 REACH = 1e-4
@@ -25,7 +25,7 @@ def suboptimal_nodes(
     The energy is convex, so its partial derivative must change sign within that distance. The
     terms are computed as logarithms and scaled by the largest at each node, to stay in range.
     """
-    distance = reach * medium.spread(u)
+    distance = reach * medium.range_of(u)
     unit = np.exp(log_unit) if medium.reaction else 0.0
     net_load = medium.load - unit * medium.reaction(u)
     if distance == 0 or _passes_sufficient_test(medium, u, net_load, log_load_factor, distance):
@@ -50,7 +50,7 @@ def suboptimal_nodes(
                 low, high = medium.bounds * np.exp(-log_unit)
                 is_free &= u + move < high if move > 0 else u + move > low
             suboptimal |= ~(np.sign(move) * derivative >= -NOISE) & is_free
-    return int(medium.total(suboptimal & ~medium.given))
+    return int(medium.total(suboptimal & ~medium.is_dirichlet))
 
 
 def _passes_sufficient_test(
@@ -69,5 +69,5 @@ def _passes_sufficient_test(
         bound = distance * medium.diagonal(conductivity) / 4
         passes = (np.maximum(residual, 1e-150) < bound) & (bound < np.inf)
     # A node fixed to remove a null space has no residual. The sum of the others bounds it.
-    passes &= ~medium.held | (medium.total(residual) < bound)
-    return abs(log_load_factor) < 600 and medium.total(~passes & ~medium.given) == 0
+    passes &= ~medium.is_fixed | (medium.total(residual) < bound)
+    return abs(log_load_factor) < 600 and medium.total(~passes & ~medium.is_dirichlet) == 0

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..model.laws import TINY, Array
-from .medium import PoissonMedium
+from .protocols import PoissonMedium
 
 #: The solver's own error may carry a gradient so far past a table's end.
 SLACK = 1e-4

@@ -11,7 +11,7 @@ import numpy as np
 from ..errors import InputError
 from ..fem.analysis import estimator
 from ..fem.data.values import function
-from ..fem.discretisation import Discretisation
+from ..fem.medium import MeshMedium
 from ..mesh.build import cell_count, is_periodic
 from ..mesh.reference import degree_of
 from ..mesh.refine import require_same_domain
@@ -51,7 +51,7 @@ def require_adaptable(mesh: fd.MeshGeometry, target: int) -> None:
         )
 
 
-def next_mesh(medium: Discretisation, result: Result, target: int) -> fd.MeshGeometry | None:
+def next_mesh(medium: MeshMedium, result: Result, target: int) -> fd.MeshGeometry | None:
     """Add the estimate to the result's summary, and refine unless the mesh is large enough."""
     shares = estimator.indicators(medium, result)
     result.summary["estimate"] = math.sqrt(medium.total(shares))
@@ -72,7 +72,7 @@ def row_of(summary: dict[str, Any]) -> dict[str, Any]:
     return {key: summary[key] for key in COLUMNS if key in summary}
 
 
-def _marked(medium: Discretisation, shares: np.ndarray, most: float) -> np.ndarray:
+def _marked(medium: MeshMedium, shares: np.ndarray, most: float) -> np.ndarray:
     """Mark the largest indicators. Bisection on a threshold avoids a parallel sort."""
     bulk, high = BULK * medium.total(shares), medium.largest(shares)
     low = 1e-30 * high

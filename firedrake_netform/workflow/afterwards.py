@@ -8,13 +8,13 @@ from typing import Any
 from ..errors import InputError
 from ..fem import eigen, evolution
 from ..fem.analysis.fluxes import Fluxes
-from ..fem.discretisation import Discretisation
+from ..fem.medium import MeshMedium
 from ..model.model import signature_of
 from ..model.problem import Problem
 from ..result import Result
 
 
-def medium_of(result: Result, given: Problem | None = None) -> Discretisation:
+def medium_of(result: Result, given: Problem | None = None) -> MeshMedium:
     """The problem that gave a result, on its mesh. Close it when done."""
     problem = result._problem(given) if result._problem else given
     if problem is None:
@@ -22,7 +22,7 @@ def medium_of(result: Result, given: Problem | None = None) -> Discretisation:
     method, degree = result.summary.get("method"), result.summary.get("degree", 1)
     if method == eigen.METHOD:
         problem = eigen.homogeneous(problem, result.mesh)
-    medium = Discretisation(problem, result.mesh, degree=degree, evolves=method == evolution.METHOD)
+    medium = MeshMedium(problem, result.mesh, degree=degree, evolves=method == evolution.METHOD)
     try:
         result._require_data(medium, given)
     except InputError:
@@ -31,7 +31,7 @@ def medium_of(result: Result, given: Problem | None = None) -> Discretisation:
     return medium
 
 
-def require_unchanged(solved: Any, t: float, medium: Discretisation, given: Problem | None) -> None:
+def require_unchanged(solved: Any, t: float, medium: MeshMedium, given: Problem | None) -> None:
     """`solved` is the `signature_of` the problem when its result was made."""
     if given is None and medium.total(signature_of(medium.problem, medium.mesh, t) != solved):
         raise InputError(

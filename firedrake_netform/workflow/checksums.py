@@ -10,16 +10,14 @@ import numpy as np
 
 from ..errors import InputError
 from ..fem.data.values import cell_means
-from ..fem.discretisation import Discretisation
+from ..fem.medium import MeshMedium
 from ..mesh.build import points_of
 from ..model.laws.power import PowerLaw
 
 ROUNDING = 1e-9
 
 
-def summer(
-    medium: Discretisation, space: Any, on_seams: Any = fd.MAX
-) -> Callable[..., list[float]]:
+def summer(medium: MeshMedium, space: Any, on_seams: Any = fd.MAX) -> Callable[..., list[float]]:
     """A function that gives a checksum for each row of some arrays on this space."""
     points = points_of(space, on_seams) / medium.length
     weights = 2 + np.sin(1 + points @ [31.0, 53.0, 77.0][: points.shape[1]])
@@ -32,7 +30,7 @@ def summer(
     return sums
 
 
-def at_the_start(medium: Discretisation, has_time: bool, on_seams: Any = fd.MAX) -> list[float]:
+def at_the_start(medium: MeshMedium, has_time: bool, on_seams: Any = fd.MAX) -> list[float]:
     """Of the mesh and all data at t = 0. Take them before the first step."""
     law = medium.law
     coefficient = law.p if isinstance(law, PowerLaw) else law.r
@@ -45,7 +43,7 @@ def at_the_start(medium: Discretisation, has_time: bool, on_seams: Any = fd.MAX)
         else np.nan_to_num(np.arcsinh(medium.sources.bounds), posinf=0, neginf=0)
     )
     by_cell = summer(medium, medium.cells, on_seams)(medium.volumes, coefficient, start)
-    by_node = medium.load, medium.values, 1.0 * medium.given
+    by_node = medium.load, medium.values, 1.0 * medium.is_dirichlet
     terms = (*[medium.reaction.diagonal] * bool(medium.reaction), *bounds)
     return by_cell + summer(medium, medium.nodes, on_seams)(*by_node, *terms)
 
@@ -54,12 +52,12 @@ def same_data(stored: list[float], present: list[float]) -> bool:
     return len(stored) == len(present) and bool(np.allclose(stored, present, ROUNDING, atol=0))
 
 
-def starts_alike(medium: Discretisation, has_time: bool, stored: list[float]) -> bool:
+def starts_alike(medium: MeshMedium, has_time: bool, stored: list[float]) -> bool:
     """A checkpoint may use either image of a vertex on a periodic seam."""
     return any(same_data(stored, at_the_start(medium, has_time, seam)) for seam in (fd.MAX, None))
 
 
-def log_loads(medium: Discretisation, earlier: Iterable[list[float]] = ()) -> dict[float, list]:
+def log_loads(medium: MeshMedium, earlier: Iterable[list[float]] = ()) -> dict[float, list]:
     """By time, the checksums of each load that is assembled from now on, after `earlier` rows.
 
     A run depends on its source only at these times, so they decide whether two runs are the same.
@@ -70,7 +68,7 @@ def log_loads(medium: Discretisation, earlier: Iterable[list[float]] = ()) -> di
     return log
 
 
-def time_of_other_load(medium: Discretisation, rows: list[list[float]]) -> float | None:
+def time_of_other_load(medium: MeshMedium, rows: list[list[float]]) -> float | None:
     """The first time in the rows of a log at which the medium has another load."""
     sums = summer(medium, medium.nodes)
     slack = ROUNDING * max((max(row[1:]) for row in rows), default=0.0)
@@ -82,7 +80,7 @@ def time_of_other_load(medium: Discretisation, rows: list[list[float]]) -> float
 
 
 def require_stored_data(
-    medium: Discretisation, has_time: bool, start: list[float] | None, loads: list[list[float]]
+    medium: MeshMedium, has_time: bool, start: list[float] | None, loads: list[list[float]]
 ) -> None:
     fault = f"The data of {medium.problem.name} are not those that the checkpoint was made with"
     if start is not None and not starts_alike(medium, has_time, start):

@@ -16,15 +16,15 @@ from ..fem import eigen
 from ..fem import forms as ufl_forms
 from ..fem.assembly.block_system import nodal_bc
 from ..fem.data.values import function, with_shape
-from ..fem.discretisation import Discretisation
 from ..fem.linalg import presets
+from ..fem.medium import MeshMedium
 from ..mesh.reference import is_at_points
 from ..model.laws.stated import energy_in_ufl, mu_in_ufl
 from ..model.problem import Problem
 from ..model.values import scalar
 from ..result import Result
-from ..solvers.medium import StepFailure
-from ..solvers.stationary.singular import LEAST_REGULARISATION
+from ..solvers.protocols import StepFailure
+from ..solvers.stationary.rules.singular import LEAST_REGULARISATION
 from .afterwards import medium_of
 from .levels import Levels, MeshSource
 from .run import Settings, as_problem
@@ -42,7 +42,7 @@ class Forms:
 
     def __init__(
         self,
-        medium: Discretisation,
+        medium: MeshMedium,
         c: fd.Function,
         u: np.ndarray,
         t: float,
@@ -55,7 +55,7 @@ class Forms:
         c_part, u_part = self.state.subfunctions
         c_part.dat.data_wo[:], u_part.dat.data_wo[:] = c.dat.data_ro, u.T
         u_space = self.state.function_space().sub(1)
-        self.bcs = [nodal_bc(u_space, medium.held, function(u_space, u))]
+        self.bcs = [nodal_bc(u_space, medium.is_fixed, function(u_space, u))]
         self.solver_parameters = presets.options_of("paper")
         model = medium.model
         self._data = medium.system.form_data(
@@ -185,7 +185,7 @@ def forms(
         raise InputError("`problem` goes with a result. Give a problem as the first argument.")
     case = as_problem(case)
     Settings(level, "flow", degree=degree).check(case)
-    medium = Discretisation(case, Levels(case, mesh, level, degree).mesh(level), degree=degree)
+    medium = MeshMedium(case, Levels(case, mesh, level, degree).mesh(level), degree=degree)
     try:
         c = medium.initial_conductivity()
         is_resting = medium.sources.resting.any()  # without its obstacle, u would not be unique

@@ -20,9 +20,9 @@ from ..errors import ConvergenceError, InputError
 from ..fem import eigen, evolution
 from ..fem.analysis import norms, resolution
 from ..fem.analysis.transfer import warm_start
-from ..fem.backward_euler import newton_step
 from ..fem.data.values import function
-from ..fem.discretisation import Discretisation
+from ..fem.implicit_step import newton_step
+from ..fem.medium import MeshMedium
 from ..mesh.build import cell_count
 from ..model.laws.cost import Cost
 from ..model.laws.power import PowerLaw
@@ -98,7 +98,7 @@ class Run:
             )
         if mesh.comm.size > 1:
             _free_earlier_runs(mesh)
-        self.medium = Discretisation(
+        self.medium = MeshMedium(
             eigen.homogeneous(problem, mesh) if settings.method == eigen.METHOD else problem,
             mesh,
             settings.options,
@@ -125,7 +125,7 @@ class Run:
             raise InputError('A source that depends on time needs method="flow".')
         if settings.has_time and medium.bounds is not None:
             raise InputError('An Obstacle needs method="steady", or nf.evolve.')
-        is_guessed = start is not None and not settings.has_time and medium.is_local
+        is_guessed = start is not None and not settings.has_time and medium.is_cellwise
         return solver_for(
             medium,
             settings.method,

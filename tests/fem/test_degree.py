@@ -6,7 +6,7 @@ import pytest
 from conftest import ROOT, bent, slow
 
 import firedrake_netform as nf
-from firedrake_netform.fem.discretisation import Discretisation
+from firedrake_netform.fem.medium import MeshMedium
 from firedrake_netform.mesh import reference
 
 DISK = ROOT / "tests/data/disk.msh"
@@ -76,7 +76,7 @@ def test_a_rule_is_positive_and_sees_every_gradient(cell, degree):
 def test_the_tables_give_the_forms(cell, degree):
     random, solutions = np.random.default_rng(0), []
     for preset in ("cholesky", "direct"):
-        medium = Discretisation(nf.Torsion(), bent(MESHES[cell](2)), preset, degree=degree)
+        medium = MeshMedium(nf.Torsion(), bent(MESHES[cell](2)), preset, degree=degree)
         if not solutions:
             c, a, b = 1 + random.random((3, len(medium.volumes)))
             u = random.random(len(medium.load))

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 import firedrake_netform as nf
-from firedrake_netform.fem.backward_euler import BackwardEuler
-from firedrake_netform.fem.discretisation import Discretisation
-from firedrake_netform.solvers.medium import StepFailure
+from firedrake_netform.fem.implicit_step import BackwardEuler
+from firedrake_netform.fem.medium import MeshMedium
+from firedrake_netform.solvers.protocols import StepFailure
 from firedrake_netform.solvers.stationary.steady import Steady
 from firedrake_netform.solvers.transient.flow import Flow
 
@@ -15,7 +15,7 @@ from firedrake_netform.solvers.transient.flow import Flow
 @pytest.mark.parametrize("method", ["steady", "flow"])
 def test_no_squared_gradient_is_assembled_twice(method):
     problem, seen = nf.TC1(n=4), []
-    with closing(Discretisation(problem, problem.mesh(0))) as medium:
+    with closing(MeshMedium(problem, problem.mesh(0))) as medium:
         square = medium.assembler.square
         medium.assembler.square = lambda u: (seen.append(u.tobytes()), square(u))[1]
         scheme = BackwardEuler(medium, 1e-4)
@@ -33,7 +33,7 @@ def test_no_squared_gradient_is_assembled_twice(method):
 )
 def test_a_failed_factorisation_is_forgotten(preset, fault):
     problem = nf.TC6(n=4)
-    with closing(Discretisation(problem, problem.mesh(0), preset)) as medium:
+    with closing(MeshMedium(problem, problem.mesh(0), preset)) as medium:
         ones = np.ones_like(medium.volumes)
         healthy = medium.poisson(ones, medium.lift)
         with pytest.raises(StepFailure), np.errstate(all="ignore"):
@@ -56,7 +56,7 @@ def test_a_bad_pivot_passes_from_cholmod_to_mumps_without_a_word(capfd):
 
     problem = Dipoles(p=100)
     supernodal = "cholesky -fieldsplit_u_mat_cholmod_factor supernodal"
-    with closing(Discretisation(problem, problem.mesh(0), supernodal)) as medium:
+    with closing(MeshMedium(problem, problem.mesh(0), supernodal)) as medium:
         Steady(medium).finish("Dipoles")
         assert medium.linear.condensation.inner.factorisation == "mumps"
     assert "CHOLMOD" not in "".join(capfd.readouterr())

@@ -9,9 +9,9 @@ from conftest import bent, slow
 from flux_problems import Stated
 
 import firedrake_netform as nf
-from firedrake_netform.fem.backward_euler import BackwardEuler
-from firedrake_netform.fem.discretisation import Discretisation
+from firedrake_netform.fem.implicit_step import BackwardEuler
 from firedrake_netform.fem.linalg.schur import SCALE
+from firedrake_netform.fem.medium import MeshMedium
 from firedrake_netform.model.laws import tensor
 from firedrake_netform.solvers.energy import Energy
 
@@ -90,7 +90,7 @@ def test_the_fast_assembly_gives_what_ufl_gives(cell, degree, problem):
     mesh, random, dt = mesh_of(cell), np.random.default_rng(0), 0.1
     model = nf.forms(problem, mesh=mesh, degree=degree)
     space, exact = model.state.function_space(), "cholesky -fieldsplit_c_ksp_rtol 1e-15"
-    with closing(Discretisation(problem, mesh, exact, degree=degree)) as medium:
+    with closing(MeshMedium(problem, mesh, exact, degree=degree)) as medium:
         system, scheme = medium.system, BackwardEuler(medium, 1e-4)
 
         def as_function(c, u):
@@ -108,7 +108,7 @@ def test_the_fast_assembly_gives_what_ufl_gives(cell, degree, problem):
 
         def drawn():
             c, u = system.split(random.uniform(-0.1, 0.1, system.size))
-            return c, np.where(medium.held, 0.0, u)
+            return c, np.where(medium.is_fixed, 0.0, u)
 
         (c, u), (dc, du) = drawn(), drawn()
         c, u = c + (old_c := medium.initial_conductivity()), u + medium.lift
@@ -119,7 +119,7 @@ def test_the_fast_assembly_gives_what_ufl_gives(cell, degree, problem):
         form = weight * step + fd.derivative(step, model.state, change)
 
         energy = Energy.of(medium, scheme.law, c, u, medium.squared_gradient(u))
-        assert_close(energy.value + 2 * medium.given_work, fd.assemble(model.energy), energy)
+        assert_close(energy.value + 2 * medium.constant_work, fd.assemble(model.energy), energy)
 
         scheme.old_c, scheme.dt, scheme.floor = old_c, dt, 0.0
         scheme.unknown.array[:] = system.join(c, u)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import firedrake_netform as nf
-from firedrake_netform.model.laws import Law
+from firedrake_netform.model.laws import CellLaw
 from firedrake_netform.model.laws.power import PowerLaw
 from firedrake_netform.model.model import model_of
 
@@ -25,7 +25,7 @@ def _with_law(problem: WithLaw, mesh):
     return replace(model_of.dispatch(nf.Torsion)(problem, mesh), law=lambda _: problem._law)
 
 
-class Delegating(Law):
+class Delegating(CellLaw):
     def __init__(self, p):
         self.power = PowerLaw(p)
 
@@ -44,7 +44,7 @@ def test_a_law_that_delegates_takes_the_same_solves(p):
 
 
 @dataclass
-class Carreau(Law):
+class Carreau(CellLaw):
     """c = mu_inf + (mu_0 - mu_inf) (1 + time^2 g)^((n - 1) / 2)."""
 
     mu_0: float

@@ -9,9 +9,9 @@ from conftest import slow
 
 import firedrake_netform as nf
 from benchmarks.ex30 import Interpolated
-from firedrake_netform.fem.backward_euler import BackwardEuler
-from firedrake_netform.fem.discretisation import Discretisation
+from firedrake_netform.fem.implicit_step import BackwardEuler
 from firedrake_netform.fem.linalg.cell_block import inverted
+from firedrake_netform.fem.medium import MeshMedium
 from firedrake_netform.model.laws import tensor
 
 #: ex30's energy on 16 x 16 cells, by the number of steps of 0.5.
@@ -20,7 +20,7 @@ EX30 = {0: 0.0864883674, 1: 0.0854319832, 20: 0.0633039577, 40: 0.0318245565, 50
 
 def test_the_energies_of_ex30():
     problem = Interpolated(n=16)
-    with closing(Discretisation(problem, problem.mesh(0))) as medium:
+    with closing(MeshMedium(problem, problem.mesh(0))) as medium:
         law, scheme, c = medium.law, BackwardEuler(medium, 1e-7), medium.initial_conductivity()
         u, energies = medium.poisson(c + law.r, medium.lift), []
         for _ in range(51):

@@ -20,7 +20,7 @@ def C(rhombus):
 
 
 def test_kirchhoffs_law_is_the_finite_element_poisson_equation(rhombus, C):
-    graph = rhombus.kirchhoff()
+    graph = rhombus.medium()
     on_graph = graph.pressure(graph.poisson(C + 0.05, graph.lift))
     on_mesh = graph.pressure(rhombus.semi_discrete_pressure(rhombus.Q(C)).dat.data_ro)
     np.testing.assert_allclose(on_graph, on_mesh, atol=1e-12)

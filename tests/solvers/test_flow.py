@@ -8,9 +8,9 @@ from conftest import slow
 from scipy.integrate import solve_ivp
 
 import firedrake_netform as nf
-from firedrake_netform.fem.backward_euler import BackwardEuler
-from firedrake_netform.fem.discretisation import Discretisation
+from firedrake_netform.fem.implicit_step import BackwardEuler
 from firedrake_netform.fem.linalg.condensation import Condensation
+from firedrake_netform.fem.medium import MeshMedium
 from firedrake_netform.solvers.transient.step_size import StepController
 
 
@@ -162,13 +162,13 @@ def test_the_controller_settles_on_the_step_that_meets_the_tolerance():
 )
 def test_the_jacobian_matches_finite_differences(problem, preset):
     random = np.random.default_rng(0)
-    with closing(Discretisation(problem, problem.mesh(0), preset)) as medium:
+    with closing(MeshMedium(problem, problem.mesh(0), preset)) as medium:
         scheme = BackwardEuler(medium, 1e-4)
         cells, nodes = len(medium.volumes), len(medium.load)
         scheme.old_c, scheme.dt, scheme.floor = np.ones(cells), 0.1, 0.0
         state, direction = scheme.unknown, scheme.unknown.duplicate()
         state.array[:] = random.uniform(0.5, 1.5, cells + nodes)
-        free = np.concatenate([np.ones(cells, bool), ~medium.system.held])
+        free = np.concatenate([np.ones(cells, bool), ~medium.system.is_fixed])
         direction.array[:] = free * random.normal(size=cells + nodes)
 
         def residual(shift):

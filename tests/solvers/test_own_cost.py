@@ -9,7 +9,7 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
 import firedrake_netform as nf
-from firedrake_netform.graph.kirchhoff import Graph, Kirchhoff
+from firedrake_netform.graph.medium import Graph, GraphMedium
 from firedrake_netform.model.laws.cost import Cost
 from firedrake_netform.model.model import model_of
 from firedrake_netform.solvers.choice import solver_for
@@ -71,7 +71,7 @@ def on_mesh(cost, method, t_end):
 def on_graph(cost, method, t_end):
     ends = np.column_stack([np.arange(4), np.arange(1, 5)])
     graph = Graph(ends, np.full(4, 0.25), np.diff([0, *FLUXES, 0]))
-    solver = solver_for(Kirchhoff(graph, cost), method, lambda: np.ones(4), t_end, 1e-8)
+    solver = solver_for(GraphMedium(graph, cost), method, lambda: np.ones(4), t_end, 1e-8)
     solver.finish("The path")
     return solver.fields()[0], {"energy": [row["energy"] for row in solver.history]}
 

@@ -9,8 +9,9 @@ from conftest import slow
 import firedrake_netform as nf
 from benchmarks import stress
 from benchmarks.random_problems import suboptimal_nodes
-from firedrake_netform.fem import backward_euler
-from firedrake_netform.solvers.stationary import degenerate, peeling, steady
+from firedrake_netform.fem import implicit_step
+from firedrake_netform.solvers.stationary import peeling, steady
+from firedrake_netform.solvers.stationary.rules import degenerate
 
 
 def aronsson(x):
@@ -111,7 +112,7 @@ def test_nodes_that_stay_misplaced_are_an_error_with_their_count(monkeypatch):
 
 
 def test_the_flow_does_not_call_misplaced_nodes_converged(monkeypatch):
-    monkeypatch.setattr(backward_euler, "FLOOR", 1e-12)  # as the true floor is at a larger p
+    monkeypatch.setattr(implicit_step, "FLOOR", 1e-12)  # as the true floor is at a larger p
     with pytest.raises(nf.ConvergenceError, match=r'best values.*method="steady"') as failure:
         nf.solve(Given(values="spike", p=30, n=4, cell="triangle"), method="flow", tolerance=1e-2)
     assert failure.value.result.summary["undetermined_nodes"] > 0

@@ -5,7 +5,8 @@ from conftest import reference
 from ufl.domain import extract_unique_domain
 
 import firedrake_netform as nf
-from firedrake_netform.solvers.stationary import degenerate, steady, stopping
+from firedrake_netform.solvers.stationary import steady, stopping
+from firedrake_netform.solvers.stationary.rules import degenerate
 
 
 @pytest.mark.parametrize("case", ["TC1", "TC2", "TC3", "TC4", "TC5"])

@@ -7,7 +7,7 @@ import pytest
 from conftest import slow
 
 import firedrake_netform as nf
-from firedrake_netform.fem.discretisation import Discretisation
+from firedrake_netform.fem.medium import MeshMedium
 from firedrake_netform.solvers.stationary import stopping
 
 TRIANGLES = {"n": 4, "cell": "triangle"}
@@ -87,9 +87,9 @@ def test_each_run_is_closed_once_and_before_the_next(monkeypatch, tmp_path):
     events = []
 
     def recording(name):
-        method = getattr(Discretisation, name)
+        method = getattr(MeshMedium, name)
         monkeypatch.setattr(
-            Discretisation, name, lambda *a, **k: (events.append(name), method(*a, **k))[1]
+            MeshMedium, name, lambda *a, **k: (events.append(name), method(*a, **k))[1]
         )
 
     recording("__init__")

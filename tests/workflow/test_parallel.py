@@ -82,9 +82,9 @@ def test_two_ranks_give_the_serial_answers(two_ranks, write, monkeypatch):
 def test_a_rank_without_cells_has_no_cell_gradients(two_ranks, write):
     script = """
         import firedrake_netform as nf
-        from firedrake_netform.fem.discretisation import Discretisation
+        from firedrake_netform.fem.medium import MeshMedium
 
-        medium = Discretisation(problem := nf.Torsion(n=1), problem.mesh(0))
+        medium = MeshMedium(problem := nf.Torsion(n=1), problem.mesh(0))
         print(len(medium.cell_gradients.slopes))
         medium.close()
     """

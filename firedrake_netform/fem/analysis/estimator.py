@@ -14,12 +14,12 @@ from ...model.laws import TINY
 from ...model.problem import conductivity_under
 from ...result import Result
 from ..data.values import function, require_finite, scalar
-from ..discretisation import Discretisation
+from ..medium import MeshMedium
 
 DEGREE = 4
 
 
-def indicators(medium: Discretisation, result: Result) -> np.ndarray:
+def indicators(medium: MeshMedium, result: Result) -> np.ndarray:
     """Each triangle's contribution to the squared error estimate.
 
     It sums the element residual, the jumps of sqrt(c) grad u across edges, and the residual of flux
@@ -78,7 +78,7 @@ def indicators(medium: Discretisation, result: Result) -> np.ndarray:
     return np.maximum(values, 0.0) * free.dat.data_ro
 
 
-def _tangent_power_law(medium: Discretisation, result: Result) -> tuple[np.ndarray, np.ndarray]:
+def _tangent_power_law(medium: MeshMedium, result: Result) -> tuple[np.ndarray, np.ndarray]:
     """By cell, the q and the factor for which the law is near c = factor |flux|^(2 - q)."""
     law, points = medium.law, medium.assembler.points
 
@@ -93,7 +93,7 @@ def _tangent_power_law(medium: Discretisation, result: Result) -> tuple[np.ndarr
     return p / (p - 1), means(c) * means(c * np.sqrt(g)) ** (p / (p - 1) - 2) + TINY
 
 
-def _in_given_regions(medium: Discretisation, cells: fd.FunctionSpace) -> np.ndarray:
+def _in_given_regions(medium: MeshMedium, cells: fd.FunctionSpace) -> np.ndarray:
     inside = np.zeros(cells.dof_dset.size, bool)
     for subdomain, _ in medium.sources.boundary.conditions:
         if subdomain.kind == "region":

@@ -20,12 +20,12 @@ from ...model.laws import TINY, tensor
 from ...model.laws.power import PowerLaw
 from ...model.values import frozen, scalar
 from ...result import Result
-from ...solvers.medium import POISSON_RTOL, StepFailure
+from ...solvers.protocols import POISSON_RTOL, StepFailure
 from .. import forms
 from ..data.boundary import PRECEDENCE
 from ..data.subdomains import Facets, Marked, Subdomain, subdomains_of
 from ..data.values import function, values_of
-from ..discretisation import Discretisation
+from ..medium import MeshMedium
 
 #: c grad u is corrected unless it balances the sources to this fraction of their size.
 BALANCE = 1e-10
@@ -51,7 +51,7 @@ class Fluxes:
     w is kept as the sum of u and its corrections, which may lie below the rounding of u.
     """
 
-    def __init__(self, medium: Discretisation, result: Result) -> None:
+    def __init__(self, medium: MeshMedium, result: Result) -> None:
         self.medium = medium
         #: The value, and any h, of each condition on a flux, whatever is assigned to them later.
         self.inflow_data = {
@@ -98,7 +98,7 @@ class Fluxes:
             for _ in range(MOST_CORRECTIONS):
                 load = load - medium.reaction(parts[-1])
                 outflow = outflow + medium.assembler.outflow(self.conductivity, parts[-1])
-                defect = np.where(medium.held, 0.0, load - outflow)
+                defect = np.where(medium.is_fixed, 0.0, load - outflow)
                 size = medium.total(np.abs(outflow) + np.abs(load))
                 if medium.total(np.abs(defect)) <= BALANCE * size:
                     break
@@ -151,7 +151,7 @@ class Fluxes:
 
     def _at(self, place: Subdomain) -> float:
         medium, nodes = self.medium, place.nodes(self.medium.nodes)
-        if medium.total(nodes & ~medium.given):
+        if medium.total(nodes & ~medium.is_dirichlet):
             raise InputError(f"No condition holds on {place.name}, so it has no inflow.")
         shared = self._owned(place.kind)
         return medium.total(self.residual * nodes * (shared > 0) / np.maximum(shared, 1))

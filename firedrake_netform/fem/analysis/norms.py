@@ -13,7 +13,7 @@ from firedrake import dot, grad
 from ...mesh import surface
 from ...mesh.build import data_degree
 from ...mesh.reference import HIGHEST_DEGREE, degree_of, rule_for
-from ...model.laws import Law
+from ...model.laws import CellLaw
 from ...parallel import total
 from ..data.values import at_nodes, cell_means, function, require_finite
 
@@ -55,7 +55,7 @@ def errors(u: fd.Function, reference: Any, p: Any, top_p: float) -> dict[str, fl
     return dict(zip(MEASURES, [*norms.tolist(), math.sqrt(quasi)], strict=True))
 
 
-def natural_distance(u: fd.Function, reference: Any, law_at: Callable[..., Law]) -> float:
+def natural_distance(u: fd.Function, reference: Any, law_at: Callable[..., CellLaw]) -> float:
     """The L2 norm of V(grad reference) - V(grad u), where V(z) = sqrt(mu(|z|)) z.
 
     See Diening and Ettwein (Forum Math. 20, 2008). A law may be known only in NumPy, so it is

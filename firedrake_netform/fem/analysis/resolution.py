@@ -11,8 +11,8 @@ from ...mesh.reference import is_nodal
 from ...model.laws import TINY, Array
 from ..assembly import halo
 from ..data.values import function
-from ..discretisation import Discretisation
 from ..forms import between_cells
+from ..medium import MeshMedium
 
 #: Local averaging reduces c below this fraction in a vein that is less than two cells wide.
 THIN = 0.75
@@ -22,7 +22,7 @@ PEAK = 1.3
 LARGEST_THIN_SHARE, LARGEST_PEAK_SHARE = 0.05, 0.03
 
 
-def judge(medium: Discretisation, c: Array) -> dict[str, Any]:
+def judge(medium: MeshMedium, c: Array) -> dict[str, Any]:
     """The summary entries on resolution, with a warning if it is poor. `c` is the magnitude."""
     whole = medium.integral(c) + TINY
     thin = medium.integral(c * (_averaged(medium, c) < THIN * c)) / whole
@@ -44,14 +44,14 @@ def judge(medium: Discretisation, c: Array) -> dict[str, Any]:
     }
 
 
-def _sufficient_diffusion(medium: Discretisation) -> float:
+def _sufficient_diffusion(medium: MeshMedium) -> float:
     """A D that damps the finest mesh mode faster than the concavity of the cost amplifies it."""
     law: Any = medium.law
     size = medium.mean(medium.volumes ** (1 / medium.mesh.topological_dimension))
     return size * np.sqrt(law.concavity) / 2
 
 
-def _averaged(medium: Discretisation, c: Array) -> Array:
+def _averaged(medium: MeshMedium, c: Array) -> Array:
     """Smooth c by lumped projections from cells to nodes and back, or the reverse if nodal."""
     other = fd.FunctionSpace(medium.mesh, "DG", 0) if is_nodal(medium.cells) else medium.nodes
     field = function(medium.cells, c)
@@ -64,7 +64,7 @@ def _averaged(medium: Discretisation, c: Array) -> Array:
     return field.dat.data_ro
 
 
-def _are_peaks(medium: Discretisation, c: Array) -> Array:
+def _are_peaks(medium: MeshMedium, c: Array) -> Array:
     field = function(medium.cells, c)
     if is_nodal(medium.cells):
         corners = medium.cells.cell_node_map().values

@@ -7,13 +7,13 @@ import numpy as np
 
 from ...mesh import shapes
 from ...mesh.build import points_of
-from ..discretisation import Discretisation
+from ..medium import MeshMedium
 
 #: Each cell starts with at least the c that carries this fraction of its own source.
 CARRIED_SHARE = 0.1
 
 
-def warm_start(c: fd.Function, medium: Discretisation) -> np.ndarray:
+def warm_start(c: fd.Function, medium: MeshMedium) -> np.ndarray:
     """Transfer c by nearest-neighbour interpolation, so that the meshes need not be nested."""
     comm = medium.comm
     points = np.concatenate(comm.allgather(points_of(c.function_space())))

@@ -14,7 +14,7 @@ import numpy as np
 
 from ... import parallel
 from ...mesh import reference
-from ...model.laws import Array, Law, tensor
+from ...model.laws import Array, CellLaw, tensor
 from ...solvers.cell_gradients import Cells
 from .halo import Halo
 from .kernels import Kernels, padded_length
@@ -212,7 +212,7 @@ class Assembler:
         values = self.halo.filled(u).take(self.nodes)
         return list(np.einsum("cqsi,ic->sqc", self._basis_gradients(), values - values[0]))
 
-    def cells(self, law: Law) -> Cells:
+    def cells(self, law: CellLaw) -> Cells:
         """The local gradient matrix for each degree of freedom of c."""
         slopes = self._basis_gradients()
         _, points, dimension, size = slopes.shape

@@ -40,8 +40,7 @@ class BlockSystem:
     """The Hessian of E / 2 at a `conductivity` and a `u`, with `a` in the place of m''(c).
 
     Each solver sets its own `a`: the flow adds 1 / dt, and the steady solver adds damping. `shapes`
-    are the value shapes of c and u. `held` marks the constrained nodes, where du is zero. `tables`
-    is the assembler, and `absorption` the reaction matrix, which is multiplied by `absorbing`.
+    are the value shapes of c and u. `is_fixed` marks the constrained nodes, where du is zero.
     """
 
     def __init__(
@@ -49,16 +48,16 @@ class BlockSystem:
         tables: Assembler,
         spaces: tuple[fd.FunctionSpace, fd.FunctionSpace],
         shapes: tuple[tuple[int, ...], tuple[int, ...]],
-        held: np.ndarray,
+        is_fixed: np.ndarray,
         volumes: np.ndarray,
         diffusion: Diffusion | None = None,
         absorption: ReactionMatrix | None = None,
         k: Any = 1,
     ) -> None:
-        self.assembler, self.held, self.volumes, self.k = tables, held, volumes, k
+        self.assembler, self.is_fixed, self.volumes, self.k = tables, is_fixed, volumes, k
         (self.scalar_cells, self.scalar_nodes), (self.c_shape, self.u_shape) = spaces, shapes
         self.cells, self.nodes = map(with_shape, spaces, shapes)
-        self.size = len(volumes) * math.prod(self.c_shape) + len(held) * math.prod(self.u_shape)
+        self.size = len(volumes) * math.prod(self.c_shape) + len(is_fixed) * math.prod(self.u_shape)
         self.diffusion, self.reaction, self.absorbing = diffusion, absorption, fd.Constant(1.0)
         #: With obstacles, a diagonal matrix that is added to C. It is not in `form`.
         self.springs: Array = None
@@ -134,11 +133,11 @@ class BlockSystem:
     def apply(self, vector: np.ndarray) -> np.ndarray:
         """The action of the whole matrix, with identity rows at the constrained nodes."""
         dc, du = self.split(vector)
-        free = np.where(self.held, 0.0, du)
+        free = np.where(self.is_fixed, 0.0, du)
         by_cell = block_product(self.diagonal, dc) + self.apply_Bt(free)
         if self.diffusion:
             by_cell += self.volumes * self.diffusion(dc) / 2
-        return self.join(by_cell, np.where(self.held, du, self.apply_second_row(dc, free)))
+        return self.join(by_cell, np.where(self.is_fixed, du, self.apply_second_row(dc, free)))
 
     def split(self, vector: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """This rank's part of a mixed vector holds its values of c, then those of u."""

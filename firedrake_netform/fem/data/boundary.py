@@ -22,7 +22,7 @@ PRECEDENCE = ("boundary", "region", "edge", "point")
 
 
 class Boundary:
-    """`given` marks the Dirichlet nodes, and `values` holds u there."""
+    """`is_dirichlet` marks the Dirichlet nodes, and `values` holds u there."""
 
     def __init__(self, problem: Problem, space: fd.FunctionSpace) -> None:
         self.problem, self.space, self.mesh = problem, space, space.mesh()
@@ -41,7 +41,7 @@ class Boundary:
                 # The parts of one key may overlap for a Dirichlet value. A flux would count twice.
                 others = earlier if isinstance(condition, Dirichlet) else self.conditions
                 self._add(subdomain, condition, others)
-        self.given, self.values = self._dirichlet_data()
+        self.is_dirichlet, self.values = self._dirichlet_data()
 
     def of_kind(self, kind: type) -> list[tuple[Any, Any]]:
         return [pair for pair in self.conditions if isinstance(pair[1], kind)]

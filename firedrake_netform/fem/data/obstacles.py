@@ -27,14 +27,14 @@ def bounds(obstacles: Sequence[Obstacle], boundary: Boundary) -> np.ndarray | No
     """A row of lower and a row of upper bounds. They are infinite at the Dirichlet nodes."""
     if not obstacles:
         return None
-    space, given, values = boundary.space, boundary.given, boundary.values
+    space, is_dirichlet, values = boundary.space, boundary.is_dirichlet, boundary.values
     lower = np.max([_bound(each.lower, space, "lower", -np.inf) for each in obstacles], axis=0)
     upper = np.min([_bound(each.upper, space, "upper", np.inf) for each in obstacles], axis=0)
     both = np.array([lower, upper])
     # A huge number may stand for no bound, so only the part that u cannot avoid sets the scale.
     rounding = ROUNDING * largest(space.comm, np.abs([values, np.clip(0.0, lower, upper)]))
     names = "lower bound", "Dirichlet value", "upper bound"
-    rows = lower, np.where(given, values, np.nan), upper
+    rows = lower, np.where(is_dirichlet, values, np.nan), upper
     for i, j in ((0, 2), (0, 1), (1, 2)):
         low, high = rows[i], rows[j]
         is_wrong = (low > high + rounding) | (low == np.inf) | (high == -np.inf)
@@ -46,7 +46,7 @@ def bounds(obstacles: Sequence[Obstacle], boundary: Boundary) -> np.ndarray | No
                 f"{names[i]} {first:.10g} lies above the {names[j]} {second:.10g}."
             )
     both[1] = np.maximum(*both)
-    both = np.where(given, [[-np.inf], [np.inf]], both)
+    both = np.where(is_dirichlet, [[-np.inf], [np.inf]], both)
     if not anywhere(space.comm, np.isfinite(both)):
         warnings.warn("The obstacle bounds u at no node where it is free.", stacklevel=2)
     return both

@@ -18,7 +18,7 @@ from ...model.model import DerivedSource, Model
 from ...model.values import magnitude, scalar
 from ...moved import keep_members
 from ...parallel import total
-from ...solvers.medium import SOURCE_TOLERANCE
+from ...solvers.protocols import SOURCE_TOLERANCE
 from .. import forms
 from ..terms.reaction import ReactionMatrix
 from . import obstacles
@@ -63,7 +63,7 @@ class Sources:
             ReactionMatrix(space, terms, model.evolves) if terms or model.evolves else None
         )
         self.floating = components.without(
-            boundary.given | (self.reaction.diagonal > 0 if self.reaction else False)
+            boundary.is_dirichlet | (self.reaction.diagonal > 0 if self.reaction else False)
         )
         self.bounds: Any = obstacles.bounds(model.obstacles, boundary)
         #: The components on which only an obstacle sets the level of u.
@@ -173,4 +173,6 @@ class Sources:
         return load + self.reaction.load if self.reaction else load
 
 
-keep_members(Sources, absorption="reaction", given="boundary.given", values="boundary.values")
+keep_members(
+    Sources, absorption="reaction", given="boundary.is_dirichlet", values="boundary.values"
+)

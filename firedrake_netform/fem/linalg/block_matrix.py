@@ -22,8 +22,8 @@ class BlockMatrix:
             raise InputError("With an Obstacle, this preconditioner needs -mat_type aij or nest.")
         # A diagonal of -1 at the constrained nodes keeps the Schur complement negative definite.
         extra: dict = {} if mat_type == "matfree" else {"weight": -1.0, "sub_mat_type": "aij"}
-        held = nodal_bc(system.mixed.sub(1), system.held)
-        self.assembler = get_assembler(system.form, bcs=[held], mat_type=mat_type, **extra)
+        fixed = nodal_bc(system.mixed.sub(1), system.is_fixed)
+        self.assembler = get_assembler(system.form, bcs=[fixed], mat_type=mat_type, **extra)
         self.tensor = self.assembler.allocate()
         self.petscmat = self.tensor.petscmat
 

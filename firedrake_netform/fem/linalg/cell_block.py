@@ -62,7 +62,7 @@ class DiffusiveBlock(CellBlock):
         coupling = sparse.kron(diffusion.rows / 2, sparse.eye_array(size), "coo")
         first = self.comm.scan(count) - count
         i, j, cell = np.indices((size, size, count)).reshape(3, -1) + [[0], [0], [first]]
-        self.spread = coupling.data
+        self.couplings = coupling.data
         self.matrix = PETSc.Mat().create(self.comm)
         self.matrix.setSizes(((size * count, None),) * 2, size)
         self.matrix.setType("aij")
@@ -74,7 +74,7 @@ class DiffusiveBlock(CellBlock):
 
     def update(self) -> None:
         blocks = self.system.diagonal
-        self.matrix.setValuesCOO(np.concatenate([self.spread, blocks.ravel()]))
+        self.matrix.setValuesCOO(np.concatenate([self.couplings, blocks.ravel()]))
         self.inverse = inverted(blocks + DIFFUSION_SHARE * self.own_rate * self.identity)
         reaction = blocks if blocks.ndim == 1 else np.einsum("iin->in", blocks)
         is_stiff = anywhere(self.comm, self.own_rate > STIFF * reaction)

@@ -107,7 +107,7 @@ class SolverForU:
         if self.loads > 1:
             self._wrap(EachLoad(self.pc, self.loads))
         elif system.assembler.degree > 1 and self.kind in MULTIGRID:
-            self.p_multigrid = self.p_multigrid or PMultigrid(system.nodes, system.held, matrix)
+            self.p_multigrid = self.p_multigrid or PMultigrid(system.nodes, system.is_fixed, matrix)
             self.p_multigrid.coarse = self.pc
             self.pc.setOperators(self.p_multigrid.matrix)
             self._wrap(self.p_multigrid)

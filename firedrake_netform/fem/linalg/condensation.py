@@ -72,7 +72,7 @@ class Condensation:
             self._renew()
         du = complement.by_load(self.solution.array_r)
         dc = complement.eliminated(by_cell, du)
-        y.array[:] = system.join(dc, np.where(system.held, by_node, du))
+        y.array[:] = system.join(dc, np.where(system.is_fixed, by_node, du))
 
     def _rtol(self) -> float:
         inherits = self.outer_limits and not PETSc.Options(self.inner.prefix).hasName("ksp_rtol")

@@ -33,8 +33,8 @@ class PMultigrid:
 
     coarse: PETSc.PC
 
-    def __init__(self, nodes: fd.FunctionSpace, held: np.ndarray, fine: PETSc.Mat) -> None:
-        self.fine, self.prolongation = fine, _prolongation(nodes, held)
+    def __init__(self, nodes: fd.FunctionSpace, is_fixed: np.ndarray, fine: PETSc.Mat) -> None:
+        self.fine, self.prolongation = fine, _prolongation(nodes, is_fixed)
         self.matrix = fine.ptap(self.prolongation)
         self.correction, self.restricted = self.matrix.createVecs()
         self.residual = fine.createVecLeft()
@@ -57,14 +57,14 @@ class PMultigrid:
         self.coarse.view(viewer)
 
 
-def _prolongation(nodes: fd.FunctionSpace, held: np.ndarray) -> PETSc.Mat:
+def _prolongation(nodes: fd.FunctionSpace, is_fixed: np.ndarray) -> PETSc.Mat:
     """Interpolation from degree 1, without coupling between constrained and free nodes."""
     linear = fd.FunctionSpace(nodes.mesh(), "CG", 1)
     free = fd.assemble(fd.interpolate(fd.TrialFunction(linear), nodes), mat_type="aij").petscmat
     fixed, (right, left) = free.copy(), free.createVecs()
-    at_vertices = fd.Function(linear).interpolate(function(nodes, held)).dat.data_ro > 0.5
+    at_vertices = fd.Function(linear).interpolate(function(nodes, is_fixed)).dat.data_ro > 0.5
     for matrix, is_held in ((free, False), (fixed, True)):
-        left.array[:], right.array[:] = held == is_held, at_vertices == is_held
+        left.array[:], right.array[:] = is_fixed == is_held, at_vertices == is_held
         matrix.diagonalScale(left, right)
     free.axpy(1.0, fixed, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
     return free

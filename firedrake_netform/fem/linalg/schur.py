@@ -28,11 +28,11 @@ class SchurComplement:
 
     def __init__(self, system: BlockSystem, A: CellBlock) -> None:
         self.system, self.A, self.rtol, self.inner_share = system, A, 1.0, INNER_SHARE
-        self.pattern = Pattern(system.scalar_nodes, system.assembler.nodes, system.held)
+        self.pattern = Pattern(system.scalar_nodes, system.assembler.nodes, system.is_fixed)
         self.operator = self.matrix = self.pattern.matrix
-        self.M = system.reaction.restricted_to(~system.held) if system.reaction else []
+        self.M = system.reaction.restricted_to(~system.is_fixed) if system.reaction else []
         if system.diffusion or system.u_shape:
-            size = len(system.held) * system.nodes.block_size
+            size = len(system.is_fixed) * system.nodes.block_size
             self.operator = shell(self.apply, size, system.nodes.comm)
 
     def update(self) -> None:
@@ -56,14 +56,14 @@ class SchurComplement:
 
     def apply(self, vector: np.ndarray) -> np.ndarray:
         system, du = self.system, self.by_load(vector)
-        free = np.where(system.held, 0.0, du)
+        free = np.where(system.is_fixed, 0.0, du)
         dc = self.eliminated(0.0, free) if np.ndim(system.u) else 0.0
-        return np.where(system.held, du, -SCALE * system.apply_second_row(dc, free)).T.ravel()
+        return np.where(system.is_fixed, du, -SCALE * system.apply_second_row(dc, free)).T.ravel()
 
     def reduced(self, by_cell: np.ndarray, by_node: np.ndarray) -> np.ndarray:
         """Condense the right-hand side of the block system to that of S."""
         dc = self.A.solve(by_cell, self.inner_share * self.rtol)
-        return np.where(self.system.held, 0.0, SCALE * (self.system.apply_B(dc) - by_node))
+        return np.where(self.system.is_fixed, 0.0, SCALE * (self.system.apply_B(dc) - by_node))
 
     def eliminated(self, by_cell: Any, du: np.ndarray) -> np.ndarray:
         """Recover dc from du by back substitution."""

@@ -13,7 +13,7 @@ from firedrake.petsc import PETSc
 
 from ...errors import InputError, unknown
 from ...parallel import anywhere
-from ...solvers.medium import StepFailure
+from ...solvers.protocols import StepFailure
 from ..assembly.block_system import BlockSystem
 from . import choice, presets
 from .block_matrix import BlockMatrix, ShellMatrix

@@ -17,7 +17,7 @@ from ...mesh.reference import is_nodal
 from ...model.laws import Array
 from ...moved import keep_members
 from ...parallel import anywhere
-from ...solvers.medium import LinearTerm
+from ...solvers.protocols import LinearTerm
 from .. import forms
 
 

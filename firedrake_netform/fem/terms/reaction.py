@@ -13,7 +13,7 @@ from scipy import sparse
 from ...errors import InputError
 from ...mesh.build import data_degree
 from ...mesh.reference import degree_of
-from ...solvers.medium import LinearTerm
+from ...solvers.protocols import LinearTerm
 from .. import forms
 from ..data.values import require_finite
 

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError, nearest
-from ..kirchhoff import Graph
+from ..medium import Graph
 from .columns import EDGES, NODES, Columns
 from .from_networkx import from_networkx as from_networkx  # released under this module
 
@@ -229,7 +229,9 @@ def ends_of(nodes: pd.DataFrame, edges: pd.DataFrame) -> np.ndarray:
 
 def require_balance(graph: Graph, nodes: pd.DataFrame) -> None:
     piece = (components := graph.components()).of_node
-    net, _, unbalanced = components.net_sources(graph.sources, components.without(graph.given()))
+    net, _, unbalanced = components.net_sources(
+        graph.sources, components.without(graph.is_dirichlet())
+    )
     for number in np.flatnonzero(unbalanced)[:1]:
         listed = _listed(nodes["id"][piece == number])
         if (piece == number).sum() == 1:

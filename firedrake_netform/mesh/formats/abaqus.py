@@ -12,9 +12,9 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 from scipy.special import cosdg, sindg
 
-from .abaqus_cards import Card, cards_of
-from .abaqus_sets import Sets, add_groups
 from .raw import Block, RawMesh, unsupported
+from .syntax.abaqus_cards import Card, cards_of
+from .syntax.abaqus_sets import Sets, add_groups
 
 #: The families of elements, and their shapes by the number that follows the family's name.
 FAMILIES = {

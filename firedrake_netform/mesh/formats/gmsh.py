@@ -15,9 +15,9 @@ import numpy as np
 
 from ...errors import InputError
 from ...text import decoded
-from ..periodic import images
-from .gmsh_stream import HEADER, Binary, Text, sections
+from ..importing.periodic import images
 from .raw import Block, RawMesh, positions
+from .syntax.gmsh_stream import HEADER, Binary, Text, sections
 
 #: By shape, each of Gmsh's element types and its number of nodes.
 _TYPES = {

@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from .cell_arrays import block_of
 from .raw import Block, Group, RawMesh, text_of, unsupported
+from .syntax.cell_arrays import block_of
 
 ELEMENTS = {"f": "polygon", "fo": "polygon", "l": "polyline", "p": "polyvertex"}
 

@@ -15,9 +15,9 @@ from pathlib import Path
 import numpy as np
 
 from ...text import decoded
-from .cell_arrays import block_of
-from .gmsh_stream import plain
 from .raw import Block, RawMesh, text_of, unsupported
+from .syntax.cell_arrays import block_of
+from .syntax.gmsh_stream import plain
 
 CODES = {
     "char": "b", "uchar": "B", "short": "h", "ushort": "H", "int": "i", "uint": "I", "float": "f",

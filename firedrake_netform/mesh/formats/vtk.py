@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 
 from ...installed import require_vtk
-from .cell_arrays import block_of, fused, tags_among
-from .gmsh_stream import plain
 from .raw import RawMesh, rows_by, unsupported
+from .syntax.cell_arrays import block_of, fused, tags_among
+from .syntax.gmsh_stream import plain
 
 READERS = {
     ".vtu": "vtkIOXML.vtkXMLUnstructuredGridReader",

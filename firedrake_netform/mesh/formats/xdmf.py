@@ -15,9 +15,9 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from .cell_arrays import block_of, fused, is_whole, tags_among
 from .raw import Block, RawMesh, in_space, leave_out, tags_in, unsupported, warn_of_shared_tags
-from .xdmf_document import document_of, kind_of, values_of
+from .syntax.cell_arrays import block_of, fused, is_whole, tags_among
+from .syntax.xdmf_document import document_of, kind_of, values_of
 
 #: Each topology's name, its code in a mixed one, its kind and its nodes. 0 nodes are any number.
 TOPOLOGIES = [

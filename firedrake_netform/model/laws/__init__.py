@@ -1,6 +1,6 @@
 """Constitutive laws: how the steady conductivity c depends on the gradient.
 
-`Law` is the interface. `power` is the law of the p-Laplace equation. A network's law is a `cost`,
+`CellLaw` is the interface. `power` is the law of the p-Laplace equation. A network's is a `cost`,
 and `metabolic` and `tensor` are the paper's. `stated` converts one of `nf.laws`, by `tracing` its
 `formula`, which may differ by `regions`. All act on arrays with one entry for each cell or edge, in
 which `g` is the mean of |grad u|^2, and `flux2` = (c + r)^2 g is the mean of the squared flux.
@@ -24,7 +24,7 @@ from .roots import positive_root
 SINGULAR_EXPONENT = 2.01
 
 
-class Law(Protocol):
+class CellLaw(Protocol):
     """A subclass defines `log_conductivity` and `primal`.
 
     The other members follow from these two, for r = 0. Override them where a closed form is known.

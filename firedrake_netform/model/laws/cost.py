@@ -7,17 +7,17 @@ from collections.abc import Callable
 
 import numpy as np
 
-from . import TINY, Array, Law
+from . import TINY, Array, CellLaw
 from .roots import positive_root
 
 #: The penalty factor on the Jacobian's diagonal where the lower bound on c is active.
 HOLD = 1e4
 
 
-class Cost(Law):
+class Cost(CellLaw):
     """A subclass defines a rising m and its two derivatives, and all else follows.
 
-    It is taken as convex and superlinear, unless it declares otherwise, as `Law` describes.
+    It is taken as convex and superlinear, unless it declares otherwise, as `CellLaw` describes.
     """
 
     is_singular = False

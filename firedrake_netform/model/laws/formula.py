@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.polynomial.legendre import leggauss
 
-from . import TINY, Array, Law
+from . import TINY, Array, CellLaw
 
 #: The relative step of the difference quotient for mu'. Newton's method needs no better.
 STEP = 1e-6
@@ -41,7 +41,7 @@ def energy_by_quadrature(mu: Callable[[Any], Any], s: Any) -> Any:
     return s * s * sum(weight * ratio**2 * mu(ratio * s) for ratio, weight in rule)
 
 
-class FormulaLaw(Law):
+class FormulaLaw(CellLaw):
     """`values` are the parameters of `formula`, each a number or an array by cell."""
 
     homogeneity, is_singular, has_monotone_c = None, True, False

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
-from . import TINY, Array, Law
+from . import TINY, Array, CellLaw
 from .metabolic import Metabolism
 
 
 @dataclass(frozen=True, eq=False)
-class PowerLaw(Law):
+class PowerLaw(CellLaw):
     """c = |grad u|^(p - 2), for any p > 1.
 
     It is `Metabolism(p / (p - 2))` in closed form, which stays regular through p = 2.

@@ -7,21 +7,23 @@ from typing import Self
 
 import numpy as np
 
-from . import Array, Law
+from . import Array, CellLaw
 
 
-class ByRegion(Law):
+class ByRegion(CellLaw):
     """`region` has each cell's position in `parts`. A part's parameters cover all the cells."""
 
     homogeneity, is_singular, has_monotone_c = None, True, False
 
-    def __init__(self, parts: Sequence[Law], region: np.ndarray) -> None:
+    def __init__(self, parts: Sequence[CellLaw], region: np.ndarray) -> None:
         self.parts, self.region = parts, region
 
     def mapped(self, change: Callable[[np.ndarray], Array]) -> Self:
         return type(self)([part.mapped(change) for part in self.parts], change(self.region))
 
-    def _joined(self, member: Callable[[Law, Array], Array], values: Array, *rows: int) -> Array:
+    def _joined(
+        self, member: Callable[[CellLaw, Array], Array], values: Array, *rows: int
+    ) -> Array:
         """Evaluate each part in its cells. `rows` counts the arrays if `member` has several."""
         values = values + np.zeros(len(self.region))
         result = np.empty((*rows, *values.shape))

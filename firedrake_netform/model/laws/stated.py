@@ -11,7 +11,7 @@ import numpy as np
 
 from ... import laws
 from ...errors import InputError
-from . import Array, Law
+from . import Array, CellLaw
 from .formula import LEAK, FormulaLaw, UniformLaw, energy_by_quadrature
 from .metabolic import Metabolism
 from .power import PowerLaw
@@ -44,7 +44,7 @@ class Places:
         return high if high - low <= 1e-13 * abs(high) else values
 
 
-def numerical(stated: Any, places: Places) -> Law:
+def numerical(stated: Any, places: Places) -> CellLaw:
     """The law for the solvers. Raises `InputError` if its flux falls anywhere."""
     parts = _parts(stated)
     if not isinstance(stated, dict):
@@ -92,7 +92,7 @@ def _refuse(places: Places, reason: str, cell: int | None, pattern: str) -> None
     raise InputError(pattern.format(*next(report for report in reports if report[1])))
 
 
-def _numerical(law: laws.Law, places: Places, where: str, inside: Array = None) -> Law:
+def _numerical(law: laws.Law, places: Places, where: str, inside: Array = None) -> CellLaw:
     def parameter(value: Any, what: str) -> Array:
         values = places.parameter(value, what)
         if isinstance(value, dict):  # a viscosity of zero elsewhere would be an oversight

@@ -13,7 +13,7 @@ from scipy.optimize import brentq
 
 from ...model.laws import TINY, Array
 from ..cell_gradients import Cells
-from ..medium import CellwiseMedium
+from ..protocols import CellwiseMedium
 
 #: The number of the rigid body that contains the fixed nodes.
 GROUND = 0

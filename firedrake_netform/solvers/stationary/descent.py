@@ -12,7 +12,7 @@ import numpy as np
 
 from ...model.laws import TINY, Array
 from ..iteration import Solver, Stalled
-from ..medium import PoissonMedium, StepFailure
+from ..protocols import PoissonMedium, StepFailure
 from ..transient.schemes import FrozenFlux, metabolism
 
 MOST_STEPS = 5000
@@ -37,7 +37,7 @@ class Descent(Solver):
     def __init__(self, medium: PoissonMedium, c: Array, random: Any = None) -> None:
         super().__init__(medium)
         self.most_steps = MOST_STEPS
-        self.law, self.is_driven = metabolism(medium), medium.spread(medium.lift) > 0
+        self.law, self.is_driven = metabolism(medium), medium.range_of(medium.lift) > 0
         self.unevenness = 1 + NOISE * (random or np.random.default_rng(0)).uniform(-1, 1, len(c))
         self.c = np.where(c + self.law.r > 0, c, DORMANT * medium.largest(c)) * self.unevenness
         self.u, self.previous_c, self.momentum_steps, self.energy = medium.lift, self.c, 0, np.inf
@@ -72,7 +72,7 @@ class Descent(Solver):
 
     def _row(self, energy: float, **others: float) -> dict[str, float]:
         """The steps compare energies without their constant, which an offset in u would swell."""
-        return {"energy": energy + 2 * self.medium.given_work, **others}
+        return {"energy": energy + 2 * self.medium.constant_work, **others}
 
     def _require_bounded(self, c: Array) -> None:
         if self.is_driven and not (self.law.is_superlinear or self.medium.largest(c) < RUNAWAY):

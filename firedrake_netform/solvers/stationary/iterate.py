@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ...model.laws import TINY, Array
-from ..medium import SteadyMedium, StepFailure
+from ..protocols import SteadyMedium, StepFailure
 
 #: The forcing term of the inexact Newton method. The next step corrects the remaining error.
 LINEAR_RTOL = 1e-2
@@ -143,7 +143,7 @@ class Iterate:
     @cached_property
     def change(self) -> float:
         """The maximum norm of du, relative to the range of u."""
-        return self.medium.largest(np.abs(self.du)) / (self.medium.spread(self.u) + TINY)
+        return self.medium.largest(np.abs(self.du)) / (self.medium.range_of(self.u) + TINY)
 
     def residual(self) -> Array:
         """By node, what the flux leaves unbalanced."""

@@ -10,8 +10,8 @@ import numpy as np
 
 from ...model.laws import Array
 from ..cell_gradients import Cells
-from ..medium import CellwiseMedium
 from ..nodal import components
+from ..protocols import CellwiseMedium
 from .active_set import GROUND, ActiveSet, Stage
 
 #: Converged cells above this relative force become rigid. It is well above `active_set.SEEN`, so

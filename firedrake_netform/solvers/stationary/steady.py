@@ -17,15 +17,15 @@ from ...model.laws import TINY, Array
 from ...moved import keep_members
 from .. import table_range
 from ..iteration import GAP_TOLERANCE, Solver, Stalled
-from ..medium import SteadyMedium, StepFailure
-from .degenerate import DegenerateRule
-from .general import GeneralRule
+from ..protocols import SteadyMedium, StepFailure
 from .iterate import LINEAR_RTOL, Iterate
-from .obstacle import Bounds
 from .peeling import peeled
+from .rules.degenerate import DegenerateRule
+from .rules.general import GeneralRule
+from .rules.singular import LEAST_REGULARISATION, SingularRule
 from .scale import at_best_scale
-from .singular import LEAST_REGULARISATION, SingularRule
 from .stopping import StoppingTest
+from .terms.obstacle import Bounds
 from .units import Units
 
 #: After this many failures the lower bound on c is at its largest, so a retry would change nothing.
@@ -133,7 +133,7 @@ class Steady(Solver):
     def _rest(self) -> dict[str, float]:
         """Finish with u = 0."""
         medium, self.u, self.finished = self.medium, np.zeros_like(self.u), True
-        energy = medium.integral(self.law.dual(np.zeros_like(self.c))) + medium.given_work
+        energy = medium.integral(self.law.dual(np.zeros_like(self.c))) + medium.constant_work
         return {"energy": 2 * energy, "p_energy": 0.0 - energy, "gap": 0.0, "mismatch": 0.0}
 
     def _advance(self) -> dict[str, float]:
@@ -200,7 +200,7 @@ class Steady(Solver):
         """Finish by peeling, if Newton's method stalls or its result fails the optimality test."""
         medium, before, unit = self.medium, self.u, self.log_unit
         # Nodes with a reaction stay fixed, because cells with a tiny c cannot move them.
-        held = medium.held | (medium.reaction.diagonal > 0)
+        is_fixed = medium.is_fixed | (medium.reaction.diagonal > 0)
         try:
             if not (top_is_settled or medium.reaction):  # u may be far out of range
                 self.log_unit = self.units.first_guess()
@@ -212,14 +212,14 @@ class Steady(Solver):
                 action = partial(
                     peeled, medium, factor, top_is_settled and not attempt, attempt > 0
                 )
-                self.u = medium.on_whole(action, self.u, medium.load, held)
+                self.u = medium.on_whole(action, self.u, medium.load, is_fixed)
                 iterate = self._certify()
                 self.stopping.undetermined = 0
                 optimal = self._is_optimal()
                 if optimal and iterate.gap < GAP_TOLERANCE:
                     self.finished = True
                     change = medium.largest(np.abs(self.u - before * np.exp(unit - self.log_unit)))
-                    return self._row(iterate) | {"change": change / medium.spread(self.u)}
+                    return self._row(iterate) | {"change": change / medium.range_of(self.u)}
         except StepFailure as failure:
             raise Stalled(f"In peeling, {failure}. {self._optimality_message()}") from None
         raise Stalled(f"After peeling the gap is {iterate.gap:.1e}. {self._optimality_message()}")
@@ -281,7 +281,7 @@ class Steady(Solver):
     def _kacanov(self) -> Iterate:
         medium = self.medium
         # A flux below rounding error is noise. In a dead end, it would scatter c over decades.
-        noise = (self.c * ROUNDING * medium.spread(self.u)) ** 2 * medium.stiffness
+        noise = (self.c * ROUNDING * medium.range_of(self.u)) ** 2 * medium.stiffness
         flux2 = np.maximum(self.flux2, noise / (medium.volumes + TINY))
         c = self.degenerate.floored(self._by_rule(lambda: self.law.at_flux(flux2), lambda: self.c))
         return self._solve(c, CAREFUL_RTOL if self.failures else LINEAR_RTOL)
@@ -327,8 +327,8 @@ class Steady(Solver):
         primal, dual = (self.units.energy(e, self.log_unit) for e in (iterate.primal, iterate.dual))
         target = self._by_rule(lambda: self.degenerate.slope(self.c), lambda: iterate.g)
         row = {
-            "energy": 2 * (dual + self.medium.given_work),
-            "p_energy": primal - self.medium.given_work,
+            "energy": 2 * (dual + self.medium.constant_work),
+            "p_energy": primal - self.medium.constant_work,
             "gap": iterate.gap,
             "mismatch": float(self.medium.mismatch(iterate.u, target) * np.exp(2 * self.log_unit)),
             "change": iterate.change,

@@ -12,9 +12,9 @@ import numpy as np
 from ...model.laws import TINY, Array
 from ..iteration import GAP_TOLERANCE, STEP_TOLERANCE, Stalled
 from ..optimality import REACH, suboptimal_nodes
-from .degenerate import DegenerateRule
 from .iterate import Iterate
-from .singular import SingularRule
+from .rules.degenerate import DegenerateRule
+from .rules.singular import SingularRule
 
 #: The iteration limit. A convergent solve usually takes a tenth as many steps.
 MOST_STEPS = 400
@@ -80,7 +80,7 @@ class StoppingTest:
         medium, self.undetermined = self.medium, 0
         if self.singular.everywhere:
             return True
-        not_flat = np.sqrt(iterate.g) * medium.length > STEP_TOLERANCE * medium.spread(iterate.u)
+        not_flat = np.sqrt(iterate.g) * medium.length > STEP_TOLERANCE * medium.range_of(iterate.u)
         weights = medium.node_sums(c + medium.law.r)
         if medium.reaction:
             per_cell = medium.node_sums(medium.stiffness) / (
@@ -112,7 +112,7 @@ class StoppingTest:
             return None
         target = medium.law.at_gradient(iterate.g)
         drop = np.sqrt(iterate.g * medium.volumes / medium.stiffness)
-        is_sloped = drop > 100 * STEP_TOLERANCE * medium.spread(iterate.u)
+        is_sloped = drop > 100 * STEP_TOLERANCE * medium.range_of(iterate.u)
         is_off = np.abs(np.log(c / self.degenerate.floored(target))) > CELL_TOLERANCE
         if not medium.total(is_sloped & is_off):
             return None

@@ -13,7 +13,7 @@ import numpy as np
 from ...model.laws import TINY, Array
 from ..energy import rate
 from ..iteration import Solver, Stalled
-from ..medium import SteadyMedium, StepFailure
+from ..protocols import SteadyMedium, StepFailure
 from .iterate import Iterate
 
 MOST_STEPS = 200
@@ -66,7 +66,7 @@ class Transport(Solver):
         medium, most = self.medium, self.law.steepest_g
         if medium.is_at_rest():
             self.c, self.finished = np.zeros_like(self.c), True
-            energy = medium.integral(self.law.cost(self.c)) + 2 * medium.given_work
+            energy = medium.integral(self.law.cost(self.c)) + 2 * medium.constant_work
             return {"energy": energy, "p_energy": -energy / 2, "gap": 0.0, "change": 0.0}
         iterate = self._solve()
         if (excess := medium.largest(iterate.g) / most) > 0.5:
@@ -145,7 +145,7 @@ class Transport(Solver):
             raise self._stalled(f"At step {len(self.history)}, {failure}") from None
 
     def _stalled(self, reason: str) -> Stalled:
-        if self.medium.spread(self.medium.lift):
+        if self.medium.range_of(self.medium.lift):
             reason += (
                 ". With gamma = 1 there is no steady state if the boundary values differ by more "
                 "than sqrt(nu) times their distance, or with p = inf by more than their distance"
@@ -162,11 +162,11 @@ class Transport(Solver):
         work, power = medium.total(medium.load * iterate.u), medium.integral(iterate.power)
         scale = power + medium.integral(law.steepest_g * self.least_scale)
         gap = medium.integral(primal + dual - iterate.power / excess) / (scale + TINY)
-        if medium.spread(medium.lift):  # scaling u would change its boundary values
+        if medium.range_of(medium.lift):  # scaling u would change its boundary values
             gap = max(abs(gap), excess - 1)
         return {
-            "energy": 2 * (medium.integral(dual) - power + work + medium.given_work),
-            "p_energy": medium.integral(primal) - work / excess - medium.given_work,
+            "energy": 2 * (medium.integral(dual) - power + work + medium.constant_work),
+            "p_energy": medium.integral(primal) - work / excess - medium.constant_work,
             "gap": float(abs(gap)),
             "change": iterate.change,
         }

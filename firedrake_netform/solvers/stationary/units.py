@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...model.laws import TINY, Array
-from ..medium import SteadyMedium
+from ..protocols import SteadyMedium
 
 #: A load that does less than this fraction of the work does not determine the size of the flux.
 NEGLIGIBLE_LOAD = 1e-3
@@ -48,7 +48,7 @@ class Units:
             self.unit_gradient = float(np.sqrt(self.law.slope(np.ones(1)))[0])
         self.gross_load = medium.total(np.abs(medium.load))
         self.capacity = medium.total(np.abs(medium.reaction(1.0)))
-        spread = medium.spread(medium.admissible())
+        spread = medium.range_of(medium.admissible())
         self.gross_load += self.capacity * spread / 2
         self.typical_flux = self.gross_load / medium.area
         self.typical_gradient = spread / medium.length
@@ -137,7 +137,7 @@ class Units:
             sources = np.abs(self.load(log_unit)) + self.absorbing(log_unit) * np.abs(
                 medium.reaction(u)
             )
-            share = medium.total(sources) * medium.spread(u) / work
+            share = medium.total(sources) * medium.range_of(u) / work
             if share < NEGLIGIBLE_LOAD:
                 shift = np.log(work * (1 - 1 / p) / medium.integral(self.law.dual(flux2)))
                 # Stop reducing the flux where the load is no longer negligible.

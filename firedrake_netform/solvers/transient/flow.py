@@ -12,8 +12,8 @@ from ...errors import InputError
 from ...model.laws import TINY, Array
 from ..energy import Energy, rate
 from ..iteration import GAP_TOLERANCE, STEP_TOLERANCE, Solver, Stalled
-from ..medium import FlowMedium, StepFailure
 from ..optimality import REACH, suboptimal_nodes
+from ..protocols import FlowMedium, StepFailure
 from .schemes import FrozenFlux, Scheme, metabolism
 from .step_size import StepController
 from .stepping import Stepping
@@ -66,7 +66,7 @@ class Flow(Stepping):
         # With z = dt / time scale, the error is z^power / power!, and z^2 / 2 is measured.
         power = self.order + 1
         self.allowance = (math.factorial(power) * tolerance) ** (2 / power) / 2
-        self.has_gap = medium.is_local and self.law.is_superlinear
+        self.has_gap = medium.is_cellwise and self.law.is_superlinear
         has_dead_cells = self._lowest(c + self.law.r) <= 0
         if self._lowest(c) < 0 or (has_dead_cells and not isinstance(scheme, FrozenFlux)):
             raise InputError(
@@ -197,7 +197,9 @@ class Flow(Stepping):
     def _is_steady(self, row: dict[str, float], g: Array) -> bool:
         medium, dt = self.medium, row["dt"]
         # Any short step changes u little, so extend the rate of change over at least t / 10.
-        change = max(dt, self.t / 10) * medium.largest(np.abs(self.u_rate)) / medium.spread(self.u)
+        change = (
+            max(dt, self.t / 10) * medium.largest(np.abs(self.u_rate)) / medium.range_of(self.u)
+        )
         if self.has_gap:
             # The duality gap ignores c where there is no flux, so test the cost of c too.
             power = (self.c + self.law.r) * g
@@ -208,7 +210,7 @@ class Flow(Stepping):
             self.undetermined = suboptimal_nodes(medium, self.u)
             return not self.undetermined
         drift = max(dt, self.t / 10) * medium.norm(self.c_rate) / medium.norm(self.c + self.law.r)
-        return drift < STEP_TOLERANCE and (medium.is_local or change < REACH)
+        return drift < STEP_TOLERANCE and (medium.is_cellwise or change < REACH)
 
     def _row(self, dt: float, g: Array) -> dict[str, float]:
         medium, law, c = self.medium, self.medium.law, self.c
@@ -218,7 +220,7 @@ class Flow(Stepping):
         row = {
             "t": self.t,
             "dt": dt,
-            "energy": self.energy + 2 * medium.given_work,
+            "energy": self.energy + 2 * medium.constant_work,
             "mismatch": medium.mismatch(self.u, target),
             "c_min": self._lowest(c),
         }

@@ -11,7 +11,7 @@ import numpy as np
 from ...model.laws import TINY, Array
 from ...model.laws.cost import Cost
 from .. import energy
-from ..medium import POISSON_RTOL, FlowMedium, PoissonMedium, StepFailure
+from ..protocols import POISSON_RTOL, FlowMedium, PoissonMedium, StepFailure
 
 
 class Scheme(Protocol):

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...model.laws import Array
 from ..iteration import Solver, Stalled
-from ..medium import FlowMedium, StepFailure
+from ..protocols import FlowMedium, StepFailure
 from .step_size import REJECT_ABOVE, StepController
 
 MOST_FAILURES = 20

@@ -12,10 +12,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...model.laws import TINY, Array
-from ..iteration import STEP_TOLERANCE
-from ..medium import SteadyMedium
-from .iterate import Iterate
+from ....model.laws import TINY, Array
+from ...iteration import STEP_TOLERANCE
+from ...protocols import SteadyMedium
+from ..iterate import Iterate
 
 #: The direction of the force of the lower and of the upper bound.
 SIGNS = np.array([[1.0], [-1.0]])
@@ -68,11 +68,11 @@ class Bounds:
         # The stiffness against a displacement as wide as the domain does not depend on the mesh.
         soft = medium.node_sums(c * medium.volumes) / medium.length**2 + M + TINY
         if self.spread:
-            spread = medium.spread(u) or self.spread
+            spread = medium.range_of(u) or self.spread
             self.spread = min(max(spread, self.spread / SHRINKAGE), GROWTH * self.spread)
         else:
             self.spread = max(
-                medium.spread(u), medium.total(np.abs(load)) / medium.total(soft) / 10
+                medium.range_of(u), medium.total(np.abs(load)) / medium.total(soft) / 10
             )
         own = np.abs(load) / self.spread  # this keeps a barrier where c vanishes
         # The barrier spreads the edge of the contact set over a layer, which has this stiffness.
@@ -103,7 +103,7 @@ class Bounds:
         # The law is linearised at an admissible u. Only the next force needs the overshoot.
         self.overshoot = _net(np.minimum(slack, 0.0)) * (violation > VIOLATION / 10)
         # A u that lay wholly on a flat obstacle would have no gradient to set a singular c.
-        self.overshoot *= medium.spread(iterate.u - self.overshoot) > VIOLATION * self.spread
+        self.overshoot *= medium.range_of(iterate.u - self.overshoot) > VIOLATION * self.spread
         if medium.largest(np.abs(self.overshoot)):
             iterate = iterate.with_pressure(iterate.u - self.overshoot)
         gap = iterate.absorption_gap + medium.total(np.abs(force * slack))

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from ...model.laws import TINY, Array, Law
-from ..medium import PoissonMedium
+from ....model.laws import TINY, Array, CellLaw
+from ...protocols import PoissonMedium
+from ..iterate import LINEAR_RTOL, Iterate
 from .degenerate import LARGEST_ELASTICITY
-from .iterate import LINEAR_RTOL, Iterate
 
 #: With less regularisation, rounding error in a flat cell's gradient would determine its c.
 LEAST_REGULARISATION = 1e-10
@@ -20,7 +20,7 @@ LEAST_REGULARISATION = 1e-10
 LEAST_AGREEMENT = 1e-8
 
 
-def elasticity_at(law: Law, g: Array) -> Array:
+def elasticity_at(law: CellLaw, g: Array) -> Array:
     """The derivative of log(g) by log(c)."""
     p = law.exponent(np.log(g))
     return np.clip(2 / np.where(p == 2, TINY, p - 2), -LARGEST_ELASTICITY, LARGEST_ELASTICITY)

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from .raw import FACET_SHAPES, NO_TAG, SHAPES, Block, RawMesh, in_space, unsupported
+from ..raw import FACET_SHAPES, NO_TAG, SHAPES, Block, RawMesh, in_space, unsupported
 
 #: The names that programs give to a cell's tag, the likeliest first.
 TAG_NAMES = (

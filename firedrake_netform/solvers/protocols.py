@@ -16,7 +16,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 
-from ..model.laws import Array, Law
+from ..model.laws import Array, CellLaw
 from ..moved import keep_members
 from .cell_gradients import Cells
 
@@ -68,14 +68,14 @@ class LinearTerm:
 class PoissonMedium(Protocol):
     """The operations that every solver needs: integrals, the gradient and linear solves."""
 
-    law: Law
+    law: CellLaw
     #: The weight of each value of c in an integral.
     volumes: Array
     #: The size of a cell's entries in the Poisson matrix, per unit of conductivity.
     stiffness: Array
-    #: The load vector at the free nodes. `given_work` is the constant part of load(u).
+    #: The load vector at the free nodes. `constant_work` is the constant part of load(u).
     load: Array
-    given_work: float = 0.0
+    constant_work: float = 0.0
     #: The Dirichlet values at the Dirichlet nodes, and zero elsewhere.
     lift: Array
     #: The matrix M of the reaction and the Robin conditions.
@@ -103,7 +103,7 @@ class PoissonMedium(Protocol):
     def norm(self, values: Array) -> float:
         return float(np.sqrt(self.integral(values * values)))
 
-    def spread(self, u: Array) -> float:
+    def range_of(self, u: Array) -> float:
         return self.largest(u) - self.smallest(u)
 
     def is_at_rest(self) -> bool:
@@ -119,7 +119,7 @@ class PoissonMedium(Protocol):
 
     def work(self, u: Array) -> float:
         """Evaluate the load functional, load(u)."""
-        return self.total(self.load * u) + self.given_work
+        return self.total(self.load * u) + self.constant_work
 
     def reaction_work(self, u: Array) -> float:
         """Evaluate the quadratic form u . M u."""
@@ -139,7 +139,7 @@ class PoissonMedium(Protocol):
         Rounding error is excused only once u `is_refined` by a second solve. On stretched cells the
         first can be far off with a residual at the level of rounding.
         """
-        spread = self.spread(u)
+        spread = self.range_of(u)
         rounding = 1e-14 * spread * self.node_sums(conductivity * self.stiffness)
         if self.reaction:
             rounding += 1e-14 * self.largest(np.abs(u)) * absorbing * self.reaction.diagonal
@@ -204,9 +204,9 @@ class PoissonMedium(Protocol):
 class CellwiseMedium(PoissonMedium, Protocol):
     """Adds unassembled element data, for the nodal optimality test and for peeling."""
 
-    #: `given` masks the Dirichlet nodes. `held` adds one node in each pure Neumann component.
-    given: Array
-    held: Array
+    #: `given` masks the Dirichlet nodes. `is_fixed` adds one node in each pure Neumann component.
+    is_dirichlet: Array
+    is_fixed: Array
     sparse_solves: int = 0
 
     @property
@@ -251,7 +251,7 @@ class SteadyMedium(CellwiseMedium, Protocol):
     reports_each_cell: bool = False
 
     def mean_outflow(self) -> float:
-        """A lower bound on the largest c |grad u| where u is given, from the net load."""
+        """A lower bound on the largest c |grad u| where u is is_dirichlet, from the net load."""
         return 0.0
 
     @abstractmethod
@@ -263,7 +263,7 @@ class FlowMedium(CellwiseMedium, Protocol):
     """Adds what the gradient flow needs."""
 
     #: Whether c is a scalar without diffusion under one load, so that its equation is cellwise.
-    is_local: bool = True
+    is_cellwise: bool = True
     time_dependent: bool = False
     #: The time to which `load` belongs.
     load_time: float = 0.0
@@ -290,5 +290,5 @@ keep_members(
     cells_one_by_one="cell_gradients",
     diffused="diffusion",
     diffusion_rate="diffusion.diagonal",
-    is_plain="is_local",
+    is_plain="is_cellwise",
 )

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import InputError
-from . import shapes
-from .build import MeshArrays
+from ...errors import InputError
+from .. import shapes
+from ..build import MeshArrays
 
 
 def glued(path: Path, arrays: MeshArrays, pairs: np.ndarray) -> MeshArrays:

@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 from scipy.optimize import bisect
 
-from ...model.laws import TINY, Array
-from ..iteration import GAP_TOLERANCE, STEP_TOLERANCE, Stalled
-from ..medium import SteadyMedium
-from .iterate import Iterate
+from ....model.laws import TINY, Array
+from ...iteration import GAP_TOLERANCE, STEP_TOLERANCE, Stalled
+from ...protocols import SteadyMedium
+from ..iterate import Iterate
 from .singular import LEAST_AGREEMENT, LEAST_REGULARISATION, SingularRule, elasticity_at
 
 #: The two points count as one if their squared fluxes differ by less than this fraction.
@@ -169,7 +169,7 @@ class GeneralRule(SingularRule):
         if not self.has_limit:
             return
         medium = self.medium
-        v = np.where(medium.given | (medium.reaction.diagonal > 0), 0.0, iterate.u)
+        v = np.where(medium.is_dirichlet | (medium.reaction.diagonal > 0), 0.0, iterate.u)
         if medium.bounds is not None:
             v = np.clip(v, *np.where(np.isfinite(medium.bounds), 0.0, medium.bounds))
         s = np.sqrt(medium.squared_gradient(v))

@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 from scipy.sparse import csr_array
 
-from ..errors import InputError
-from . import shapes
-from .formats.raw import FACET_SHAPES, NO_TAG, Block, Group, RawMesh, tags_in, warn_of_shared_tags
+from ...errors import InputError
+from .. import shapes
+from ..formats.raw import FACET_SHAPES, NO_TAG, Block, Group, RawMesh, tags_in, warn_of_shared_tags
 
 
 class Numbering:

@@ -7,14 +7,15 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import InputError
-from . import checks, shapes
-from .build import MeshArrays
-from .curved import Bends, bends_of, joined
-from .formats.raw import Block, RawMesh
+from ...errors import InputError
+from .. import shapes
+from ..build import MeshArrays
+from ..curved import Bends, bends_of, joined
+from ..formats.raw import Block, RawMesh
+from ..tags import Kind
+from . import checks
 from .groups import Numbering
 from .periodic import glued
-from .tags import Kind
 
 #: Each tuple is a corner of a shape, then its neighbours along edges, in one orientation.
 FRAMES = {

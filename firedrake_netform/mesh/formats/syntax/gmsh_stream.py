@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...text import decoded
+from ....text import decoded
 
 HEADER = re.compile(rb"^\$MeshFormat\s+(\S+)\s+([01])\s+(\d+)[ \t]*\r?\n", re.MULTILINE)
 SECTION = re.compile(rb"^[ \t]*\$(\w+)[ \t]*\r?\n", re.MULTILINE)

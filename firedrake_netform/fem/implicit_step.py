@@ -13,10 +13,10 @@ from firedrake.petsc import PETSc
 from ..model.laws import TINY, Array
 from ..solvers import energy
 from ..solvers.iteration import FLOOR
-from ..solvers.medium import StepFailure
+from ..solvers.protocols import StepFailure
 from ..solvers.transient.schemes import metabolism
-from .discretisation import Discretisation
 from .linalg.failures import reason_name
+from .medium import MeshMedium
 
 #: Newton's tolerance for c and u, as a fraction of the tolerance of the time step.
 NEWTON_SHARE = 1e-2
@@ -33,15 +33,13 @@ LEAST_C = 1e-130
 Reason = PETSc.SNES.ConvergedReason
 
 
-def newton_step(medium: Discretisation, tolerance: float, order: int) -> BackwardEuler:
+def newton_step(medium: MeshMedium, tolerance: float, order: int) -> BackwardEuler:
     """The step of a flow of this order in time."""
     return BackwardEuler(medium, tolerance, BDF2_NEWTON_SHARE if order == 2 else None)
 
 
 class BackwardEuler:
-    def __init__(
-        self, medium: Discretisation, tolerance: float, share: float | None = None
-    ) -> None:
+    def __init__(self, medium: MeshMedium, tolerance: float, share: float | None = None) -> None:
         self.medium, self.law = medium, metabolism(medium)
         self.system, self.linear = medium.system, medium.linear
         self.tolerance = NEWTON_SHARE * tolerance
@@ -125,8 +123,8 @@ class BackwardEuler:
     def _keep_positive(self, unknown: PETSc.Vec, decrement: PETSc.Vec) -> bool:
         medium, (c, u) = self.medium, self._split(unknown)
         dc, du = self.system.split(-decrement.array_r)
-        du = np.where(self.system.held, 0.0, du)
-        if medium.is_local:
+        du = np.where(self.system.is_fixed, 0.0, du)
+        if medium.is_cellwise:
             # The linearised |grad u|^2 can be negative, which would drive c to its lower bound.
             g = np.maximum(self.g + self.defect + self.system.a * dc, self.g / 4)
         else:
@@ -135,7 +133,7 @@ class BackwardEuler:
         decrement.array[:] = self.system.join(self.system.split(unknown.array_r)[0] - new_c, -du)
         self.change = max(
             medium.norm(new_c - c) / medium.norm(c + self.law.r),
-            medium.largest(np.abs(du)) / (medium.spread(u) + TINY),
+            medium.largest(np.abs(du)) / (medium.range_of(u) + TINY),
         )
         return True
 
@@ -158,7 +156,7 @@ class BackwardEuler:
 
     def _is_rounding_error(self, residual: float) -> bool:
         medium, (c, u) = self.medium, self._split(self.unknown)
-        flows = (c + self.law.r) * medium.stiffness * medium.spread(u)
+        flows = (c + self.law.r) * medium.stiffness * medium.range_of(u)
         rates = medium.volumes * (c / self.dt + c * medium.diffusion.diagonal + self.g)
         reactions = medium.reaction.diagonal * u
         squares = medium.total(flows**2 + rates**2) + medium.total(reactions**2)

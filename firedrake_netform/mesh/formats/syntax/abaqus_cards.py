@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .raw import text_of, unsupported
+from ..raw import text_of, unsupported
 
 #: These make or move nodes and elements.
 GENERATORS = re.compile(r"NGEN|NFILL|NCOPY|NMAP|ELGEN|ELCOPY|IMPORT|SYMMETRICMODELGENERATION")

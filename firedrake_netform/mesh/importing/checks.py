@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import InputError
-from . import shapes, tags
-from .build import MeshArrays
+from ...errors import InputError
+from .. import shapes, tags
+from ..build import MeshArrays
 
 #: Two outer facets touch if one's centre is within this share of its size of the other.
 TOUCHING = 1e-2

@@ -10,7 +10,7 @@ from xml.etree.ElementTree import Element, fromstring
 import h5py
 import numpy as np
 
-from .raw import text_of, unsupported
+from ..raw import text_of, unsupported
 
 
 def kind_of(element: Element, default: str = "") -> str:

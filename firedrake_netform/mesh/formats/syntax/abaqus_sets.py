@@ -6,8 +6,8 @@ import re
 from collections import Counter
 from pathlib import Path
 
+from ..raw import Elements, Group, RawMesh, leave_out, vertices
 from .abaqus_cards import Card
-from .raw import Elements, Group, RawMesh, leave_out, vertices
 
 SIDE = re.compile(r"[SE]\d|SPOS|SNEG|END[12]")
 

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...model.laws import TINY, Array
-from ..iteration import FLOOR
-from ..medium import SteadyMedium
-from .iterate import Iterate
+from ....model.laws import TINY, Array
+from ...iteration import FLOOR
+from ...protocols import SteadyMedium
+from ..iterate import Iterate
 
 #: Damps each cell in proportion to its residual, because the linearisation overshoots.
 DAMPING = 0.3

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..model.laws import Array, Law
+from ..model.laws import Array, CellLaw
 from ..solvers.cell_gradients import Cells
-from ..solvers.medium import Correction
 from ..solvers.nodal import Components, NodalMedium
+from ..solvers.protocols import Correction
 from .laplacian import BandedLaplacian, SparseSolver
 
 
@@ -32,7 +32,7 @@ class Graph:
     #: This is NaN at the nodes whose pressure is free.
     fixed_pressures: Array = np.nan
 
-    def given(self) -> np.ndarray:
+    def is_dirichlet(self) -> np.ndarray:
         return np.broadcast_to(~np.isnan(self.fixed_pressures), self.sources.shape)
 
     def components(self) -> Components:
@@ -43,7 +43,7 @@ class Graph:
         return self.components().of_node
 
 
-class Kirchhoff(NodalMedium):
+class GraphMedium(NodalMedium):
     """The sources must nearly balance on each component that has no fixed pressure.
 
     The remaining imbalance is subtracted from them in proportion to their size.
@@ -52,7 +52,7 @@ class Kirchhoff(NodalMedium):
     law: Any
     iterations, reports_each_cell = 0, True
 
-    def __init__(self, graph: Graph, law: Law) -> None:
+    def __init__(self, graph: Graph, law: CellLaw) -> None:
         self.graph, self.law, self.components = graph, law, graph.components()
         self.volumes = graph.lengths * graph.weights
         self.tails, self.heads = graph.ends.T.copy()
@@ -60,11 +60,11 @@ class Kirchhoff(NodalMedium):
         self.spans = np.where(self.tails == self.heads, np.inf, graph.lengths)
         self.stiffness = graph.weights / self.spans
         self.length, self.area = float(graph.lengths.sum()), float(np.sqrt(len(graph.lengths)))
-        self.is_local, count = graph.loads is None, len(graph.sources)
-        self.floating, self.mass = self.components.without(graph.given()), np.ones(count)
+        self.is_cellwise, count = graph.loads is None, len(graph.sources)
+        self.floating, self.mass = self.components.without(graph.is_dirichlet()), np.ones(count)
         load = self._balanced(graph.sources if graph.loads is None else graph.loads)
-        self.set_nodal_data(graph.given(), graph.fixed_pressures, load, graph.load_weights)
-        self.free = ~self.held
+        self.set_nodal_data(graph.is_dirichlet(), graph.fixed_pressures, load, graph.load_weights)
+        self.free = ~self.is_fixed
         edges = np.repeat(np.arange(len(graph.ends)), 2)
         slopes = (np.array([-1.0, 1.0]) / self.spans[:, None]).ravel()
         #: This matrix maps the pressures to the gradient along each edge.
@@ -127,7 +127,7 @@ class Kirchhoff(NodalMedium):
         absorbing: float = 1.0,
         springs: Array = None,
     ) -> Correction:
-        assert self.is_local or not cell_equation, "c would couple the loads"
+        assert self.is_cellwise or not cell_equation, "c would couple the loads"
         if not cell_equation:
             residual = self.imbalance(conductivity, u, load)
             return Correction(0.0 * conductivity, self._solve(conductivity, residual, rtol))

@@ -21,8 +21,8 @@ from ..model.values import scalar
 from ..moved import keep_members
 from ..solvers.cell_gradients import Cells
 from ..solvers.iteration import STEP_TOLERANCE
-from ..solvers.medium import Correction, StepFailure
 from ..solvers.nodal import NodalMedium
+from ..solvers.protocols import Correction, StepFailure
 from . import compiled, forms
 from .assembly import halo
 from .assembly.assembler import Assembler
@@ -46,7 +46,7 @@ from .terms.diffusion import Diffusion, conductivity_space
 IN_RANGE = 1e30
 
 
-class Discretisation(NodalMedium):
+class MeshMedium(NodalMedium):
     """The finite element `Medium`. Close it when done.
 
     `anisotropic` says that the matrices will be too anisotropic for multigrid.
@@ -93,16 +93,16 @@ class Discretisation(NodalMedium):
         self.floating, self.time_dependent = sources.floating, model.time_dependent
         self.reaction = sources.reaction or self.reaction
         load = sources.load(0.0)
-        given, values = sources.boundary.given, sources.boundary.values
-        self.set_nodal_data(given, values, load, sources.weights, sources.bounds)
+        is_dirichlet, values = sources.boundary.is_dirichlet, sources.boundary.values
+        self.set_nodal_data(is_dirichlet, values, load, sources.weights, sources.bounds)
 
         diffusion = Diffusion(space, model.diffusion, self.volumes) if model.diffusion else None
         self.diffusion = diffusion or self.diffusion
         spaces, shapes = (self.cells, self.nodes), (model.c_shape, load.shape[:-1])
-        self.is_local = not (diffusion or any(shapes))
+        self.is_cellwise = not (diffusion or any(shapes))
         k = 1 if model.k is None else function(self.cells, self.k)
         terms = (diffusion, sources.reaction, k)
-        self.system = BlockSystem(assembler, spaces, shapes, self.held, self.volumes, *terms)
+        self.system = BlockSystem(assembler, spaces, shapes, self.is_fixed, self.volumes, *terms)
         self.system.springs = None if self.bounds is None else np.zeros_like(self.lift)
         self.linear = LinearSolver(self.system, options, anisotropic)
         self._cached_square: tuple[Array, Array] | None = None
@@ -134,7 +134,7 @@ class Discretisation(NodalMedium):
         """Become the steady problem of a backward Euler step from `old`, and return its load."""
         sources, load = self.sources, load + self.reaction.mass_times(old) / length
         self.reaction.set_inertia(1 / length)
-        self.set_nodal_data(self.given, self.values, load, sources.weights, sources.bounds)
+        self.set_nodal_data(self.is_dirichlet, self.values, load, sources.weights, sources.bounds)
         return load
 
     def mean_outflow(self) -> float:
@@ -165,10 +165,10 @@ class Discretisation(NodalMedium):
         return self.assembler.mismatch(u, target)
 
     def imbalance(self, conductivity: Array, u: Array, load: Array) -> Array:
-        return np.where(self.held, 0.0, load - self.assembler.outflow(conductivity, u))
+        return np.where(self.is_fixed, 0.0, load - self.assembler.outflow(conductivity, u))
 
     def node_sums(self, values: Array) -> Array:
-        return np.where(self.held, 0.0, self.assembler.node_sums(values))
+        return np.where(self.is_fixed, 0.0, self.assembler.node_sums(values))
 
     def correct(
         self,
@@ -187,12 +187,12 @@ class Discretisation(NodalMedium):
             load = load - absorbing * self.reaction(u)
         if self.bounds is not None:
             self.system.springs = np.where(
-                self.held, 0.0, 0.0 if springs is None else springs / scale
+                self.is_fixed, 0.0, 0.0 if springs is None else springs / scale
             )
         self.system.set(a * scale, conductivity / scale, u if cell_equation else 0.0)
         rhs = self.system.join(self.volumes * b / 2, -self.imbalance(conductivity, u, load) / scale)
         dc, du = self.system.split(self.linear.solve(rhs, rtol))
-        return Correction(scale * dc, np.where(self.held, 0.0, du))
+        return Correction(scale * dc, np.where(self.is_fixed, 0.0, du))
 
     def _scale_of(self, conductivity: Array, absorbing: float) -> float:
         """A power of two that scales the system so that Krylov inner products stay in range."""
@@ -250,7 +250,7 @@ class Discretisation(NodalMedium):
         values = self.nodal_pressure(self.mean_of_loads(u))
         if self.bounds is not None:
             lower, upper = self.sources.bounds
-            near = STEP_TOLERANCE * self.spread(values)
+            near = STEP_TOLERANCE * self.range_of(values)
             values = np.where(
                 values < lower + near, lower, np.where(values > upper - near, upper, values)
             )
@@ -282,7 +282,7 @@ class Discretisation(NodalMedium):
 
 
 keep_members(
-    Discretisation,
+    MeshMedium,
     forcing="sources",
     levelled="with_mean_of",
     pieces="components",
