@@ -15,6 +15,7 @@ from scipy.optimize import brentq
 from firedrake_netform.fem.medium import MeshMedium
 from firedrake_netform.model.laws import Array
 from firedrake_netform.model.laws.power import PowerLaw
+from firedrake_netform.solvers.energy import work
 
 LINEAR_RTOL = 1e-2
 #: Keeps the matrix regular where the gradient vanishes, as a share of the largest weight.
@@ -29,17 +30,17 @@ def _exponent(medium: MeshMedium) -> float:
 
 
 def p_energy(medium: MeshMedium, u: Array, g: Array, p: float) -> float:
-    return medium.integral(g ** (p / 2)) / p - medium.work(u)
+    return medium.integral(g ** (p / 2)) / p - work(medium, medium.data, u)
 
 
 def _poisson_start(medium: MeshMedium) -> Array:
-    return medium.lift + medium.correct(1.0, medium.lift, medium.load, 1e-4).du
+    return medium.data.lift + medium.correct(1.0, medium.data.lift, medium.data.load, 1e-4).du
 
 
 def _line_search(medium: MeshMedium, u: Array, du: Array, p: float) -> float:
     """The step length of least energy. Along a line, g is a parabola in each cell."""
     uu, ud, dd = medium.gradient_products(u, du)
-    gain = medium.total(medium.load * du)
+    gain = medium.total(medium.data.load * du)
 
     @cache
     def slope(t: float) -> float:
@@ -66,10 +67,14 @@ def newton(medium: MeshMedium, continuation: bool = False) -> Iterator[float]:
     while True:
         if gain < STAGE_TOLERANCE:
             p = min(2 * p - 1, target) if target > 2 else max((p + 1) / 2, target)
-            if not medium.lift.any():  # the best multiple of u is known in closed form
+            if not medium.data.lift.any():  # the best multiple of u is known in closed form
                 g = medium.squared_gradient(u)
                 top = medium.largest(g)
-                ratio = medium.work(u) / np.sqrt(top) / medium.integral((g / top) ** (p / 2))
+                ratio = (
+                    work(medium, medium.data, u)
+                    / np.sqrt(top)
+                    / medium.integral((g / top) ** (p / 2))
+                )
                 u = u / np.sqrt(top) * ratio ** (1 / (p - 1))
         g = medium.squared_gradient(u)
         before = p_energy(medium, u, g, p)
@@ -78,7 +83,7 @@ def newton(medium: MeshMedium, continuation: bool = False) -> Iterator[float]:
         a = 2 * smooth_g / ((p - 2) * c + 1e-200)
         shift = REGULARISATION * medium.largest(c) if p > 2 else 0.0
         # The shift belongs in the matrix alone, so its flux is added to the load.
-        load = medium.load - medium.imbalance(shift, u, 0.0)
+        load = medium.data.load - medium.imbalance(shift, u, 0.0)
         du = medium.correct(c + shift, u, load, LINEAR_RTOL, (a, 0.0)).du
         u = u + _line_search(medium, u, du, p) * du
         g = medium.squared_gradient(u)
@@ -99,7 +104,7 @@ def kacanov(medium: MeshMedium) -> Iterator[float]:
         size = c**2 * g if p > 2 else g
         size = np.maximum(size, relaxation**2 * medium.integral(size) / medium.integral(1.0))
         c = law.at_flux(size) if p > 2 else law.at_gradient(size)
-        u = u + medium.correct(c, u, medium.load, LINEAR_RTOL).du
+        u = u + medium.correct(c, u, medium.data.load, LINEAR_RTOL).du
         g = medium.squared_gradient(u)
         relaxation = max(relaxation / 2, REGULARISATION)
         yield p_energy(medium, u, g, p)

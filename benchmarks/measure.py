@@ -19,11 +19,12 @@ from firedrake_netform.fem.implicit_step import BDF2_NEWTON_SHARE, BackwardEuler
 from firedrake_netform.fem.medium import MeshMedium
 from firedrake_netform.mesh.build import cell_count
 from firedrake_netform.model.problem import Problem
+from firedrake_netform.solvers.data import State
 from firedrake_netform.solvers.iteration import Solver, Stalled
 from firedrake_netform.solvers.protocols import StepFailure
 from firedrake_netform.solvers.stationary.steady import Steady
-from firedrake_netform.solvers.transient.bdf2 import BDF2
 from firedrake_netform.solvers.transient.flow import Flow
+from firedrake_netform.solvers.transient.second_order import BDF2
 from firedrake_netform.workflow.levels import Levels
 from firedrake_netform.workflow.run import Settings
 from firedrake_netform.workflow.start import coarse_start
@@ -55,7 +56,7 @@ def _from_coarse(medium: MeshMedium) -> Iterator[float]:
     problem: Any = medium.problem
     levels = Levels(problem.replace(n=problem.n // 4), None, 2)
     c = coarse_start(levels, Settings(2, "steady"), medium.mesh).c
-    return _energies(Steady(medium, None if c is None else warm_start(c, medium)))
+    return _energies(Steady(medium, None if c is None else State(warm_start(c, medium))))
 
 
 P_LAPLACE_METHODS: dict[str, Callable[[MeshMedium], Iterator[float]]] = {

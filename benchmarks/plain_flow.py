@@ -16,7 +16,7 @@ from firedrake_netform.fem.data.values import function
 from firedrake_netform.fem.medium import MeshMedium
 from firedrake_netform.model.laws import Array
 from firedrake_netform.solvers.protocols import StepFailure
-from firedrake_netform.solvers.transient.schemes import metabolism
+from firedrake_netform.solvers.transient.schemes import DataAt, metabolism
 
 PARAMETERS = {
     "snes_max_it": 10,
@@ -50,14 +50,14 @@ class PlainStep:
         rate = (c - self.old_c) / self.dt - dot(grad(u), grad(u))
         rate += nu * (c**2 + eps) ** (gamma / 2 - 1) * c
         load = fd.Cofunction(space.dual())
-        load.subfunctions[1].dat.data_wo[:] = medium.load
+        load.subfunctions[1].dat.data_wo[:] = medium.centred(medium.data).load
         form = (rate * b / 2 - (c + r) * dot(grad(u), grad(q))) * medium.dx
         conditions, nullspace = [], None
         if medium.floating.all():
             constants = fd.VectorSpaceBasis(constant=True, comm=medium.comm)
             nullspace = fd.MixedVectorSpaceBasis(space, [space.sub(0), constants])
         else:
-            lift = function(space.sub(1), medium.lift)
+            lift = function(space.sub(1), medium.centred(medium.data).lift)
             conditions = [fd.DirichletBC(space.sub(1), lift, "on_boundary")]
         problem = fd.NonlinearVariationalProblem(
             form + load, self.state, conditions, J=fd.derivative(form, self.state)
@@ -70,7 +70,7 @@ class PlainStep:
         return math.inf
 
     def step(
-        self, c: Array, u: Array, dt: float, c_guess: Array, u_guess: Array
+        self, c: Array, u: Array, dt: float, c_guess: Array, u_guess: Array, data_at: DataAt
     ) -> tuple[Array, Array]:
         new_c, new_u = (part.dat for part in self.state.subfunctions)
         self.old_c.dat.data_wo[:], new_c.data_wo[:], new_u.data_wo[:] = c, c, u

@@ -9,7 +9,7 @@ import sys
 from importlib import import_module
 from typing import Any
 
-from . import installed, moved, processor
+from . import _compat, installed, processor
 from .errors import ConvergenceError, InputError, needs_firedrake
 
 __version__ = "0.4.0"
@@ -58,15 +58,15 @@ _WITHOUT_FIREDRAKE = (
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}
 __all__ = ["ConvergenceError", "InputError", "laws"]
 __all__.extend(_HOMES)
-sys.meta_path.append(moved.Importer())
+sys.meta_path.append(_compat.Importer())
 processor.keep_kernels_apart()
 
 
 def __getattr__(name: str) -> Any:
-    if name in moved.MOVED or name == "laws":
+    if name == "laws":
         return import_module(f"{__name__}.{name}")
     if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return _compat.old_names_in(__name__)(name)
     if _HOMES[name] not in _WITHOUT_FIREDRAKE:
         installed.require_firedrake()
     with needs_firedrake():

@@ -5,14 +5,6 @@
 None imports Firedrake until it must.
 """
 
-from importlib.util import find_spec
-from typing import Any
+from .._compat import old_names_in
 
-from .. import moved
-
-
-def __getattr__(name: str) -> Any:
-    """`cli` was one module, and the scripts that pip has installed call `cli.main`."""
-    if find_spec(f"{__name__}.{name}"):  # a module, which Python imports next
-        raise AttributeError(name)
-    return getattr(moved.module("cli"), name)
+__getattr__ = old_names_in(__name__)

@@ -6,6 +6,6 @@ mesh, from the `data`, the `assembly`, the linear `terms` and the linear solver 
 iteration, and `analysis` post-processes. `compiled` builds the few loops that are written in C.
 """
 
-from ..moved import old_modules_of
+from .._compat import old_names_in
 
-__getattr__ = old_modules_of(__name__)
+__getattr__ = old_names_in(__name__)

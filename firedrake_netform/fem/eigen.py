@@ -8,6 +8,7 @@ from __future__ import annotations
 import copy
 import numbers
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import firedrake as fd
@@ -18,8 +19,9 @@ from ..model.conditions import Dirichlet, Flux, Obstacle, Reaction, Robin
 from ..model.laws import Array
 from ..model.model import source_at
 from ..model.problem import Problem
-from ..solvers.iteration import Solver, Stalled
-from ..solvers.stationary.steady import Steady
+from ..solvers.data import State
+from ..solvers.iteration import Solver, Stalled, stored
+from ..solvers.stationary.steady import minimise
 from . import forms
 from .assembly.block_system import repeated
 from .data.values import assign
@@ -62,7 +64,7 @@ class InverseIteration(Solver):
     """Each step solves the p-Laplace equation with source lambda |u|^(p - 2) u from the last u."""
 
     method = METHOD
-    CELL_STATE, NODE_STATE, PLAIN_STATE = ("c",), ("u",), ()
+    CELL_STATE, NODE_STATE, PLAIN_STATE = stored("c"), stored("u"), stored()
     medium: MeshMedium
 
     def __init__(self, medium: MeshMedium) -> None:
@@ -74,12 +76,12 @@ class InverseIteration(Solver):
                 "Without a Dirichlet condition on each piece of the mesh, the first eigenvalue is "
                 "0 and its eigenfunction a constant. Add one."
             )
-        if medium.total(~medium.is_dirichlet) == 0:
+        if medium.total(~self.data.is_dirichlet) == 0:
             raise InputError(
                 "u is given at every node, so there is no eigenfunction. Refine the mesh."
             )
         self.p, self.shape = p, fd.Function(medium.nodes)
-        self.c, self.u = np.ones_like(medium.volumes), medium.lift
+        self.c, self.u = np.ones_like(medium.volumes), self.data.lift
         self.next_load: Array = None  # not checkpointed, so a resumed run recomputes it
         q = fd.TestFunction(medium.nodes)
         power = fd.sign(self.shape) * abs(self.shape) ** fd.Constant(self.p - 1)
@@ -104,16 +106,13 @@ class InverseIteration(Solver):
         work = medium.total(load * self.u)
         return float(np.exp(np.log(power / work) - (self.p - 1) * np.log(top))), power / work * load
 
-    def _solve(self, load: Array, start: Array | None) -> dict[str, float]:
+    def _solve(self, load: Array, guess: State | None) -> dict[str, float]:
         medium, before = self.medium, self.fields()[1]
-        medium.load = np.where(medium.is_dirichlet, 0.0, load)
-        steady = Steady(medium, start)
-        while not steady.finished:
-            steady.step()
-        self.c, self.u = steady.fields()
+        state = minimise(medium, replace(medium.data, load=load), guess)
+        self.c, self.u = state.c, state.u
         change = medium.largest(np.abs(self.fields()[1] - before))
         eigenvalue, self.next_load = self._quotient()
-        return {"eigenvalue": eigenvalue, "gap": steady.history[-1]["gap"], "change": change}
+        return {"eigenvalue": eigenvalue, "gap": state.gap, "change": change}
 
     def _begin(self) -> dict[str, float]:
         mass = self.medium.mass
@@ -126,7 +125,8 @@ class InverseIteration(Solver):
                 f"After {MOST_STEPS} steps u still changes by {last:.1e}: "
                 "the second eigenvalue is close to the first"
             )
-        row = self._solve(self._quotient()[1] if self.next_load is None else self.next_load, self.c)
+        load = self._quotient()[1] if self.next_load is None else self.next_load
+        row = self._solve(load, State(self.c))
         change = row["change"]
         self.finished = change < NOISE or change < TOLERANCE * (1 - change / last)
         return row

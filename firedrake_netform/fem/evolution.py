@@ -9,6 +9,7 @@ import inspect
 import math
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
@@ -19,9 +20,11 @@ from ..errors import InputError
 from ..model.laws import TINY, Array
 from ..model.spelling import accepts
 from ..solvers import table_range
-from ..solvers.iteration import Stalled
+from ..solvers.data import Data, State
+from ..solvers.energy import p_energy
+from ..solvers.iteration import Stalled, stored
 from ..solvers.protocols import StepFailure
-from ..solvers.stationary.steady import Steady
+from ..solvers.stationary.steady import minimise
 from ..solvers.transient import bdf2
 from ..solvers.transient.step_size import StepController
 from ..solvers.transient.stepping import LEAST_LOOKS, SAME_TIME, Stepping
@@ -35,27 +38,34 @@ MOST_NEWTON_STEPS = 100
 SLOW_CUTS = 4
 
 
-class Evolution(Stepping):
-    """u includes the medium's offset, which changes from step to step.
+def step_data(medium: MeshMedium, data: Data, old: Array, length: float) -> Data:
+    """The data of the steady problem that is a backward Euler step from `old`."""
+    reactions = medium.sources.reactions
+    load = data.load + reactions.mass(old) / length
+    return replace(data, load=load, reaction=reactions.in_step(length))
 
-    `u_rate` and `u_bend` are the first and the second divided difference of the last states.
-    """
+
+class Evolution(Stepping):
+    """Each step has an offset of its own, so u and `data` are kept as the problem states them."""
 
     method = METHOD
     medium: MeshMedium
-    CELL_STATE = ("c",)
-    NODE_STATE = ("u", "u_rate", "u_bend", "derivative", "force")
-    PLAIN_STATE = ("t", "span", "variation", "first_mean", "controller_state", "table_reach")
+    CELL_STATE = stored("c")
+    NODE_STATE = stored("u", "derivative", "force", u_rate="past.first", u_bend="past.second")
+    PLAIN_STATE = stored(
+        "t", "past.span", "variation", "first_mean", "controller_state", "table_reach"
+    )
 
     def __init__(
         self, medium: MeshMedium, initial: Any, times: Sequence[float], tolerance: float
     ) -> None:
         super().__init__(medium, max(times), tolerance, times)
-        self.u_rate = self.u_bend = self.derivative = self.force = np.zeros_like(medium.mass)
-        self.u = self.u_rate if initial is None else self._admissible(initial)
-        self.c, self.load = np.zeros_like(medium.volumes), medium.load_at(0.0)
-        #: The length of the last two steps, and the largest `_variation` so far.
-        self.span = self.variation = 0.0
+        self.data, self.derivative = medium.data, np.zeros_like(medium.mass)
+        self.u = self.derivative if initial is None else self._admissible(initial)
+        self.c, self.force = np.zeros_like(medium.volumes), self.derivative
+        self.past = bdf2.Past.unknown(self.u)
+        #: The largest `_variation` so far.
+        self.variation = 0.0
         self.first_mean = self._mean(self.u)
         #: The largest `table_range.reach` of any step.
         self.table_reach = [0.0, 0.0]
@@ -66,19 +76,14 @@ class Evolution(Stepping):
             raise InputError(f"{what} must be a function of x alone, as in lambda x: x[0].")
         is_function = callable(initial) and not isinstance(initial, ufl.core.expr.Expr)
         u = at_nodes(initial(medium.x) if is_function else initial, medium.nodes, what)
-        u = np.where(medium.is_dirichlet, medium.values, require_finite(medium.comm, u, what))
-        if medium.bounds is None:
-            return u
-        inside = np.clip(u, *medium.sources.bounds)
+        u = np.where(self.data.is_dirichlet, self.data.lift, require_finite(medium.comm, u, what))
+        inside = np.clip(u, *self.data.limits)
         if (distance := medium.largest(np.abs(inside - u))) > 1e-12 * medium.largest(np.abs(u)):
             message = f"{what} crosses the obstacle by {distance:.3g}, and is moved onto it."
             warnings.warn(message, stacklevel=2)
         return inside
 
-    def fields(self) -> tuple[Array, Array]:
-        return self.c, self.u - self.medium.offset
-
-    def obstacle_force(self) -> Array:
+    def nodal_force(self) -> Array:
         return self.force
 
     def summary(self) -> dict[str, Any]:
@@ -94,7 +99,7 @@ class Evolution(Stepping):
 
     def _norm(self, u: Array) -> float:
         medium = self.medium
-        return math.sqrt(medium.total(u * medium.reaction.mass_times(u)) / self._mass(1.0))
+        return math.sqrt(medium.total(u * medium.sources.reactions.mass(u)) / self._mass(1.0))
 
     def _variation(self, u: Array) -> float:
         """How much u varies in space or has moved in time. Rounding error is no variation."""
@@ -108,14 +113,14 @@ class Evolution(Stepping):
         self.variation = self._variation(self.u)
         self.controller = StepController(min(self._next_stop(), self._longest_step()))
         times = np.linspace(0, self.t_end, LEAST_LOOKS) if medium.time_dependent else []
-        # A load counts only as far as it lasts to the next time. A pulse would foretell too much.
+        # Of two successive loads the smaller counts: a short pulse would suggest too large a u.
         lasting = (
             np.minimum(*np.abs(pair)) * np.sign(pair[0])
-            for pair in pairwise(map(medium.load_at, times))
+            for pair in pairwise(self._data_at(t).load for t in times)
         )
-        strongest = max(lasting, key=lambda load: medium.total(np.abs(load)), default=self.load)
-        try:  # a u that starts from rest has no size yet, so one long step foretells it
-            u = self._solved(strongest, self.u, self.controller.dt, None)[1]
+        load = max(lasting, key=lambda load: medium.total(np.abs(load)), default=self.data.load)
+        try:  # a u that starts from rest has no size yet, so one long step estimates it
+            u = self._solved(replace(self.data, load=load), self.u, self.controller.dt, None).u
         except StepFailure as failure:
             raise Stalled(f"In the first step, {failure}") from None
         self.variation = max(self.variation, self._variation(u))
@@ -126,43 +131,34 @@ class Evolution(Stepping):
         longest = self.t_end / LEAST_LOOKS if self.medium.time_dependent else math.inf
         return min(longest, bdf2.longest_after(self.controller) or math.inf)
 
-    def _solved(
-        self, load: Array, old: Array, length: float, c: Array
-    ) -> tuple[Array, Array, Array]:
-        """c, u and the obstacle's force after a backward Euler step."""
-        medium = self.medium
-        medium.begin_step(load, old, length)
-        steady = Steady(medium, c)
+    def _solved(self, data: Data, old: Array, length: float, guess: State | None) -> State:
+        """The state after a backward Euler step."""
+        data, components = step_data(self.medium, data, old, length), self.medium.components
         try:
-            while not steady.finished:
-                if len(steady.history) > MOST_NEWTON_STEPS and c is not None:
-                    raise StepFailure("Newton's method takes too many steps")
-                steady.step()
+            state = minimise(self.medium, data, guess, MOST_NEWTON_STEPS if guess else math.inf)
         except Stalled as reason:
             raise StepFailure(f"the step's equation was not solved. {reason}") from None
-        c, u = steady.fields()
-        if medium.bounds is not None:
-            return c, medium.pressure(u).dat.data_ro.copy(), steady.obstacle_force()
+        if data.terms:
+            return state
         # A constant removes the solver's small error in the mass, where no Dirichlet value holds.
-        components, is_closed = medium.components, medium.components.without(medium.is_dirichlet)
-        excess = components.sum(medium.load - medium.reaction(u)) * is_closed
-        u = u + (excess / components.sum(medium.reaction(1.0)))[components.of_node]
-        return c, medium.nodal_pressure(u), self.force
+        is_closed = components.without(data.is_dirichlet)
+        excess = components.sum(data.load - data.reaction(state.u)) * is_closed
+        shifts = excess / components.sum(data.reaction(1.0))
+        return replace(state, u=state.u + shifts[components.of_node])
 
     def _attempt(self, dt: float, t: float) -> dict[str, float]:
         medium, controller, last = self.medium, self.controller, self.controller.last_dt
-        step = bdf2.Step(dt, last)
-        old, length = step.start(self.u, self.u_rate), step.length
-        load = medium.load_at(t) if medium.time_dependent else self.load
+        step, data = bdf2.Step(dt, last), self._data_at(t)
+        old, predicted = self.past.start(self.u, step), self.past.predicted(self.u, step)
         try:
-            c, u, force = self._solved(load, old, length, self.c)
+            state = self._solved(data, old, step.length, State(self.c))
         except StepFailure:
             controller.reject(dt)
             raise
+        u = state.u
         variation = max(self.variation, self._variation(u))
-        predicted = step.predicted(self.u, self.u_rate, self.u_bend)
         distance = self._norm(u - predicted) / (variation + TINY) / self.tolerance
-        span = self._trusted(self.span, dt)
+        span = self._trusted(self.past.span, dt)
         # du/dt may be infinite at t = 0, so the first step's whole change counts as its error.
         error = step.error(distance, span) if last else (distance / 10) ** 2
         if medium.time_dependent and dt < 10 * SAME_TIME * self._next_stop():
@@ -173,19 +169,19 @@ class Evolution(Stepping):
             if not last:  # at a large p, a steep u collapses in a time like slope^-p
                 controller.dt /= 10 ** max(self.failures - SLOW_CUTS, 0)
             raise
-        rate, self.span = (u - self.u) / dt, dt + last
-        self.u_bend = step.bend(self.u_rate, rate) if last else self.u_bend
         controller.accept(dt, error)
-        self.t, self.c, self.u, self.force, self.load = t, c, u, force, load
-        self.u_rate, self.derivative, self.variation = rate, (u - old) / length, variation
+        self.past, self.derivative = self.past.after(u - self.u, step), (u - old) / step.length
+        self.t, self.c, self.u, self.force, self.variation = t, state.c, u, state.force, variation
         self.table_reach = np.maximum(self.table_reach, table_range.reach(medium, u)).tolist()
         self.finished = t == self.t_end
-        return self._unchanged_row(dt)
+        return self._row(dt, data)
 
     def _unchanged_row(self, dt: float) -> dict[str, float]:
-        medium, reaction, u = self.medium, self.medium.reaction, self.u
-        absorbed = reaction.without_inertia(u)
-        energy = medium.integral(medium.law.primal(medium.squared_gradient(u)))
-        energy += medium.total((absorbed / 2 - self.load) * u) + reaction.constant
+        return self._row(dt, self._data_at(self.t))
+
+    def _row(self, dt: float, data: Data) -> dict[str, float]:
+        medium, u = self.medium, self.u
+        steady = replace(data, reaction=medium.sources.reactions.M)
+        energy = p_energy(medium, steady, u, medium.law.primal(medium.squared_gradient(u)))
         mass = self._mass(u)
         return {"t": self.t, "dt": dt, "energy": -2 * energy, "p_energy": energy, "mass": mass}

@@ -11,10 +11,10 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from ..model.laws import TINY, Array
-from ..solvers import energy
+from ..solvers import energy, poisson
 from ..solvers.iteration import FLOOR
 from ..solvers.protocols import StepFailure
-from ..solvers.transient.schemes import metabolism
+from ..solvers.transient.schemes import DataAt, metabolism
 from .linalg.failures import reason_name
 from .medium import MeshMedium
 
@@ -64,10 +64,10 @@ class BackwardEuler:
         return POSITIVITY_MARGIN / concavity if concavity > 0 else math.inf
 
     def step(
-        self, c: Array, u: Array, dt: float, c_guess: Array, u_guess: Array
+        self, c: Array, u: Array, dt: float, c_guess: Array, u_guess: Array, data_at: DataAt
     ) -> tuple[Array, Array]:
-        self.old_c, self.dt = c, dt
-        if self.medium.is_at_rest():  # as in `poisson`
+        self.old_c, self.dt, self.data = c, dt, data_at(1)
+        if poisson.is_at_rest(self.medium, self.data):  # as in `poisson.pressure`
             u_guess = np.zeros_like(u)
         change = self.medium.norm(c_guess - c) / (self.medium.norm(c + self.law.r) + TINY)
         self.tolerance = float(np.clip(SHARE_OF_CHANGE * change, *self.tolerances))
@@ -105,10 +105,10 @@ class BackwardEuler:
     def _residual(self, snes: PETSc.SNES, unknown: PETSc.Vec, residual: PETSc.Vec) -> None:
         medium, (c, u) = self.medium, self._split(unknown)
         self.g = medium.squared_gradient(u)
-        defect = (c - self.old_c) / self.dt - energy.rate(medium, self.law, c, self.g)
+        defect = (c - self.old_c) / self.dt - energy.rate(self.law, c, self.g, medium.diffusion(c))
         rate = 1 / self.dt + medium.diffusion.diagonal
         self.defect, self.hold = self.law.at_obstacle(c, defect, self.floor, rate)
-        balance = medium.imbalance(c + self.law.r, u, medium.load - medium.reaction(u))
+        balance = medium.imbalance(c + self.law.r, u, self.data.load - self.data.reaction(u))
         residual.array[:] = self.system.join(medium.volumes / 2 * self.defect, balance)
 
     def _jacobian(self, snes: PETSc.SNES, unknown: PETSc.Vec, *matrices: PETSc.Mat) -> None:
@@ -116,8 +116,8 @@ class BackwardEuler:
         # Bound A from below: an iterate can still enter the range where the cost is concave.
         a = self.law.tangent(c, 1 / self.dt, (1 - POSITIVITY_MARGIN) / 4 / self.dt)
         # Cells at the lower bound need the penalty only if diffusion couples them to others.
-        self.system.set(a + self.hold if self.system.diffusion else a, c + self.law.r, u)
-        self.system.absorbing.assign(1.0)
+        a = a + self.hold if self.system.diffusion else a
+        self.system.set(a, c + self.law.r, u, self.data.reaction)
         self.linear.assemble(similar=True)
 
     def _keep_positive(self, unknown: PETSc.Vec, decrement: PETSc.Vec) -> bool:
@@ -158,6 +158,6 @@ class BackwardEuler:
         medium, (c, u) = self.medium, self._split(self.unknown)
         flows = (c + self.law.r) * medium.stiffness * medium.range_of(u)
         rates = medium.volumes * (c / self.dt + c * medium.diffusion.diagonal + self.g)
-        reactions = medium.reaction.diagonal * u
+        reactions = self.data.reaction.diagonal * u
         squares = medium.total(flows**2 + rates**2) + medium.total(reactions**2)
         return residual < 1e-11 * math.sqrt(squares)

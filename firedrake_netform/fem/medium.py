@@ -18,10 +18,9 @@ from ..model.laws import Array, tensor
 from ..model.model import model_of
 from ..model.problem import COEFFICIENT, Problem
 from ..model.values import scalar
-from ..moved import keep_members
+from ..solvers.base_medium import BaseMedium
 from ..solvers.cell_gradients import Cells
-from ..solvers.iteration import STEP_TOLERANCE
-from ..solvers.nodal import NodalMedium
+from ..solvers.data import NO_REACTION, Data, ReactionMatrix
 from ..solvers.protocols import Correction, StepFailure
 from . import compiled, forms
 from .assembly import halo
@@ -46,14 +45,12 @@ from .terms.diffusion import Diffusion, conductivity_space
 IN_RANGE = 1e30
 
 
-class MeshMedium(NodalMedium):
-    """The finite element `Medium`. Close it when done.
+class MeshMedium(BaseMedium):
+    """A problem's finite elements, as `solvers.protocols` describes a medium. Close it when done.
 
-    `anisotropic` says that the matrices will be too anisotropic for multigrid.
+    `anisotropic` says that the matrices will be too anisotropic for multigrid. If u `evolves`, the
+    medium has a mass matrix too.
     """
-
-    #: A `ReactionMatrix`, or else the zero operator.
-    reaction: Any
 
     def __init__(
         self,
@@ -88,26 +85,20 @@ class MeshMedium(NodalMedium):
         self.area = 2 * mesh.topological_dimension * self.total(self.volumes) / self.length
         self.law = model.law(lambda value, what: cell_means(value, self.cells, what))
 
-        self.components = MeshComponents(self.nodes)
-        self.sources = sources = Sources(model, self.nodes, self.components, self.mass)
-        self.floating, self.time_dependent = sources.floating, model.time_dependent
-        self.reaction = sources.reaction or self.reaction
-        load = sources.load(0.0)
-        is_dirichlet, values = sources.boundary.is_dirichlet, sources.boundary.values
-        self.set_nodal_data(is_dirichlet, values, load, sources.weights, sources.bounds)
+        components = MeshComponents(self.nodes)
+        self.sources = sources = Sources(model, self.nodes, components, self.mass)
+        self.time_dependent, data = model.time_dependent, sources.data(0.0)
+        super().__init__(data, sources.weights, components, sources.floating)
 
         diffusion = Diffusion(space, model.diffusion, self.volumes) if model.diffusion else None
         self.diffusion = diffusion or self.diffusion
-        spaces, shapes = (self.cells, self.nodes), (model.c_shape, load.shape[:-1])
+        spaces, shapes = (self.cells, self.nodes), (model.c_shape, data.load.shape[:-1])
         self.is_cellwise = not (diffusion or any(shapes))
         k = 1 if model.k is None else function(self.cells, self.k)
-        terms = (diffusion, sources.reaction, k)
+        terms: tuple = (diffusion, list(data.reaction.factors), k)
         self.system = BlockSystem(assembler, spaces, shapes, self.is_fixed, self.volumes, *terms)
-        self.system.springs = None if self.bounds is None else np.zeros_like(self.lift)
         self.linear = LinearSolver(self.system, options, anisotropic)
         self._cached_square: tuple[Array, Array] | None = None
-        #: Called with the time and the load whenever one is assembled.
-        self.on_load: Callable[[float, Array], None] = lambda t, load: None
 
     def _flux_coefficient(self) -> Array:
         """Evaluate k and fold it into the quadrature weights, so that the solvers never see it."""
@@ -120,29 +111,12 @@ class MeshMedium(NodalMedium):
         self.assembler.weigh(k)
         return k
 
-    def load_at(self, t: float) -> Array:
-        load = self.sources.load(t)
-        self.on_load(t, load)
-        return load
+    def data_at(self, t: float) -> Data:
+        return self.sources.data(t) if self.time_dependent else self.data
 
-    def set_time(self, t: float) -> None:
-        if self.time_dependent:
-            self.set_load(self.load_at(t))
-            self.load_time = t
-
-    def begin_step(self, load: Array, old: Array, length: float) -> Array:
-        """Become the steady problem of a backward Euler step from `old`, and return its load."""
-        sources, load = self.sources, load + self.reaction.mass_times(old) / length
-        self.reaction.set_inertia(1 / length)
-        self.set_nodal_data(self.is_dirichlet, self.values, load, sources.weights, sources.bounds)
-        return load
-
-    def mean_outflow(self) -> float:
-        if self.reaction or self.bounds is not None:
-            return 0.0
+    def outlet_area(self) -> float:
         k = scalar(1.0 if self.model.k is None else self.model.k, self.mesh, COEFFICIENT)
-        area = self.sources.boundary.outlet(k, self.sources.degree)
-        return abs(self.total(self.load_at(0.0))) / area if area else 0.0
+        return self.sources.boundary.outlet(k, self.sources.degree)
 
     def total(self, values: Array) -> float:
         return parallel.total(self.comm, values)
@@ -177,29 +151,23 @@ class MeshMedium(NodalMedium):
         load: Array,
         rtol: float,
         cell_equation: tuple[Array, Array] | None = None,
-        absorbing: float = 1.0,
-        springs: Array = None,
+        reaction: ReactionMatrix = NO_REACTION,
+        diagonal: Array = None,
     ) -> Correction:
         a, b = cell_equation or (1.0, np.zeros_like(conductivity))
-        scale = self._scale_of(conductivity, absorbing)
-        if self.reaction:
-            self.system.absorbing.assign(absorbing / scale)
-            load = load - absorbing * self.reaction(u)
-        if self.bounds is not None:
-            self.system.springs = np.where(
-                self.is_fixed, 0.0, 0.0 if springs is None else springs / scale
-            )
-        self.system.set(a * scale, conductivity / scale, u if cell_equation else 0.0)
+        scale, load = self._scale_of(conductivity, reaction), load - reaction(u)
+        nodal = None if diagonal is None else np.where(self.is_fixed, 0.0, diagonal / scale)
+        coupled = u if cell_equation else 0.0
+        self.system.set(a * scale, conductivity / scale, coupled, reaction.times(1 / scale), nodal)
         rhs = self.system.join(self.volumes * b / 2, -self.imbalance(conductivity, u, load) / scale)
         dc, du = self.system.split(self.linear.solve(rhs, rtol))
         return Correction(scale * dc, np.where(self.is_fixed, 0.0, du))
 
-    def _scale_of(self, conductivity: Array, absorbing: float) -> float:
+    def _scale_of(self, conductivity: Array, reaction: ReactionMatrix) -> float:
         """A power of two that scales the system so that Krylov inner products stay in range."""
         largest = self.largest(conductivity)
-        if self.reaction:
-            reaction = absorbing * self.largest(self.reaction.diagonal)
-            largest += reaction / self.largest(self.stiffness)
+        if reaction:
+            largest += self.largest(reaction.diagonal) / self.largest(self.stiffness)
         if not 0 < largest < np.inf:  # GAMG would crash
             raise StepFailure("the conductivity is zero, infinite or NaN")
         return 1.0 if 1 / IN_RANGE < largest < IN_RANGE else 2.0 ** np.floor(np.log2(largest))
@@ -240,21 +208,16 @@ class MeshMedium(NodalMedium):
             c = np.moveaxis(tensor.to_matrices(c), 0, -1)
         return function(with_shape(self.cells, c.shape[:-1]), c, "c")
 
-    def pressures(self, u: Array) -> list[fd.Function] | None:
+    def pressures(self, u: Array, data: Data) -> list[fd.Function] | None:
         """The pressure of each load, or None if there is only one load."""
+        if u.ndim == 1:
+            return None
         rows = enumerate(u / self.shares, start=1)
-        return [self.pressure(row, f"u_{number}") for number, row in rows] if u.ndim > 1 else None
+        return [self.pressure(row, data, f"u_{number}") for number, row in rows]
 
-    def pressure(self, u: Array, name: str = "u") -> fd.Function:
-        """u as a Function, or the weighted mean of several. A node at its bound is put on it."""
-        values = self.nodal_pressure(self.mean_of_loads(u))
-        if self.bounds is not None:
-            lower, upper = self.sources.bounds
-            near = STEP_TOLERANCE * self.range_of(values)
-            values = np.where(
-                values < lower + near, lower, np.where(values > upper - near, upper, values)
-            )
-        return function(self.nodes, values, name)
+    def pressure(self, u: Array, data: Data, name: str = "u") -> fd.Function:
+        """A solver's u under its data as a Function, or the weighted mean of several."""
+        return function(self.nodes, self.nodal_pressure(self.mean_of_loads(u), data), name)
 
     def density(self, load: Array, name: str) -> fd.Function:
         """The Function of which a vector is the load, with a lumped mass at degree 1."""
@@ -279,13 +242,3 @@ class MeshMedium(NodalMedium):
 
     def close(self, together: bool = True) -> None:
         self.linear.close(together)
-
-
-keep_members(
-    MeshMedium,
-    forcing="sources",
-    levelled="with_mean_of",
-    pieces="components",
-    products="assembler",
-    tables="assembler",
-)

@@ -5,6 +5,6 @@ a `laplacian` and its `multigrid`. `adaptation` solves with growth and `random_l
 among `trees`. `pipes` have a flux law. `solving` has `solve_graph`, and `picture` draws the result.
 """
 
-from ..moved import old_modules_of
+from .._compat import old_names_in
 
-__getattr__ = old_modules_of(__name__)
+__getattr__ = old_names_in(__name__)

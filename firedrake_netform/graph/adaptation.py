@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from ..model.laws import TINY, Array
+from ..solvers import poisson
+from ..solvers.components import components
 from ..solvers.iteration import Stalled
-from ..solvers.nodal import components
 from ..solvers.stationary.descent import MOST_STEPS, Descent
-from ..solvers.transient.schemes import FrozenFlux
 from .medium import GraphMedium
 from .random_loads import RandomLoads
 
@@ -67,13 +67,14 @@ class Adaptation(Descent):
 
     def _fluxes(self, c: Array) -> tuple[Array, Array, float]:
         if self.loads:
-            self.loads.draw(FrozenFlux.with_floor(self.medium, c))
+            self.loads.draw(poisson.with_floor(self.medium, c))
         u, self.flux2, work = super()._fluxes(c)
         return u, self.flux2, work
 
     def _advance(self) -> dict[str, float]:
         step = len(self.history)
-        if (step >= self.growing_steps and not self.is_sampled) or self.medium.is_at_rest():
+        is_plain = step >= self.growing_steps and not self.is_sampled
+        if is_plain or poisson.is_at_rest(self.medium, self.data):
             return super()._advance()
         if step > self.most_steps:
             raise Stalled(

@@ -11,7 +11,8 @@ from scipy.linalg.lapack import dpbsv
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import SuperLU
 
-from ..solvers.protocols import StepFailure, factorised
+from ..solvers.base_medium import factorised
+from ..solvers.protocols import StepFailure
 from .multigrid import Multigrid
 
 #: The sparse solver is faster if the banded Cholesky factorisation needs more operations.
@@ -45,11 +46,15 @@ class BandedLaplacian:
         self.places, self.edges = places[kept], np.tile(np.arange(len(ends)), 3)[kept]
         self.signs = np.repeat([1.0, 1.0, -1.0], len(ends))[kept] * (low != high)[self.edges]
 
-    def solve(self, conductances: np.ndarray, rhs: np.ndarray) -> np.ndarray | None:
+    def solve(
+        self, conductances: np.ndarray, rhs: np.ndarray, diagonal: np.ndarray | None = None
+    ) -> np.ndarray | None:
         """Solve for each row of `rhs`. Return None if rounding has left a pivot of 0 or less."""
         size = len(self.nodes)
         band = np.bincount(self.places, self.signs * conductances[self.edges], size * self.width)
         band, columns = band.reshape(size, -1).T, rhs[..., self.nodes].T
+        if diagonal is not None:
+            band[0] += diagonal[self.nodes]
         _, found, failed = dpbsv(band, columns, lower=True, overwrite_ab=True, overwrite_b=True)
         solution = np.zeros_like(rhs)
         solution[..., self.nodes] = found.T

@@ -1,4 +1,4 @@
-"""A graph as a `Medium`: edges carry c, and Kirchhoff's law is its Poisson equation."""
+"""A graph as a medium: edges carry c, and Kirchhoff's law is its Poisson equation."""
 
 from __future__ import annotations
 
@@ -10,8 +10,10 @@ import numpy as np
 from scipy import sparse
 
 from ..model.laws import Array, CellLaw
+from ..solvers.base_medium import BaseMedium
 from ..solvers.cell_gradients import Cells
-from ..solvers.nodal import Components, NodalMedium
+from ..solvers.components import Components
+from ..solvers.data import NO_REACTION, Data, ReactionMatrix
 from ..solvers.protocols import Correction
 from .laplacian import BandedLaplacian, SparseSolver
 
@@ -43,7 +45,13 @@ class Graph:
         return self.components().of_node
 
 
-class GraphMedium(NodalMedium):
+def _balanced(sources: np.ndarray, components: Components, floating: Array) -> np.ndarray:
+    if sources.ndim > 1:
+        return np.array([_balanced(row, components, floating) for row in sources])
+    return components.balanced(sources, *components.net_sources(sources, floating)[:2])
+
+
+class GraphMedium(BaseMedium):
     """The sources must nearly balance on each component that has no fixed pressure.
 
     The remaining imbalance is subtracted from them in proportion to their size.
@@ -53,7 +61,7 @@ class GraphMedium(NodalMedium):
     iterations, reports_each_cell = 0, True
 
     def __init__(self, graph: Graph, law: CellLaw) -> None:
-        self.graph, self.law, self.components = graph, law, graph.components()
+        self.graph, self.law, components = graph, law, graph.components()
         self.volumes = graph.lengths * graph.weights
         self.tails, self.heads = graph.ends.T.copy()
         #: The divisor of each pressure drop. It gives a loop of any length a gradient of zero.
@@ -61,9 +69,13 @@ class GraphMedium(NodalMedium):
         self.stiffness = graph.weights / self.spans
         self.length, self.area = float(graph.lengths.sum()), float(np.sqrt(len(graph.lengths)))
         self.is_cellwise, count = graph.loads is None, len(graph.sources)
-        self.floating, self.mass = self.components.without(graph.is_dirichlet()), np.ones(count)
-        load = self._balanced(graph.sources if graph.loads is None else graph.loads)
-        self.set_nodal_data(graph.is_dirichlet(), graph.fixed_pressures, load, graph.load_weights)
+        is_dirichlet, self.mass = graph.is_dirichlet(), np.ones(count)
+        floating = components.without(is_dirichlet)
+        load = _balanced(
+            graph.sources if graph.loads is None else graph.loads, components, floating
+        )
+        data = Data(load, is_dirichlet, np.where(is_dirichlet, graph.fixed_pressures, 0.0))
+        super().__init__(data, graph.load_weights, components, floating)
         self.free = ~self.is_fixed
         edges = np.repeat(np.arange(len(graph.ends)), 2)
         slopes = (np.array([-1.0, 1.0]) / self.spans[:, None]).ravel()
@@ -75,12 +87,6 @@ class GraphMedium(NodalMedium):
         #: The last matrix is kept with its factor, for further solves with the same conductivity.
         self._solver: Any = None
         self._assembled_for: Array = None
-
-    def _balanced(self, sources: np.ndarray) -> np.ndarray:
-        if sources.ndim > 1:
-            return np.array([self._balanced(row) for row in sources])
-        net, gross, _ = self.components.net_sources(sources, self.floating)
-        return self.components.balanced(sources, net, gross)
 
     def slopes(self, u: Array) -> Array:
         return (u.take(self.heads, axis=-1) - u.take(self.tails, axis=-1)) / self.spans
@@ -124,40 +130,46 @@ class GraphMedium(NodalMedium):
         load: Array,
         rtol: float,
         cell_equation: tuple[Array, Array] | None = None,
-        absorbing: float = 1.0,
-        springs: Array = None,
+        reaction: ReactionMatrix = NO_REACTION,
+        diagonal: Array = None,
     ) -> Correction:
+        assert not reaction, "a graph has no matrices of which to make one"
         assert self.is_cellwise or not cell_equation, "c would couple the loads"
         if not cell_equation:
             residual = self.imbalance(conductivity, u, load)
-            return Correction(0.0 * conductivity, self._solve(conductivity, residual, rtol))
+            return Correction(
+                0.0 * conductivity, self._solve(conductivity, residual, rtol, diagonal)
+            )
         (a, b), slope = cell_equation, self.slopes(u)
         # Eliminating dc leaves a weighted Laplacian for du.
-        du = self._solve(
-            conductivity + 2 * slope**2 / a, self.imbalance(conductivity + b / a, u, load), rtol
-        )
+        residual = self.imbalance(conductivity + b / a, u, load)
+        du = self._solve(conductivity + 2 * slope**2 / a, residual, rtol, diagonal)
         return Correction((b + 2 * slope * self.slopes(du)) / a, du)
 
     def slopes_under(self, conductivity: Array, sources: Array) -> Array:
         """The gradients that each row of sources drives, with all fixed pressures at zero."""
         return self.slopes(self._solve(conductivity, sources, 0.0))
 
-    def _solve(self, conductivity: Array, residual: Array, rtol: float) -> Array:
+    def _solve(
+        self, conductivity: Array, residual: Array, rtol: float, diagonal: Array = None
+    ) -> Array:
         if not self.free.any():
             return np.zeros_like(residual)
         du = (
-            self.banded.solve(self.stiffness * conductivity, residual)
+            self.banded.solve(self.stiffness * conductivity, residual, diagonal)
             if self.banded.is_narrow
             else None
         )
         if du is not None:
             self.sparse_solves += 1
             return du
-        if not np.array_equal(conductivity, self._assembled_for):
+        if diagonal is not None or not np.array_equal(conductivity, self._assembled_for):
             free, self._solver = self._free_gradient, None  # frees the old factor first
             matrix = free.T @ (sparse.diags_array(self.volumes * conductivity) @ free)
+            if diagonal is not None:
+                matrix += sparse.diags_array(diagonal[self.banded.nodes])
             self._solver = SparseSolver(sparse.csc_array(matrix), self.banded.width)
-            self._assembled_for = np.copy(conductivity)
+            self._assembled_for = np.copy(conductivity) if diagonal is None else None
         du, nodes = np.zeros_like(residual), self.banded.nodes
         du[..., nodes] = self._counted(self._solver, residual[..., nodes].T, rtol).T
         return du
@@ -176,13 +188,6 @@ class GraphMedium(NodalMedium):
         """The order of the band keeps neighbours close in memory."""
         return self.gradient[:, self.banded.nodes]
 
-    pressure = NodalMedium.nodal_pressure
-
     def flux(self, c: Array, u: Array) -> Array:
         """Positive where it runs from an edge's first node to its second."""
         return 0.0 - (c + self.law.r) * self.slopes(u)
-
-    def energy(self, c: Array) -> float:
-        """The energy of given conductivities, with the pressure that Kirchhoff's law gives."""
-        g = self.squared_gradient(self.poisson(c + self.law.r, self.lift))
-        return self.integral((c + self.law.r) * g + self.law.cost(c))

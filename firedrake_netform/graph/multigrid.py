@@ -13,7 +13,8 @@ from itertools import islice
 import numpy as np
 from scipy import sparse
 
-from ..solvers.protocols import StepFailure, factorised
+from ..solvers.base_medium import factorised
+from ..solvers.protocols import StepFailure
 
 #: A level with at most this many nodes is factorised.
 COARSEST = 500

@@ -15,6 +15,7 @@ from .. import laws
 from ..errors import InputError
 from ..model.laws import Array
 from ..model.laws.stated import Places, is_infinite, numerical
+from ..solvers.poisson import LEAK
 from ..solvers.protocols import StepFailure
 from .medium import Graph, GraphMedium
 from .tables import inputs
@@ -96,12 +97,13 @@ def flow(medium: GraphMedium, c: Array, u: Array) -> tuple[Array, Array]:
     allowed, stiffness = flux, c
     with suppress(StepFailure):
         for _ in range(MOST_SOLVES * bool(c.min() > 0)):
-            defect = medium.load + (allowed * medium.volumes) @ medium.gradient
+            defect = medium.data.load + (allowed * medium.volumes) @ medium.gradient
             flux = allowed - stiffness * medium.slopes_under(stiffness, defect)
             if (np.abs(flux) <= (1 + EXCESS) * most).all():
                 break
             allowed = np.clip(flux, -most, most)
             stiffness = c * np.maximum(1 - np.abs(allowed) / most, EXCESS) ** 2
+            stiffness = np.maximum(stiffness, LEAK * stiffness.max())  # or a plug would float
     return medium.graph.weights * c, medium.graph.weights * flux
 
 

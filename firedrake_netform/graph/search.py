@@ -12,6 +12,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..model.laws import Array
+from ..solvers.poisson import is_at_rest
 from ..solvers.stationary.descent import Descent
 from .adaptation import Adaptation
 from .medium import GraphMedium
@@ -50,7 +51,7 @@ class Search(Descent):
 
     def _advance(self) -> dict[str, float]:
         medium, step = self.medium, len(self.history)
-        if medium.is_at_rest():
+        if is_at_rest(medium, self.data):
             return super()._advance()
         if step < len(self.growths):
             grown = Adaptation(medium, self.start, self.growths[step])
@@ -59,7 +60,7 @@ class Search(Descent):
             c, temperature = grown.c, HOT
         else:
             c, temperature = self.c, REHEATED[step - len(self.growths)]
-        tree = Tree(medium.graph, medium.load, self.exponent, c)
+        tree = Tree(medium.graph, self.data.load, self.exponent, c)
         self._quench(tree)
         if tree.spare:
             costs = tree.lengths * tree.fluxes() ** self.exponent

@@ -27,9 +27,9 @@ from ..output.ownership import Owner
 from ..output.progress import Progress
 from ..solvers.choice import solver_for
 from ..solvers.iteration import METHODS, Solver
+from ..solvers.poisson import blocking
 from ..solvers.stationary.steady import Steady
 from ..solvers.transient.flow import TOLERANCE, warn_if_unused
-from ..solvers.transient.schemes import FrozenFlux
 from . import pipes
 from .adaptation import ACTIVE, Adaptation
 from .loads import take_the_sources, with_random_loads
@@ -251,7 +251,7 @@ class GraphRun:
         if law is None:
             metabolism = Metabolism.of(model, model.r)
             self.medium = GraphMedium(self.graph, metabolism)
-            blocked = FrozenFlux.blocking(self.medium, start)
+            blocked = blocking(self.medium, self.medium.data, start)
             fault = f"{START} must not be zero while r is zero, where a flux has to pass."
             inputs.refuse(edges, "edges", blocked, lambda _: fault)
             self.solver = make_solver(
@@ -285,7 +285,7 @@ class GraphRun:
 
     def result(self) -> GraphResult:
         """The present state."""
-        c, u = self.solver.fields()
+        (c, u), data = self.solver.fields(), self.solver.data
         medium, mean, pressures = self.medium, self.medium.mean_of_loads(u), None
         if self.law is None:
             if not medium.law.is_superlinear:  # an edge that dies out never quite reaches zero
@@ -299,15 +299,15 @@ class GraphRun:
         edges = self.edges.assign(conductivity=c, flux=flux)
         if not medium.is_cellwise:
             edges["rms_flux"] = (c + self.model.r) * np.sqrt(medium.squared_gradient(u))
-            by_load = np.transpose([medium.pressure(row) for row in u / medium.shares])
+            by_load = np.transpose([medium.nodal_pressure(row, data) for row in u / medium.shares])
             pressures, sizes["loads"] = pd.DataFrame(by_load, self.nodes.index), len(u)
         elif self.random_loads and isinstance(self.solver, Adaptation):
             edges["rms_flux"] = np.sqrt(self.solver.flux2)
-        nodes = self.nodes.assign(pressure=medium.pressure(mean))
-        if medium.is_dirichlet.any():
+        nodes = self.nodes.assign(pressure=medium.nodal_pressure(mean, data))
+        if data.is_dirichlet.any():
             outflow = -(edges["flux"].to_numpy() * self.graph.lengths) @ medium.gradient
             nodes[inputs.RESERVOIR_INFLOW] = np.where(
-                medium.is_dirichlet, outflow - self.graph.sources, np.nan
+                data.is_dirichlet, outflow - self.graph.sources, np.nan
             )
         elif inputs.RESERVOIR_INFLOW in nodes:  # stale, from an earlier result
             nodes[inputs.RESERVOIR_INFLOW] = np.nan

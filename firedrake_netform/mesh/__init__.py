@@ -6,6 +6,6 @@ cells. `tags` keeps the names of boundaries and regions. `reference`, `shapes` a
 the geometry of cells and of surfaces, and `memory` refuses a mesh that cannot fit.
 """
 
-from ..moved import old_modules_of
+from .._compat import old_names_in
 
-__getattr__ = old_modules_of(__name__)
+__getattr__ = old_names_in(__name__)

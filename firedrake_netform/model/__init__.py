@@ -5,6 +5,6 @@ in it. A `signature` tells whether its data have changed. Its sinks may have a `
 `model` converts any kind of problem to a `Model`, whose constitutive law is one of the `laws`.
 """
 
-from ..moved import old_modules_of
+from .._compat import old_names_in
 
-__getattr__ = old_modules_of(__name__)
+__getattr__ = old_names_in(__name__)

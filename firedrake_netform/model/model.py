@@ -26,9 +26,9 @@ from .problem import (
     is_derived,
     law_of,
     r_of,
-    takes_time,
 )
 from .signature import FixedData, fixed_data, signature
+from .spelling import takes_time
 from .values import scalar, with_constants
 
 #: Computes the cell means of a value. The string names the value in error messages.

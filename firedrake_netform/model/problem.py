@@ -13,13 +13,14 @@ from ufl.classes import Label, Variable
 from ufl.domain import extract_unique_domain
 
 from .. import laws
+from .._compat import old_names_in
 from ..errors import InputError
 from ..mesh import surface
 from . import idle, spelling
 from .conditions import Dirichlet
 from .laws.stated import is_infinite, mu_in_ufl
 from .parameters import NetworkParameters, Parametrised
-from .spelling import LATER_NAMES, METHODS, takes_time  # noqa: F401 (released in this module)
+from .spelling import METHODS
 from .values import scalar, with_constants
 
 COEFFICIENT = "The flux coefficient"
@@ -254,3 +255,6 @@ def diffusion_of(problem: Any) -> float:
         return 0.0
     value = problem.diffusion
     return float(value) if isinstance(value, numbers.Real | fd.Constant) else 0.0
+
+
+__getattr__ = old_names_in(__name__)

@@ -6,6 +6,6 @@ never leaves half a file, and `ownership`, which never replaces one of the user'
 `progress` and `terminal` write to the terminal.
 """
 
-from ..moved import old_modules_of
+from .._compat import old_names_in
 
-__getattr__ = old_modules_of(__name__)
+__getattr__ = old_names_in(__name__)

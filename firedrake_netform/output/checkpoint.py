@@ -14,6 +14,7 @@ import firedrake as fd
 import h5py
 import numpy as np
 
+from .. import _compat
 from ..errors import InputError
 from ..mesh import tags
 from ..mesh.build import cell_count
@@ -134,18 +135,9 @@ def read_record(path: Path) -> dict[str, Any]:
         raise InputError(f"The checkpoint {path} is whole, but HDF5 cannot open it here.")
     with _hdf5(path, "r") as file:
         record = json.loads(file["netform/record"][:].tobytes())
-    if version == 1:
-        record["run"]["diffusion"] = 0.0
-        record["run"]["settings"]["movie"] = False
-    record["run"].setdefault("flux_coefficient", None)  # older releases had no such method
-    if "extrapolates" in record["state"]:  # before format 3, every flow was of first order
-        record["state"].setdefault("order", 1)
-    if "packed" not in record:
-        record["packed"], record["run"]["settings"]["degree"] = [], 1
-    if version < 4:  # which knew the data only at t = 0, and only on the first mesh
-        is_adapted = record["run"]["settings"].get("adapt")
-        record["data"] = {"start": None if is_adapted else record["run"]["data"], "loads": []}
-    return record
+    return (
+        record if version == FORMAT_VERSION else _compat.part("records").upgraded(record, version)
+    )
 
 
 def load(path: Path, comm: Any = fd.COMM_WORLD) -> tuple[dict[str, fd.Function], dict[str, Any]]:

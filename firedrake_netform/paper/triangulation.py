@@ -15,6 +15,8 @@ from ..graph.medium import Graph, GraphMedium
 from ..mesh.build import points_of
 from ..mesh.shapes import search_tree
 from ..model.laws.metabolic import Metabolism
+from ..solvers import poisson
+from ..solvers.energy import Energy
 
 HEIGHT = np.sqrt(3) / 2
 DEGREE = 11
@@ -82,7 +84,11 @@ class Triangulation:
         return 2 * self.diamond_area / self.h
 
     def rescaled_energy(self, C: np.ndarray) -> float:
-        return self.energy_scale * self.medium().energy(C)
+        medium = self.medium()
+        data = medium.centred(medium.data)
+        u = poisson.pressure(medium, data, C + medium.law.r, data.lift)
+        energy = Energy.of(medium, data, medium.law, C, u, medium.squared_gradient(u))
+        return self.energy_scale * energy.value
 
     def semi_discrete_pressure(self, c: Any) -> fd.Function:
         """The linear finite element solution with the conductivity 2 (c + r) X X^T."""

@@ -4,22 +4,28 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from typing import Protocol
 
 from ..model.laws import Array
+from .data import State
 from .iteration import Solver
-from .protocols import Medium
+from .protocols import FlowMedium, SteadyMedium
 from .stationary.descent import Descent
 from .stationary.steady import Steady
 from .stationary.transport import Transport
-from .transient.bdf2 import BDF2, SemiImplicitBDF2
 from .transient.flow import TOLERANCE, Euler, Flow
 from .transient.schemes import Extrapolated, FrozenFlux, PredictedFlux, Scheme
+from .transient.second_order import BDF2, SemiImplicitBDF2
 
 #: The flow's tolerance if only its steady state is wanted, which convexity makes unique.
 LOOSE_TOLERANCE = 1e-2
 
 #: Makes a backward Euler step by Newton's method, given the tolerance and the order in time.
 NewtonStep = Callable[[float, int], Scheme]
+
+
+class Medium(SteadyMedium, FlowMedium, Protocol):
+    """One that serves every solver."""
 
 
 def solver_for(
@@ -29,10 +35,10 @@ def solver_for(
     t_end: float = math.inf,
     tolerance: float = TOLERANCE,
     stops: Sequence[float] = (),
-    guess: Array = None,
+    guess: State | None = None,
     newton_step: NewtonStep | None = None,
 ) -> Solver:
-    """`initial_c` is where a flow or a descent starts, and `guess` a c for Newton's method."""
+    """`initial_c` is where a flow or a descent starts, and `guess` where Newton's method does."""
     law = medium.law
     if method == "steady" and medium.is_cellwise and law.is_convex:
         return Steady(medium, guess) if law.is_superlinear else Transport(medium)

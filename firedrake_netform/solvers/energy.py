@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from ..model.laws import Array
+from ..model.laws import TINY, Array
 from ..model.laws.cost import Cost
-from .protocols import PoissonMedium
+from .data import Data
+from .protocols import FlowMedium, PoissonMedium, SolverMedium
 
 
 class Energy(NamedTuple):
@@ -17,11 +18,11 @@ class Energy(NamedTuple):
     cost: float
 
     @classmethod
-    def of(cls, medium: PoissonMedium, law: Cost, c: Array, u: Array, g: Array) -> Energy:
+    def of(cls, medium: FlowMedium, data: Data, law: Cost, c: Array, u: Array, g: Array) -> Energy:
         """g is the squared gradient of u."""
         return cls(
-            medium.total(medium.load * u),
-            medium.integral((c + law.r) * g) + medium.reaction_work(u),
+            work(medium, data, u),
+            medium.integral((c + law.r) * g),
             medium.integral(law.cost(c)) + medium.integral(c * medium.diffusion(c)) / 2,
         )
 
@@ -31,6 +32,22 @@ class Energy(NamedTuple):
         return 2 * self.work - self.power + self.cost
 
 
-def rate(medium: PoissonMedium, law: Cost, c: Array, g: Array) -> Array:
-    """dc/dt under the squared gradient g, which is minus the derivative of the energy by c."""
-    return g - law.slope(c) - medium.diffusion(c)
+def work(medium: SolverMedium, data: Data, u: Array) -> float:
+    """load(u) - u . M u / 2, without its constant part."""
+    return medium.total((data.load - data.reaction(u) / 2) * u)
+
+
+def p_energy(medium: PoissonMedium, data: Data, u: Array, density: Array) -> float:
+    """J(u), which is -E / 2 at the steady c for this u. `density` is the law's `primal`."""
+    return medium.integral(density) - work(medium, data, u) - data.constant_work
+
+
+def of_flux(medium: PoissonMedium, law: Cost, c: Array, flux2: Array) -> float:
+    """E in terms of the squared flux that solves Poisson's equation, for zero Dirichlet values."""
+    total = c + law.r
+    return medium.integral(flux2 / (total + TINY) * (total > 0) + law.cost(c))
+
+
+def rate(law: Cost, c: Array, g: Array, diffusion: Array = 0.0) -> Array:
+    """dc/dt, or minus the derivative of E by c. `diffusion` is the value of -D^2 laplace(c)."""
+    return g - law.slope(c) - diffusion

@@ -5,13 +5,16 @@ from __future__ import annotations
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import is_dataclass, replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
 from ..errors import ConvergenceError
 from ..model.laws import Array
-from .protocols import PoissonMedium
+from .data import Data
+from .protocols import SolverMedium
 
 METHODS = ("steady", "flow", "euler")
 GAP_TOLERANCE = 1e-8
@@ -25,20 +28,44 @@ class Stalled(Exception):
     """The solver cannot continue. It keeps its last accepted state."""
 
 
+def stored(*paths: str, **named: str) -> dict[str, str]:
+    """Attributes for a checkpoint, by the name that it gives each: by default, the path's end."""
+    return {path.rpartition(".")[2]: path for path in paths} | named
+
+
+def _part(owner: Any, name: str) -> Any:
+    return owner[int(name)] if name.isdigit() else getattr(owner, name)
+
+
+def _assigned(owner: Any, path: str, value: Any) -> Any:
+    """The owner with a value at the end of a path. A tuple or a dataclass on it is copied."""
+    name, _, rest = path.partition(".")
+    value = _assigned(_part(owner, name), rest, value) if rest else value
+    if name.isdigit():
+        return (*owner[: int(name)], value, *owner[int(name) + 1 :])
+    if is_dataclass(owner) and not isinstance(owner, type):
+        return replace(owner, **{name: value})
+    setattr(owner, name, value)
+    return owner
+
+
 class Solver(ABC):
-    """Call `finish`, or `step` until `finished`. `history` gains a row with each step."""
+    """Call `finish`, or `step` until `finished`. `history` gains a row with each step.
+
+    `data` are by default the medium's own. The solver keeps them centred, so its u lacks their
+    offset.
+    """
 
     method: str
-    #: The attributes that a checkpoint holds: arrays by cell, arrays by node, and plain values.
-    #: "part.name" denotes an attribute of the solver's `part`, and is stored under "name".
-    CELL_STATE: tuple[str, ...]
-    NODE_STATE: tuple[str, ...]
-    PLAIN_STATE: tuple[str, ...]
+    #: What a checkpoint holds, as `stored` lists it: arrays by cell and by node, and plain values.
+    CELL_STATE: dict[str, str]
+    NODE_STATE: dict[str, str]
+    PLAIN_STATE: dict[str, str]
     c: Array
     u: Array
 
-    def __init__(self, medium: PoissonMedium) -> None:
-        self.medium = medium
+    def __init__(self, medium: SolverMedium, data: Data | None = None) -> None:
+        self.medium, self.data = medium, medium.centred(data or medium.data)
         self.history: list[dict[str, Any]] = []
         self.finished = False
         self.failures = 0
@@ -96,33 +123,29 @@ class Solver(ABC):
             if key in last
         }
 
-    @property
-    def plain_state(self) -> dict[str, Any]:
-        return {name: getattr(owner, name) for name, owner in self.owners(self.PLAIN_STATE).items()}
+    def values(self, state: dict[str, str]) -> dict[str, Any]:
+        """Read one of the three parts of the state."""
+        return {name: reduce(_part, path.split("."), self) for name, path in state.items()}
 
-    @plain_state.setter
-    def plain_state(self, state: dict[str, Any]) -> None:
-        owners = self.owners(self.PLAIN_STATE)
-        for name, value in state.items():
-            setattr(owners[name], name, value)
+    def restore(self, values: dict[str, Any]) -> None:
+        """Set the parts of the state that are among `values`."""
+        for name, path in (self.CELL_STATE | self.NODE_STATE | self.PLAIN_STATE).items():
+            if name in values:
+                _assigned(self, path, values[name])
 
-    def owners(self, state: tuple[str, ...]) -> dict[str, Any]:
-        """For each name in a part of the state, the object that has this attribute."""
-        paths = (path.rpartition(".") for path in state)
-        return {name: getattr(self, part) if part else self for part, _, name in paths}
-
-    def include(self, part: str) -> None:
-        """Add the state of the attribute `part` to the solver's."""
+    def include(self, path: str) -> None:
+        """Add the state that a part of the solver lists to its own."""
+        part = reduce(_part, path.split("."), self)
         for kind in ("CELL_STATE", "NODE_STATE", "PLAIN_STATE"):
-            names = (f"{part}.{name}" for name in getattr(getattr(self, part), kind, ()))
-            setattr(self, kind, (*getattr(self, kind), *names))
+            added = {name: f"{path}.{rest}" for name, rest in getattr(part, kind, {}).items()}
+            setattr(self, kind, getattr(self, kind) | added)
 
     def fields(self) -> tuple[Array, Array]:
-        """c and u in the problem's own units."""
+        """c, and u without the offset of `data`, in the problem's own units."""
         return self.c, self.u
 
-    def obstacle_force(self) -> Array:
-        """By node, in the problem's units. It is positive where a lower bound pushes u up."""
+    def nodal_force(self) -> Array:
+        """That of the nodal terms, in the problem's own units."""
         return 0.0
 
     @abstractmethod

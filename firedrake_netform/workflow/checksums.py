@@ -12,7 +12,8 @@ from ..errors import InputError
 from ..fem.data.values import cell_means
 from ..fem.medium import MeshMedium
 from ..mesh.build import points_of
-from ..model.laws.power import PowerLaw
+from ..solvers.iteration import Solver
+from ..solvers.transient.stepping import Stepping
 
 ROUNDING = 1e-9
 
@@ -32,19 +33,14 @@ def summer(medium: MeshMedium, space: Any, on_seams: Any = fd.MAX) -> Callable[.
 
 def at_the_start(medium: MeshMedium, has_time: bool, on_seams: Any = fd.MAX) -> list[float]:
     """Of the mesh and all data at t = 0. Take them before the first step."""
-    law = medium.law
-    coefficient = law.p if isinstance(law, PowerLaw) else law.r
-    if not law.has_monotone_c:
-        coefficient = sum(np.log(law.at_gradient(g)) for g in np.logspace(-24, 24, 200)[:, None])
+    data, bounds = medium.data, medium.sources.bounds
     start = medium.initial_conductivity(cell_means) if has_time else 0.0
-    bounds = (
-        []
-        if medium.bounds is None
-        else np.nan_to_num(np.arcsinh(medium.sources.bounds), posinf=0, neginf=0)
+    bounds = [] if bounds is None else np.nan_to_num(np.arcsinh(bounds), posinf=0, neginf=0)
+    by_cell = summer(medium, medium.cells, on_seams)(
+        medium.volumes, medium.law.fingerprint(), start
     )
-    by_cell = summer(medium, medium.cells, on_seams)(medium.volumes, coefficient, start)
-    by_node = medium.load, medium.values, 1.0 * medium.is_dirichlet
-    terms = (*[medium.reaction.diagonal] * bool(medium.reaction), *bounds)
+    by_node = medium.centred(data).load, data.lift, 1.0 * data.is_dirichlet
+    terms = (*[data.reaction.diagonal] * bool(data.reaction), *bounds)
     return by_cell + summer(medium, medium.nodes, on_seams)(*by_node, *terms)
 
 
@@ -57,14 +53,17 @@ def starts_alike(medium: MeshMedium, has_time: bool, stored: list[float]) -> boo
     return any(same_data(stored, at_the_start(medium, has_time, seam)) for seam in (fd.MAX, None))
 
 
-def log_loads(medium: MeshMedium, earlier: Iterable[list[float]] = ()) -> dict[float, list]:
-    """By time, the checksums of each load that is assembled from now on, after `earlier` rows.
+def log_loads(
+    medium: MeshMedium, solver: Solver, earlier: Iterable[list[float]] = ()
+) -> dict[float, list]:
+    """By time, the checksums of each load that the solver sees from now on, after `earlier` rows.
 
     A run depends on its source only at these times, so they decide whether two runs are the same.
     """
     log, sums = {t: row for t, *row in earlier}, summer(medium, medium.nodes)
-    medium.on_load = lambda t, load: log.update({float(t): sums(load)})
-    medium.load_at(0.0)
+    log[0.0] = sums(medium.data.load)
+    if isinstance(solver, Stepping):
+        solver.on_data = lambda t, data: log.update({float(t): sums(data.load)})
     return log
 
 

@@ -15,15 +15,15 @@ from typing import Any
 import firedrake as fd
 import pandas as pd
 
-from .. import __version__
+from .. import __version__, _compat
 from ..errors import ConvergenceError, InputError
 from ..fem.data.values import function, values_of
 from ..installed import require_vtk
 from ..output import atomic, checkpoint
 from ..output.figures import pictures
-from ..output.figures.movie import FRAMES, Movie
+from ..output.figures.movie import Movie
 from ..output.ownership import Owner
-from ..output.paraview import Series, entries
+from ..output.paraview import Series
 from ..output.tabular import tables
 from ..output.terminal import shell_word
 from ..parallel import anywhere, on_root
@@ -72,11 +72,11 @@ def stored_result(
     if problem is not None:
         result._problem(None)  # refuses another problem at once
     if record["run"]["settings"].get("adapt"):
-        result.refinements = _refinements(record)
+        result.refinements = refinements_of(record)
     return result
 
 
-def _refinements(record: dict[str, Any]) -> pd.DataFrame:
+def refinements_of(record: dict[str, Any]) -> pd.DataFrame:
     return pd.DataFrame([*record.get("refinements", []), adapt.row_of(record["summary"])])
 
 
@@ -143,33 +143,6 @@ def require_free(path: Path, run: dict[str, Any]) -> list[list[float]] | None:
     return None
 
 
-def _adopt_unlisted(owner: Owner) -> None:
-    """Without a ledger, as before format 4, a whole checkpoint shows which files are its run's."""
-    folder = owner.folder
-    if folder / CHECKPOINT in owner.files():
-        return
-    try:
-        record = checkpoint.read_record(folder / CHECKPOINT)
-    except InputError:
-        return
-    texts = {
-        "history.csv": tables.to_csv(pd.DataFrame(record["history"])),
-        "summary.json": atomic.as_json(record["summary"]),
-        "solution.pvd": record["series"],
-        "refinements.csv": tables.to_csv(_refinements(record)),
-    }
-    files = [
-        file
-        for name, text in texts.items()
-        if (file := folder / name).is_file() and file.read_bytes() == text.encode()
-    ]
-    for _, name in entries(record["series"]):
-        files += [*folder.glob(name), *folder.glob(f"{Path(name).with_suffix('')}_[0-9]*.vtu")]
-    if record["run"]["settings"]["movie"]:
-        files += (folder / "growth").glob(FRAMES)
-    owner.adopt({file: file for file in (*files, folder / CHECKPOINT)})
-
-
 class Recorder:
     """Drives a run to completion, and writes its checkpoints and snapshots."""
 
@@ -189,7 +162,8 @@ class Recorder:
         self.run, self.refinements, self.comm = run, list(refinements), run.mesh.comm
         self.movie = Movie(self.path / "growth", run.mesh) if run.settings.movie else None
         self.start = fingerprint(run)
-        self.loads, self.earlier_loads = checksums.log_loads(run.medium, self.earlier_loads), []
+        self.loads = checksums.log_loads(run.medium, run.solver, self.earlier_loads)
+        self.earlier_loads = []
         with self.owner.writing():
             try:
                 with self._catching_signals():
@@ -248,7 +222,9 @@ class Recorder:
     def _take_over(self) -> None:
         """A new run removes the files of the last, so that they are not taken for its own."""
         with atomic.writing(self.path):
-            _adopt_unlisted(self.owner)
+            file = self.path / CHECKPOINT
+            if file.exists() and file not in self.owner.files():
+                _compat.part("runs").adopt_unlisted(self.owner)
             if self.series_index is None:
                 has_run = (self.path / CHECKPOINT).exists()
                 for owner in (self.owner, *[Owner(self.path, "veins")] * has_run):
@@ -264,13 +240,13 @@ class Recorder:
         optional = (*(result.pressures or ()), result.contact, result.force, result._rate)
         fields = {each.name(): each for each in (result.u, result.c, *optional) if each is not None}
         for space, names in ((system.cells, solver.CELL_STATE), (system.nodes, solver.NODE_STATE)):
-            for name, owner in solver.owners(names).items():
-                fields[f"state_{name}"] = function(space, getattr(owner, name))
+            for name, values in solver.values(names).items():
+                fields[f"state_{name}"] = function(space, values)
         record = {
             "release": __version__,
             "run": self.identity,
             "data": {"start": self.start, "loads": [[t, *row] for t, row in self.loads.items()]},
-            "state": solver.plain_state,
+            "state": solver.values(solver.PLAIN_STATE),
             "history": solver.history,
             "summary": result.summary,
             "refinements": self.refinements,
@@ -308,9 +284,9 @@ class Recorder:
 
 def restore_state(run: Run, fields: dict[str, fd.Function], record: dict[str, Any]) -> None:
     solver = run.solver
-    for name, owner in solver.owners((*solver.CELL_STATE, *solver.NODE_STATE)).items():
-        setattr(owner, name, values_of(fields[f"state_{name}"]).copy())
-    solver.plain_state = record["state"]
+    names = solver.CELL_STATE | solver.NODE_STATE
+    arrays = {name: values_of(fields[f"state_{name}"]).copy() for name in names}
+    solver.restore(arrays | record["state"])
     solver.history = record["history"]
     run.start_costs = {k: v for k, v in record["summary"].items() if k.startswith("start_")}
     t = record["state"].get("t", 0.0)

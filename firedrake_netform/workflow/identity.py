@@ -12,6 +12,7 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 
+from .._compat import old_names_in
 from ..errors import InputError
 from ..fem.linalg import presets
 from ..model.problem import Problem, diffusion_of, has_coefficient
@@ -49,10 +50,6 @@ def differences(stored: dict[str, Any], present: dict[str, Any]) -> list[str]:
 def _completed(stored: dict[str, Any], present: dict[str, Any]) -> dict[str, Any]:
     """Add the parameters that a checkpoint may lack, with their present values."""
     return {name: present[name] for name in LATER_NAMES if name in present} | stored
-
-
-def has_data(run: Run, stored: list[float]) -> bool:
-    return checksums.starts_alike(run.medium, run.settings.has_time, stored)
 
 
 def fingerprint(run: Run, on_seams: Any = fd.MAX) -> list[float]:
@@ -121,3 +118,6 @@ def _decoded(parameters: dict[str, Any]) -> dict[str, Any]:
         name: ast.literal_eval(value["literal"]) if isinstance(value, dict) else value
         for name, value in parameters.items()
     }
+
+
+__getattr__ = old_names_in(__name__)

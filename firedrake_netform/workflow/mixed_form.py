@@ -19,10 +19,12 @@ from ..fem.data.values import function, with_shape
 from ..fem.linalg import presets
 from ..fem.medium import MeshMedium
 from ..mesh.reference import is_at_points
+from ..model.laws.formula import GeneralLaw
 from ..model.laws.stated import energy_in_ufl, mu_in_ufl
 from ..model.problem import Problem
 from ..model.values import scalar
 from ..result import Result
+from ..solvers.poisson import pressure
 from ..solvers.protocols import StepFailure
 from ..solvers.stationary.rules.singular import LEAST_REGULARISATION
 from .afterwards import medium_of
@@ -63,14 +65,14 @@ class Forms:
             loads=medium.sources.in_ufl(t),
             k=1 if model.k is None else self._coefficient(model.k),
             r=self._coefficient(model.r),
-            reactions=medium.sources.reaction.terms if medium.sources.reaction else (),
+            reactions=medium.sources.reactions.terms,
         )
-        if not medium.law.has_monotone_c:
+        if isinstance(medium.law, GeneralLaw):
             typical = np.sqrt(medium.mean(medium.squared_gradient(u))) or 1.0
             smoothing = (regularisation or LEAST_REGULARISATION) * typical
             self._data = self._with_formula(fd.Constant(smoothing))
         self.bounds = None
-        if medium.bounds is not None:
+        if medium.sources.bounds is not None:
             self.bounds = tuple(fd.Function(self.state.function_space()) for _ in range(2))
             ends = fd.PETSc.NINFINITY, fd.PETSc.INFINITY
             for bound, values, end in zip(self.bounds, medium.sources.bounds, ends, strict=True):
@@ -187,14 +189,14 @@ def forms(
     Settings(level, "flow", degree=degree).check(case)
     medium = MeshMedium(case, Levels(case, mesh, level, degree).mesh(level), degree=degree)
     try:
-        c = medium.initial_conductivity()
+        c, data = medium.initial_conductivity(), medium.centred(medium.data)
         is_resting = medium.sources.resting.any()  # without its obstacle, u would not be unique
-        u = medium.admissible() if is_resting else medium.poisson(c + medium.law.r, medium.lift)
+        u = data.admissible() if is_resting else pressure(medium, data, c + medium.law.r, data.lift)
     except StepFailure as failure:
         raise ConvergenceError(f"In the first Poisson solve, {failure}.") from None
     finally:
         medium.close(together=sys.exception() is None)
-    pressures = medium.pressures(u) or [medium.pressure(u)]
+    pressures = medium.pressures(u, data) or [medium.pressure(u, data)]
     return Forms(medium, medium.conductivity(c), _rows(pressures), 0.0)
 
 
@@ -203,8 +205,6 @@ def _of_result(result: Result, given: Problem | None) -> Forms:
         raise InputError("An eigenfunction solves another equation, which has no mixed form here.")
     medium = medium_of(result, given)
     medium.close()
-    if medium.model.evolves:
-        medium.reaction.set_inertia(0.0)
     pressures = _rows(result.pressures or [result.u])
     return Forms(
         medium,
@@ -216,5 +216,5 @@ def _of_result(result: Result, given: Problem | None) -> Forms:
 
 
 def _rows(pressures: list[fd.Function]) -> np.ndarray:
-    rows = np.array([pressure.dat.data_ro for pressure in pressures])
+    rows = np.array([each.dat.data_ro for each in pressures])
     return rows if len(rows) > 1 else rows[0]

@@ -34,7 +34,9 @@ from ..output.progress import Progress
 from ..output.tabular.columns import HILBERT, NATURAL, NORMS
 from ..result import Result
 from ..solvers.choice import solver_for
+from ..solvers.data import State
 from ..solvers.iteration import Solver
+from ..solvers.poisson import is_at_rest
 from ..solvers.transient.flow import warn_if_unused
 from .afterwards import fluxes_of, require_unchanged
 from .settings import Settings
@@ -123,7 +125,7 @@ class Run:
             return eigen.InverseIteration(medium)
         if settings.method == "steady" and medium.time_dependent:
             raise InputError('A source that depends on time needs method="flow".')
-        if settings.has_time and medium.bounds is not None:
+        if settings.has_time and medium.data.terms:
             raise InputError('An Obstacle needs method="steady", or nf.evolve.')
         is_guessed = start is not None and not settings.has_time and medium.is_cellwise
         return solver_for(
@@ -133,7 +135,7 @@ class Run:
             self.t_end,
             settings.tolerance,
             settings.times,
-            warm_start(start, medium) if is_guessed and not self.is_transport else None,
+            State(warm_start(start, medium)) if is_guessed and not self.is_transport else None,
             partial(newton_step, medium),
         )
 
@@ -142,11 +144,12 @@ class Run:
         medium, settings = self.medium, self.settings
         if settings.method != "steady" or settings.adapt:
             raise InputError('p = inf needs method="steady" on a fixed mesh. Use a large p.')
-        if medium.reaction or medium.bounds is not None:
+        data = medium.centred(medium.data)
+        if data.reaction or data.terms:
             raise InputError(
                 "p = inf takes no Reaction, Robin condition or Obstacle. Use a large p."
             )
-        if not (medium.largest(np.abs(medium.load)) or medium.is_at_rest()):
+        if not (medium.largest(np.abs(data.load)) or is_at_rest(medium, data)):
             raise InputError(
                 "p = inf needs a source: without one, any u with |grad u| <= 1 would do. For an "
                 "infinity-harmonic function, use a large p."
@@ -204,7 +207,7 @@ class Run:
         """The current iterate as a `Result`."""
         medium, solver = self.medium, self.solver
         c_values, u_values = solver.fields()
-        u, c = medium.pressure(u_values), medium.conductivity(c_values)
+        u, c = medium.pressure(u_values, solver.data), medium.conductivity(c_values)
         cells, dimension = cell_count(self.mesh), self.mesh.topological_dimension
         per_box = math.factorial(dimension) if self.mesh.ufl_cell().is_simplex else 1
         summary = {
@@ -230,12 +233,12 @@ class Run:
             summary |= resolution.judge(medium, law.magnitude(c_values))
         summary |= {"degree": medium.degree} | self.start_costs
         history = pd.DataFrame(solver.history)
-        problem, pressures = self.problem, medium.pressures(u_values)
+        problem, pressures = self.problem, medium.pressures(u_values, solver.data)
         result = Result(u, c, history, summary, None, pressures, lambda given: given or problem)
         t, result._fluxes = summary.get("t", 0.0), fluxes_of
         solved = signature_of(medium.problem, self.mesh, t)
         result._require_data = partial(require_unchanged, solved, t)
-        if medium.bounds is not None:
+        if medium.sources.bounds is not None:
             self._add_contact(result)
         if isinstance(solver, evolution.Evolution):
             result._rate = function(medium.nodes, solver.derivative, "rate")
@@ -244,7 +247,7 @@ class Run:
     def _add_contact(self, result: Result) -> None:
         medium = self.medium
         touches = (result.u.dat.data_ro == medium.sources.bounds).any(axis=0)
-        force = np.where(touches, self.solver.obstacle_force(), 0.0)
+        force = np.where(touches, self.solver.nodal_force(), 0.0)
         result.contact = function(medium.nodes, touches, "contact")
         result.force = medium.density(force, "force")
         result.summary["contact_area"] = medium.total(medium.mass * touches)

@@ -72,7 +72,7 @@ def coarse_start(levels: Levels, settings: Settings, mesh: fd.MeshGeometry) -> S
             return Start()
         try:
             with started_run(levels, settings, coarse) as run:
-                if run.medium.bounds is not None:
+                if run.medium.data.terms:
                     return Start()
                 c, solves = _conductivity(run), run.medium.counts()[0]
         except InputError:

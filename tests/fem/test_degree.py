@@ -79,8 +79,8 @@ def test_the_tables_give_the_forms(cell, degree):
         medium = MeshMedium(nf.Torsion(), bent(MESHES[cell](2)), preset, degree=degree)
         if not solutions:
             c, a, b = 1 + random.random((3, len(medium.volumes)))
-            u = random.random(len(medium.load))
-        step = medium.correct(c, u, medium.load, 1e-13, (a, b))
+            u = random.random(len(medium.mass))
+        step = medium.correct(c, u, medium.data.load, 1e-13, (a, b))
         solutions.append(np.concatenate([step.dc, step.du]))
         medium.close()
     assert solutions[0] == pytest.approx(solutions[1], rel=1e-7, abs=1e-9)

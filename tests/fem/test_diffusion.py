@@ -176,7 +176,7 @@ def test_renaming_the_number_gives_the_old_result_and_no_warning():
         def initial_conductivity(self, x):
             return 1 + self.my_diffusion * x[0]
 
-        def range_of(self):
+        def spread(self):
             self.diffusion = 0.5  # to set it is not to read it
             return self
 

@@ -7,6 +7,7 @@ import pytest
 import firedrake_netform as nf
 from firedrake_netform.fem.implicit_step import BackwardEuler
 from firedrake_netform.fem.medium import MeshMedium
+from firedrake_netform.solvers.poisson import pressure
 from firedrake_netform.solvers.protocols import StepFailure
 from firedrake_netform.solvers.stationary.steady import Steady
 from firedrake_netform.solvers.transient.flow import Flow
@@ -34,13 +35,15 @@ def test_no_squared_gradient_is_assembled_twice(method):
 def test_a_failed_factorisation_is_forgotten(preset, fault):
     problem = nf.TC6(n=4)
     with closing(MeshMedium(problem, problem.mesh(0), preset)) as medium:
-        ones = np.ones_like(medium.volumes)
-        healthy = medium.poisson(ones, medium.lift)
+        ones, data = np.ones_like(medium.volumes), medium.centred(medium.data)
+        healthy = pressure(medium, data, ones, data.lift)
         with pytest.raises(StepFailure), np.errstate(all="ignore"):
             conductivity = {"zero": 0 * ones, "singular": np.eye(len(ones))[0], "nan": ones}[fault]
             equation = (np.nan * ones, 0 * ones) if fault == "nan" else None
-            medium.correct(conductivity, healthy, medium.load, 1e-8, equation)
-        np.testing.assert_allclose(medium.poisson(2 * ones, medium.lift), healthy / 2, atol=1e-9)
+            medium.correct(conductivity, healthy, data.load, 1e-8, equation)
+        np.testing.assert_allclose(
+            pressure(medium, data, 2 * ones, data.lift), healthy / 2, atol=1e-9
+        )
 
 
 def test_cholmod_is_used_on_one_rank(tmp_path):

@@ -92,6 +92,7 @@ def test_the_fast_assembly_gives_what_ufl_gives(cell, degree, problem):
     space, exact = model.state.function_space(), "cholesky -fieldsplit_c_ksp_rtol 1e-15"
     with closing(MeshMedium(problem, mesh, exact, degree=degree)) as medium:
         system, scheme = medium.system, BackwardEuler(medium, 1e-4)
+        data = scheme.data = medium.centred(medium.data)
 
         def as_function(c, u):
             """The solvers hold a tensor by its components, and each load's u times a share."""
@@ -111,15 +112,15 @@ def test_the_fast_assembly_gives_what_ufl_gives(cell, degree, problem):
             return c, np.where(medium.is_fixed, 0.0, u)
 
         (c, u), (dc, du) = drawn(), drawn()
-        c, u = c + (old_c := medium.initial_conductivity()), u + medium.lift
-        model.state.assign(as_function(c, u + medium.shares * medium.offset))
+        c, u = c + (old_c := medium.initial_conductivity()), u + data.lift
+        model.state.assign(as_function(c, u + medium.shares * data.offset))
         # One form gives the residual or a product with the Jacobian, which saves kernels.
         weight, change = fd.Constant(0.0), fd.Function(space)
         step = model.step(medium.conductivity(old_c), dt)
         form = weight * step + fd.derivative(step, model.state, change)
 
-        energy = Energy.of(medium, scheme.law, c, u, medium.squared_gradient(u))
-        assert_close(energy.value + 2 * medium.constant_work, fd.assemble(model.energy), energy)
+        energy = Energy.of(medium, data, scheme.law, c, u, medium.squared_gradient(u))
+        assert_close(energy.value + 2 * data.constant_work, fd.assemble(model.energy), energy)
 
         scheme.old_c, scheme.dt, scheme.floor = old_c, dt, 0.0
         scheme.unknown.array[:] = system.join(c, u)

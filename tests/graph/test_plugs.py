@@ -54,9 +54,9 @@ def random_pipes(seed):
     return sources, random.choice([1, 10, 100], pipes), random.choice([1, 2, 5, 10, 100], pipes)
 
 
-@pytest.mark.parametrize("excess", [-1e-7, 0, 1e-9, 1e-5])
+@pytest.mark.parametrize("excess", [-0.3, -1e-7, 0, 1e-9, 1e-5])
 def test_loads_near_the_critical_one(excess):
-    for sources, lengths, coefficients in map(random_pipes, range(15)):
+    for sources, lengths, coefficients in map(random_pipes, [*range(15), 20, 59, 70, 84]):
         at_last = [len(sources) - 1 in ends for ends in nx.complete_graph(len(sources)).edges]
         sources[-1] = -(1 + excess) * coefficients[at_last].sum()
         _, s, flux = solved(YIELD, sources, {0: 0}, lengths, coefficients)

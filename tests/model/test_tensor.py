@@ -13,6 +13,7 @@ from firedrake_netform.fem.implicit_step import BackwardEuler
 from firedrake_netform.fem.linalg.cell_block import inverted
 from firedrake_netform.fem.medium import MeshMedium
 from firedrake_netform.model.laws import tensor
+from firedrake_netform.solvers import poisson
 
 #: ex30's energy on 16 x 16 cells, by the number of steps of 0.5.
 EX30 = {0: 0.0864883674, 1: 0.0854319832, 20: 0.0633039577, 40: 0.0318245565, 50: 0.0063756222}
@@ -22,10 +23,11 @@ def test_the_energies_of_ex30():
     problem = Interpolated(n=16)
     with closing(MeshMedium(problem, problem.mesh(0))) as medium:
         law, scheme, c = medium.law, BackwardEuler(medium, 1e-7), medium.initial_conductivity()
-        u, energies = medium.poisson(c + law.r, medium.lift), []
+        data = medium.centred(medium.data)
+        u, energies = poisson.pressure(medium, data, c + law.r, data.lift), []
         for _ in range(51):
-            energies.append(medium.work(u) + medium.integral(law.cost(c)))
-            c, u = scheme.step(c, u, 0.5, c, u)
+            energies.append(medium.total(data.load * u) + medium.integral(law.cost(c)))
+            c, u = scheme.step(c, u, 0.5, c, u, lambda part: data)
     np.testing.assert_allclose([energies[step] for step in EX30], list(EX30.values()), rtol=1e-6)
 
 

@@ -5,7 +5,7 @@ import pandas as pd
 from conftest import ROOT
 
 import firedrake_netform as nf
-from firedrake_netform.output.tabular import study_files, tables
+from firedrake_netform.output import study_files, tables
 
 
 def contents(folder):

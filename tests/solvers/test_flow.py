@@ -164,7 +164,8 @@ def test_the_jacobian_matches_finite_differences(problem, preset):
     random = np.random.default_rng(0)
     with closing(MeshMedium(problem, problem.mesh(0), preset)) as medium:
         scheme = BackwardEuler(medium, 1e-4)
-        cells, nodes = len(medium.volumes), len(medium.load)
+        cells, nodes = len(medium.volumes), len(medium.mass)
+        scheme.data = medium.centred(medium.data)
         scheme.old_c, scheme.dt, scheme.floor = np.ones(cells), 0.1, 0.0
         state, direction = scheme.unknown, scheme.unknown.duplicate()
         state.array[:] = random.uniform(0.5, 1.5, cells + nodes)

@@ -5,7 +5,7 @@ from conftest import reference
 from ufl.domain import extract_unique_domain
 
 import firedrake_netform as nf
-from firedrake_netform.solvers.stationary import steady, stopping
+from firedrake_netform.solvers.stationary import newton, stopping
 from firedrake_netform.solvers.stationary.rules import degenerate
 
 
@@ -82,7 +82,7 @@ def test_pure_flux_conditions_give_the_solution_of_zero_mean():
 def test_the_safeguard_rescues_a_reckless_iteration(monkeypatch):
     expected = nf.solve(nf.TC6(p=200, n=12)).summary["p_energy"]
     monkeypatch.setattr(degenerate, "DAMPING", 0.0)
-    monkeypatch.setattr(steady, "TAU_GROWTH", (30.0, 30.0))
+    monkeypatch.setattr(newton, "TAU_GROWTH", (30.0, 30.0))
     monkeypatch.setattr(degenerate, "SHRINK_LIMIT", 1e-3)
     summary = nf.solve(nf.TC6(p=200, n=12)).summary
     assert summary["failed_steps"] > 0

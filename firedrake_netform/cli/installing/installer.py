@@ -11,15 +11,9 @@ from ...errors import SetupError, unknown
 from ...installed import require_vtk
 from . import conda, environment, system
 from .apt import Build, cache_folder
-from .stages import (  # noqa: F401 (release 0.2 had them all in this module)
-    BUILD_TOOLS,
-    FIREDRAKE_BUILD_NEEDS,
+from .stages import (
     FIREDRAKE_VERSION,
-    LOG_LINES_ON_FAILURE,
-    PETSC_VERSION,
-    UNSAFE_IN_PATH,
     Say,
-    Stage,
     Stages,
     require_plain_path,
 )

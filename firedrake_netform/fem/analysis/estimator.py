@@ -11,6 +11,7 @@ from firedrake import dot, grad
 
 from ...model.conditions import Dirichlet, Robin
 from ...model.laws import TINY
+from ...model.laws.power import PowerLaw
 from ...model.problem import conductivity_under
 from ...result import Result
 from ..data.values import function, require_finite, scalar
@@ -85,7 +86,7 @@ def _tangent_power_law(medium: MeshMedium, result: Result) -> tuple[np.ndarray, 
     def means(values: Any) -> np.ndarray:
         return values[points].mean(axis=0) if np.ndim(values) else values
 
-    if law.has_monotone_c:
+    if isinstance(law, PowerLaw):
         return (p := means(law.exponent())) / (p - 1), np.ones(1)
     g, c = medium.squared_gradient(result.u.dat.data_ro) + TINY, result.c.dat.data_ro
     # Towards a yield stress q has no bound, so the estimate takes c as fixed wherever it falls.

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import warnings
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -20,11 +21,13 @@ from ...model.laws import TINY, tensor
 from ...model.laws.power import PowerLaw
 from ...model.values import frozen, scalar
 from ...result import Result
-from ...solvers.protocols import POISSON_RTOL, StepFailure
+from ...solvers.poisson import POISSON_RTOL
+from ...solvers.protocols import StepFailure
 from .. import forms
 from ..data.boundary import PRECEDENCE
 from ..data.subdomains import Facets, Marked, Subdomain, subdomains_of
 from ..data.values import function, values_of
+from ..evolution import step_data
 from ..medium import MeshMedium
 
 #: c grad u is corrected unless it balances the sources to this fraction of their size.
@@ -66,43 +69,42 @@ class Fluxes:
                 sharper = medium.law.at_gradient(medium.squared_gradient(values_of(result.u)))
                 c = np.where(np.abs(sharper / c - 1) < AGREEMENT, sharper, c)
         self.conductivity = c + medium.law.r
-        load = medium.sources.load(result.summary.get("t", 0.0))
-        if result.force is not None:
-            load = load + medium.load_of(result.force)
+        data = medium.data_at(result.summary.get("t", 0.0))
         if result._rate is not None:  # the last time step, seen as a backward Euler step
             length = float(result.history["dt"].iloc[-1]) or 1.0
             old = values_of(result.u) - length * values_of(result._rate)
-            load = medium.begin_step(load, old, length)
-        else:
-            medium.set_load(load)
+            data = step_data(medium, data, old, length)
+        load = data.load + (0.0 if result.force is None else medium.load_of(result.force))
+        self.data = data = medium.centred(replace(data, load=load), medium.centred(data).offset)
         pressures = np.array([values_of(each) for each in result.pressures or [result.u]])
-        w = medium.shares * (pressures.reshape(load.shape) - medium.offset)
+        w = medium.shares * (pressures.reshape(load.shape) - data.offset)
         parts = [w] if self.is_eigenfunction else self._balanced(w, result)
         self.parts = [medium.mean_of_loads(part) for part in parts]
         self.w = sum(self.parts)
         #: What flows in at each node where u is given.
         self.residual = sum(medium.assembler.outflow(self.conductivity, v) for v in self.parts)
-        self.residual += medium.reaction(self.w + medium.offset)
+        self.residual += data.reaction(self.w + data.offset)
         self.residual -= medium.mean_of_loads(medium.shares * load)
 
     def _balanced(self, w: np.ndarray, result: Result) -> list[np.ndarray]:
-        medium, parts, springs = self.medium, [w], None
+        medium, parts, support = self.medium, [w], None
         if result.contact is not None:  # only the obstacle holds a piece without other conditions
             is_resting = medium.sources.resting[medium.components.of_node]
             stiffness = medium.node_sums(medium.stiffness * self.conductivity)
-            springs = is_resting * values_of(result.contact) * stiffness
+            support = is_resting * values_of(result.contact) * stiffness
         floor = FLOOR * medium.largest(self.conductivity)
         c = self.conductivity if medium.model.c_shape else np.maximum(self.conductivity, floor)
-        load, outflow = medium.load, 0.0
+        load, reaction, outflow = self.data.load, self.data.reaction, 0.0
         with suppress(StepFailure):  # at a very large p; c grad u is then the best that we have
             for _ in range(MOST_CORRECTIONS):
-                load = load - medium.reaction(parts[-1])
+                load = load - reaction(parts[-1])
                 outflow = outflow + medium.assembler.outflow(self.conductivity, parts[-1])
                 defect = np.where(medium.is_fixed, 0.0, load - outflow)
                 size = medium.total(np.abs(outflow) + np.abs(load))
                 if medium.total(np.abs(defect)) <= BALANCE * size:
                     break
-                parts.append(medium.correct(c, 0 * w, defect, POISSON_RTOL, springs=springs).du)
+                step = medium.correct(c, 0 * w, defect, POISSON_RTOL, None, reaction, support)
+                parts.append(step.du)
         return parts
 
     @cached_property
@@ -151,7 +153,7 @@ class Fluxes:
 
     def _at(self, place: Subdomain) -> float:
         medium, nodes = self.medium, place.nodes(self.medium.nodes)
-        if medium.total(nodes & ~medium.is_dirichlet):
+        if medium.total(nodes & ~self.data.is_dirichlet):
             raise InputError(f"No condition holds on {place.name}, so it has no inflow.")
         shared = self._owned(place.kind)
         return medium.total(self.residual * nodes * (shared > 0) / np.maximum(shared, 1))
@@ -165,7 +167,7 @@ class Fluxes:
             elif medium.total(len(common := np.intersect1d(members, place.members))):
                 density = self.inflow_data[condition]["value"]
                 if isinstance(condition, Robin):
-                    u = function(medium.nodes, self.w + medium.offset)
+                    u = function(medium.nodes, self.w + self.data.offset)
                     density = self.inflow_data[condition]["h"] * (density - u)
                 total += fd.assemble(forms.inflow(Marked(mesh, "", common), density, 1, degree))
         whole = _members(given)

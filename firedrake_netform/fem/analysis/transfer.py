@@ -21,7 +21,8 @@ def warm_start(c: fd.Function, medium: MeshMedium) -> np.ndarray:
     nearest = values[shapes.search_tree(points).query(points_of(medium.cells))[1]]
     # At large p, c is tiny along ridges of u, and could not carry the source of a new node there.
     area = medium.assembler.per_cell * medium.volumes / medium.widths
-    undrained = np.where(medium.reaction.diagonal > 0, 0.0, np.abs(medium.load))
+    data = medium.data
+    undrained = np.where(data.is_dirichlet | (data.reaction.diagonal > 0), 0.0, np.abs(data.load))
     flux = CARRIED_SHARE * medium.assembler.corner_means(undrained) / area
     with np.errstate(all="ignore"):
         least = np.where(medium.law.is_singular, 0.0, medium.law.at_flux(flux**2))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -13,11 +13,11 @@ from firedrake.assemble import get_assembler
 
 from ...mesh import reference
 from ...model.laws import Array, tensor
-from ...moved import keep_members
+from ...solvers.data import NO_REACTION, ReactionMatrix
 from .. import forms
 from ..data.values import assign, function, values_of, with_shape
 from ..terms.diffusion import Diffusion
-from ..terms.reaction import ReactionMatrix
+from ..terms.reaction import MassMatrix
 from .assembler import Assembler
 
 
@@ -41,33 +41,46 @@ class BlockSystem:
 
     Each solver sets its own `a`: the flow adds 1 / dt, and the steady solver adds damping. `shapes`
     are the value shapes of c and u. `is_fixed` marks the constrained nodes, where du is zero.
+    `masses` are the matrices of which a solve may combine its M.
     """
 
     def __init__(
         self,
-        tables: Assembler,
+        assembler: Assembler,
         spaces: tuple[fd.FunctionSpace, fd.FunctionSpace],
         shapes: tuple[tuple[int, ...], tuple[int, ...]],
         is_fixed: np.ndarray,
         volumes: np.ndarray,
         diffusion: Diffusion | None = None,
-        absorption: ReactionMatrix | None = None,
+        masses: Sequence[MassMatrix] = (),
         k: Any = 1,
     ) -> None:
-        self.assembler, self.is_fixed, self.volumes, self.k = tables, is_fixed, volumes, k
+        self.assembler, self.is_fixed, self.volumes, self.k = assembler, is_fixed, volumes, k
         (self.scalar_cells, self.scalar_nodes), (self.c_shape, self.u_shape) = spaces, shapes
         self.cells, self.nodes = map(with_shape, spaces, shapes)
         self.size = len(volumes) * math.prod(self.c_shape) + len(is_fixed) * math.prod(self.u_shape)
-        self.diffusion, self.reaction, self.absorbing = diffusion, absorption, fd.Constant(1.0)
-        #: With obstacles, a diagonal matrix that is added to C. It is not in `form`.
-        self.springs: Array = None
+        self.diffusion, self.factors = diffusion, {mass: fd.Constant(0.0) for mass in masses}
         self.set(1.0, 1.0, 0.0)
 
-    def set(self, a: Array, conductivity: Array, u: Array) -> None:
-        """For a tensor c, a number `a` is a multiple of the identity. A number u makes B zero."""
+    def set(
+        self,
+        a: Array,
+        conductivity: Array,
+        u: Array,
+        reaction: ReactionMatrix = NO_REACTION,
+        nodal: Array = None,
+    ) -> None:
+        """For a tensor c, a number `a` is a multiple of the identity. A number u makes B zero.
+
+        `nodal` is a diagonal matrix that is added to C. It is not in `form`.
+        """
+        assert reaction.factors.keys() <= self.factors.keys(), "M is of another medium"
         if self.c_shape and not np.ndim(a):
             a = a * np.eye(*self.c_shape)[:, :, None]
         self.a, self.conductivity, self.u = a, conductivity, u
+        self.reaction, self.nodal = reaction, nodal
+        for mass, factor in self.factors.items():
+            factor.assign(reaction.factors.get(mass, 0.0))
         for name, field in vars(self).get("fields", {}).items():
             assign(field, getattr(self, name))
 
@@ -99,12 +112,12 @@ class BlockSystem:
     @cached_property
     def form(self) -> fd.Form:
         a, c, u = self.fields.values()
-        terms = self.reaction.terms if self.reaction else []
+        terms = [(factor, term) for mass, factor in self.factors.items() for term in mass.terms]
         data = self.form_data(
             cost=lambda *_: fd.inner(a * c, c) / 2,
             loads=[forms.Load()] * math.prod(self.u_shape),
             k=self.k,
-            reactions=[term._replace(a=self.absorbing * term.a, v=0) for term in terms],
+            reactions=[term._replace(a=factor * term.a, v=0) for factor, term in terms],
         )
         matrix = c
         if self.c_shape:
@@ -126,9 +139,9 @@ class BlockSystem:
     def apply_second_row(self, dc: Array, du: np.ndarray) -> np.ndarray:
         """B dc - C du."""
         product = self.apply_B(dc) - self.assembler.outflow(self.conductivity, du)
-        if self.springs is not None:
-            product -= self.springs * du
-        return product - float(self.absorbing) * self.reaction(du) if self.reaction else product
+        if self.nodal is not None:
+            product -= self.nodal * du
+        return product - self.reaction(du) if self.reaction else product
 
     def apply(self, vector: np.ndarray) -> np.ndarray:
         """The action of the whole matrix, with identity rows at the constrained nodes."""
@@ -152,6 +165,3 @@ class BlockSystem:
 def block_product(blocks: np.ndarray, c: np.ndarray) -> np.ndarray:
     """Multiply c by a block diagonal matrix, given as a number or a matrix for each cell."""
     return blocks * c if c.ndim == 1 else np.einsum("ijn,jn->in", blocks, c)
-
-
-keep_members(BlockSystem, absorption="reaction", tables="assembler")

@@ -6,7 +6,7 @@ import firedrake as fd
 import numpy as np
 from mpi4py import MPI
 
-from ...solvers.nodal import Components, components
+from ...solvers.components import Components, components
 from .values import function
 
 

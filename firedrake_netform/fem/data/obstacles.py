@@ -14,7 +14,7 @@ from ...errors import InputError
 from ...mesh.build import points_of
 from ...model.conditions import Obstacle
 from ...parallel import anywhere, largest
-from ...solvers.nodal import Components
+from ...solvers.components import Components
 from .boundary import Boundary
 from .subdomains import subdomains_of
 from .values import at_nodes

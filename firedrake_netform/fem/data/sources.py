@@ -16,11 +16,12 @@ from ...model.conditions import Flux, PointSources, Robin
 from ...model.fluctuation import Fluctuating, as_loads
 from ...model.model import DerivedSource, Model
 from ...model.values import magnitude, scalar
-from ...moved import keep_members
 from ...parallel import total
-from ...solvers.protocols import SOURCE_TOLERANCE
+from ...solvers.components import SOURCE_TOLERANCE
+from ...solvers.data import Data
+from ...solvers.stationary.terms.obstacle import Bounds
 from .. import forms
-from ..terms.reaction import ReactionMatrix
+from ..terms.reaction import Reactions
 from . import obstacles
 from .boundary import Boundary
 from .components import MeshComponents
@@ -59,12 +60,9 @@ class Sources:
                 )
             what = f"The Robin data on {facets.name}"
             terms.append((facets, *(scalar(v, self.mesh, what) for v in (robin.h, robin.value))))
-        self.reaction = (
-            ReactionMatrix(space, terms, model.evolves) if terms or model.evolves else None
-        )
-        self.floating = components.without(
-            boundary.is_dirichlet | (self.reaction.diagonal > 0 if self.reaction else False)
-        )
+        self.reactions = Reactions(space, terms, model.evolves)
+        has_reaction = self.reactions.in_step(1.0).diagonal > 0
+        self.floating = components.without(boundary.is_dirichlet | has_reaction)
         self.bounds: Any = obstacles.bounds(model.obstacles, boundary)
         #: The components on which only an obstacle sets the level of u.
         self.resting = np.zeros_like(self.floating)
@@ -72,6 +70,19 @@ class Sources:
             self.resting = self.floating & ~components.without(np.isfinite(self.bounds).any(axis=0))
             self.floating = self.floating & ~self.resting
         self.weights: list[float] = []
+
+    def data(self, t: float) -> Data:
+        """All data at time t. If u evolves, M is that of a step of length 1."""
+        boundary, reactions = self.boundary, self.reactions
+        terms = () if self.bounds is None else (Bounds(self.bounds),)
+        return Data(
+            self.load(t),
+            boundary.is_dirichlet,
+            boundary.values,
+            reactions.in_step(1.0),
+            terms,
+            0.0 - reactions.constant,
+        )
 
     def load(self, t: float = 0.0) -> np.ndarray:
         """The load vector at time t, which sums to zero on each floating component."""
@@ -170,9 +181,4 @@ class Sources:
         for facets, flux in self.fluxes:
             part = fd.assemble(forms.inflow(facets, flux, q, degree)).dat.data_ro
             load += require_finite(self.comm, part, f"The flux on {facets.name}")
-        return load + self.reaction.load if self.reaction else load
-
-
-keep_members(
-    Sources, absorption="reaction", given="boundary.is_dirichlet", values="boundary.values"
-)
+        return load + self.reactions.load

@@ -17,9 +17,7 @@ class BlockMatrix:
     """The matrix assembled by Firedrake, for the solvers that need its entries."""
 
     def __init__(self, system: BlockSystem, mat_type: str) -> None:
-        self.system = system
-        if mat_type == "matfree" and system.springs is not None:
-            raise InputError("With an Obstacle, this preconditioner needs -mat_type aij or nest.")
+        self.system, self.mat_type = system, mat_type
         # A diagonal of -1 at the constrained nodes keeps the Schur complement negative definite.
         extra: dict = {} if mat_type == "matfree" else {"weight": -1.0, "sub_mat_type": "aij"}
         fixed = nodal_bc(system.mixed.sub(1), system.is_fixed)
@@ -29,8 +27,11 @@ class BlockMatrix:
 
     def assemble(self) -> None:
         self.assembler.assemble(tensor=self.tensor)
-        if (system := self.system).springs is not None:
-            add_to_diagonal(self.petscmat, system.join(0 * system.volumes, -system.springs))
+        if (system := self.system).nodal is None:
+            return
+        if self.mat_type == "matfree":
+            raise InputError("With an Obstacle, this preconditioner needs -mat_type aij or nest.")
+        add_to_diagonal(self.petscmat, system.join(0 * system.volumes, -system.nodal))
 
 
 class ShellMatrix:

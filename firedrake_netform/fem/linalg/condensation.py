@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from firedrake.petsc import PETSc
 
-from ...moved import keep_members
 from ...parallel import anywhere
 from ..assembly.block_system import BlockSystem
 from .choice import SolverForU
@@ -138,6 +137,3 @@ class Condensation:
     def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
         viewer.printfASCII("c is eliminated. The solver for u:\n")
         self.inner.ksp.view(viewer)
-
-
-keep_members(Condensation, ksp="inner.ksp", pc="inner.pc", factorisation="inner.factorisation")

@@ -30,7 +30,7 @@ class SchurComplement:
         self.system, self.A, self.rtol, self.inner_share = system, A, 1.0, INNER_SHARE
         self.pattern = Pattern(system.scalar_nodes, system.assembler.nodes, system.is_fixed)
         self.operator = self.matrix = self.pattern.matrix
-        self.M = system.reaction.restricted_to(~system.is_fixed) if system.reaction else []
+        self.masses = {mass: mass.restricted_to(~system.is_fixed) for mass in system.factors}
         if system.diffusion or system.u_shape:
             size = len(system.is_fixed) * system.nodes.block_size
             self.operator = shell(self.apply, size, system.nodes.comm)
@@ -41,11 +41,11 @@ class SchurComplement:
         u = 0.0 if system.u_shape else system.u
         scaled = (SCALE * system.conductivity, SCALE * self.A.inverse)
         self.pattern.fill(system.assembler.matrices(*scaled, u))
-        for factor, matrix in self.M:
+        for mass, factor in system.factors.items():
             within = PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN
-            self.matrix.axpy(SCALE * float(system.absorbing) * float(factor), matrix, within)
-        if system.springs is not None:
-            add_to_diagonal(self.matrix, SCALE * system.springs)
+            self.matrix.axpy(SCALE * float(factor), self.masses[mass], within)
+        if system.nodal is not None:
+            add_to_diagonal(self.matrix, SCALE * system.nodal)
         self.matrix.setOption(PETSc.Mat.Option.SPD, True)
 
     def diagonal(self) -> np.ndarray:

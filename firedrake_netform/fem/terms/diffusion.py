@@ -15,9 +15,8 @@ from scipy import sparse
 from ...mesh.build import at_corners
 from ...mesh.reference import is_nodal
 from ...model.laws import Array
-from ...moved import keep_members
 from ...parallel import anywhere
-from ...solvers.protocols import LinearTerm
+from ...solvers.data import LinearTerm
 from .. import forms
 
 
@@ -62,6 +61,3 @@ class Diffusion(LinearTerm):
         self._c.array[:] = c
         self.matrix.mult(self._c, self._outflow)
         return self._outflow.array_r / self.volumes
-
-
-keep_members(Diffusion, rate="diagonal")

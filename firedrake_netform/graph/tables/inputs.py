@@ -1,4 +1,4 @@
-"""From tables of nodes and edges, or a NetworkX graph, to a checked `Graph`."""
+"""From tables of nodes and edges to a checked `Graph`."""
 
 from __future__ import annotations
 
@@ -13,11 +13,7 @@ import pandas as pd
 from ...errors import InputError, nearest
 from ..medium import Graph
 from .columns import EDGES, NODES, Columns
-from .from_networkx import from_networkx as from_networkx  # released under this module
 
-#: Released under these names.
-NODE_COLUMNS, NODE_NUMBERS = NODES.required, NODES.numeric
-EDGE_COLUMNS, EDGE_NUMBERS = EDGES.required, EDGES.numeric
 #: In a result, what flows in at each node of fixed pressure, beside its own source.
 RESERVOIR_INFLOW = "reservoir_inflow"
 PLACE_NAMES = r"(pos|positions?|coord.*|xy|location|geometry|lat|latitude|lon|lng|longitude)$"

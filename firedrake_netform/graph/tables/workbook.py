@@ -160,22 +160,3 @@ def _unmerged(rows: Cells, merged: list[str]) -> Cells:
             if first:
                 row[left] = Repeated(first) if number > top and type(first) is str else first
     return {number: rows[number] for number in numbers if rows[number]}
-
-
-def sheets(path: Path, content: bytes) -> dict[str, list[list[str]]]:
-    """Released: `cells` as full rows."""
-    book = {}
-    for title, rows in cells(path, content).items():
-        columns = range(1, max(map(max, rows.values()), default=0) + 1)
-        numbers = range(1, max(rows, default=0) + 1)
-        book[title] = [[rows.get(number, {}).get(at, "") for at in columns] for number in numbers]
-    return book
-
-
-def clear_tall_headings(rows: list[list[str]], heading_row: int) -> None:
-    """Released: blank the cells of `sheets` that only continue a merged heading."""
-    for column in range(len(rows[0]) if rows else 0):
-        for row in rows[heading_row:]:
-            if not isinstance(row[column], Repeated):
-                break
-            row[column] = ""

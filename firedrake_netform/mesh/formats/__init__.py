@@ -5,6 +5,6 @@ both libraries misread sound files, as each module says. The longer readers keep
 lower layers in `syntax`.
 """
 
-from ...moved import old_modules_of
+from ..._compat import old_names_in
 
-__getattr__ = old_modules_of(__name__)
+__getattr__ = old_names_in(__name__)

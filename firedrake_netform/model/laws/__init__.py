@@ -34,6 +34,10 @@ class CellLaw(Protocol):
     r: Array = 0.0
     #: Whether it is known that in each cell c either rises with g throughout, or falls.
     has_monotone_c: bool = True
+    #: Whether `dual` is accurate to rounding error.
+    has_exact_dual: bool = True
+    #: What is added to the message if a solve runs out of steps.
+    advice: str = ""
 
     @property
     def is_convex(self) -> bool:
@@ -61,6 +65,10 @@ class CellLaw(Protocol):
     def exponent(self, log_g: Array = 0.0) -> Array:
         """The local exponent: the p of the power law that is tangent to this law at g."""
         return 2 + 2 * self.log_conductivity(log_g)[1]
+
+    def least_exponent(self) -> Array:
+        """By cell, a lower bound on the local exponent, which tells whether it is ever below 2."""
+        return self.exponent()
 
     @property
     def homogeneity(self) -> float | None:
@@ -134,6 +142,10 @@ class CellLaw(Protocol):
     def in_cells(self, cells: Array) -> Self:
         """The law in a selection of the cells."""
         return self.mapped(lambda values: values[cells])
+
+    def fingerprint(self) -> Array:
+        """By cell, a number that changes with what varies from cell to cell."""
+        return self.r
 
     def cost_in_ufl(self, c: Any, g: Any, field: Callable[[Array], Any]) -> Any:
         """The cost m(c) of the mixed form. `field` turns a parameter into a UFL coefficient."""

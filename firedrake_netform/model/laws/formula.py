@@ -41,10 +41,22 @@ def energy_by_quadrature(mu: Callable[[Any], Any], s: Any) -> Any:
     return s * s * sum(weight * ratio**2 * mu(ratio * s) for ratio, weight in rule)
 
 
-class FormulaLaw(CellLaw):
+class GeneralLaw(CellLaw):
+    """A law of which nothing is known but that its flux rises with the gradient."""
+
+    homogeneity, is_singular, has_monotone_c, has_exact_dual = None, True, False, False
+    advice = ". If the law's flux jumps, spread the jump over a range of s"
+
+    def least_exponent(self) -> Array:
+        return 1.0
+
+    def fingerprint(self) -> Array:
+        return sum(np.log(self.at_gradient(g)) for g in np.logspace(-24, 24, 200)[:, None])
+
+
+class FormulaLaw(GeneralLaw):
     """`values` are the parameters of `formula`, each a number or an array by cell."""
 
-    homogeneity, is_singular, has_monotone_c = None, True, False
     #: The values of log(s) at which `fault` looks.
     knots = np.arange(-np.log(RANGE), np.log(RANGE), 1 / 8)
     #: It is added to a mu that vanishes below a threshold, where u would not be determined.

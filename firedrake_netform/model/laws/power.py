@@ -39,6 +39,9 @@ class PowerLaw(CellLaw):
     def exponent(self, log_g: Array = 0.0) -> Array:
         return self.p
 
+    def fingerprint(self) -> Array:
+        return self.p
+
     def slope(self, c: Array) -> Array:
         return c ** self.elasticity(c)
 

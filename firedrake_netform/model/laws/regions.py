@@ -8,12 +8,11 @@ from typing import Self
 import numpy as np
 
 from . import Array, CellLaw
+from .formula import GeneralLaw
 
 
-class ByRegion(CellLaw):
+class ByRegion(GeneralLaw):
     """`region` has each cell's position in `parts`. A part's parameters cover all the cells."""
-
-    homogeneity, is_singular, has_monotone_c = None, True, False
 
     def __init__(self, parts: Sequence[CellLaw], region: np.ndarray) -> None:
         self.parts, self.region = parts, region

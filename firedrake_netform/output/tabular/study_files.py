@@ -69,17 +69,6 @@ def prepare(out: Path) -> None:
     on_root(MPI.COMM_WORLD, lambda: atomic.require_room(out / "table"))
 
 
-def write_convergence(table: pd.DataFrame, out: Path) -> str:
-    """Returns what to tell the user."""
-    return on_root(MPI.COMM_WORLD, lambda: save(table, out / "convergence", to_latex(table)))
-
-
-def write_unfinished(table: pd.DataFrame, out: Path) -> Path:
-    unfinished = Unfinished(out / "convergence")
-    unfinished.write(table)
-    return unfinished.path
-
-
 def write_sweep(table: pd.DataFrame, swept: list[str], out: Path) -> pd.DataFrame:
     """Returns the columns that went into the LaTeX table."""
     shown = list(dict.fromkeys(["case", *swept, *filter(table.__contains__, SWEEP_COLUMNS)]))

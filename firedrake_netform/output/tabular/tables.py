@@ -21,7 +21,6 @@ from .columns import (
     NATURAL,
     NORM_NAMES,
     OF_THE_PAPER,
-    PRINTED,
     norms_of,
     split,
 )
@@ -178,9 +177,3 @@ def write_table(table: pd.DataFrame, printed: pd.DataFrame, stem: Path) -> None:
     """All of `table` as CSV, and `printed` as LaTeX."""
     write_csv(table, stem.with_suffix(".csv"))
     atomic.write_text(stem.with_suffix(".tex"), to_latex(printed))
-
-
-def for_print(convergence: pd.DataFrame) -> pd.DataFrame:
-    """The columns of a convergence table that fit on a page, each rate beside its error."""
-    wanted = ["case", "degree", *PRINTED["convergence"]]
-    return convergence[[column for column in wanted if column in convergence]]

@@ -1,8 +1,9 @@
 """Solvers for the steady state.
 
-`steady` is the damped Newton method for gamma > 1. Each step computes an `iterate` from the rules
-for `degenerate` (p > 2) and `singular` (p < 2) cells, or from the `general` rule for any law, and
-`stopping` tests it. `obstacle` keeps u within bounds, and `units` and `scale` rescale the problem.
-At very large p, `peeling` finishes the solve, one `active_set` at a time.
+`steady` serves a convex energy. From its `start`, it takes the steps of `newton`, each of which
+gives an `iterate`. The `rules` treat the law in each cell and the `terms` each node, the
+`safeguards` check a step, and `units` rescales the problem. `stopping` and `existence` end the
+solve. At very large p, `peeling` finishes it, one `active_set` at a time.
+
 `transport` solves gamma = 1, and `descent` finds a local minimum for gamma < 1.
 """

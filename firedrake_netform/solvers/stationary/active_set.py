@@ -13,7 +13,7 @@ from scipy.optimize import brentq
 
 from ...model.laws import TINY, Array
 from ..cell_gradients import Cells
-from ..protocols import CellwiseMedium
+from ..protocols import PeelingMedium
 
 #: The number of the rigid body that contains the fixed nodes.
 GROUND = 0
@@ -38,8 +38,6 @@ class Stage:
     log_load_factor: float
     #: A cell has converged if the Newton step changes its force by less than this fraction.
     tolerance: float
-    #: Differences of u below this are rounding error.
-    resolution: float
 
     def log_forces(self, cells: Cells, g: Array) -> Array:
         """The logarithm of the size of each cell's terms in the residual."""
@@ -54,7 +52,7 @@ class ActiveSet:
     """
 
     def __init__(
-        self, medium: CellwiseMedium, stage: Stage, cells: Cells, u: Array, body: Array, load: Array
+        self, medium: PeelingMedium, stage: Stage, cells: Cells, u: Array, body: Array, load: Array
     ) -> None:
         self.medium, self.stage, self.u = medium, stage, u
         logs, bodies = stage.log_forces(cells, cells.gradients(u)[0]), body[cells.nodes]
@@ -111,12 +109,10 @@ class ActiveSet:
         mixed = np.einsum("ci,ci->c", along, corners)
         squared = np.einsum("ci,cij,cj->c", corners, cells.matrices, corners).clip(0)
         change = np.sqrt((p_minus_2 * mixed / g) ** 2 + np.abs(p_minus_2) * squared / g)
-        shift, strength = np.abs(corners).max(axis=1), weights * force_per_weight
-        loaded = np.append(np.abs(load) > SEEN, False)[self.unknown].any(axis=1)
-        unconverged = (change > stage.tolerance) & (shift > stage.resolution)
-        unconverged &= ((self.forces > SEEN) | loaded) & (strength * change > FORCE_NOISE)
-        done = not unconverged.any()
+        unconverged = (change > stage.tolerance) & (self.forces > SEEN)
+        done = not (unconverged & (weights * force_per_weight * change > FORCE_NOISE)).any()
         length = self._line_search(mixed, squared, float(load @ move))
+        # Once converged, the search sees only rounding error, and must not lengthen the step.
         self.u[self.nodes] += (min(length, 1.0) if done else length) * move[self.unknown_of_node]
         self._update_forces()
         return done
@@ -139,13 +135,11 @@ class ActiveSet:
             return float(np.log((terms @ rising + TINY) / (terms @ ~rising + TINY)))
 
         first = log_ratio(0.0)
-        if not abs(first) > 1e-13:
+        if not abs(first) > 0:
             return 1.0
         inner, outer = 0.0, -0.7 * np.sign(first)
         while log_ratio(outer) * first > 0:
             if abs(outer) > 50:
                 return 0.0
             inner, outer = outer, 2 * outer
-        root = brentq(log_ratio, inner, outer, xtol=1e-2)
-        # Beyond the minimiser the energy may grow like a pth power, so prefer a shorter step.
-        return float(np.exp(root if log_ratio(root) < 1 else root - 2e-2))
+        return float(np.exp(brentq(log_ratio, inner, outer, xtol=1e-2)))

@@ -11,9 +11,11 @@ from typing import Any
 import numpy as np
 
 from ...model.laws import TINY, Array
+from .. import energy as energies
+from .. import poisson
 from ..iteration import Solver, Stalled
-from ..protocols import PoissonMedium, StepFailure
-from ..transient.schemes import FrozenFlux, metabolism
+from ..protocols import DescentMedium, StepFailure
+from ..transient.schemes import metabolism
 
 MOST_STEPS = 5000
 #: The tolerance on the relative change of c in the last step.
@@ -32,15 +34,23 @@ RUNAWAY_REASON = (
 
 
 class Descent(Solver):
-    method = "steady"
+    """Each step solves for the flux under the last c, and then for c under that flux."""
 
-    def __init__(self, medium: PoissonMedium, c: Array, random: Any = None) -> None:
+    method = "steady"
+    medium: DescentMedium
+
+    def __init__(self, medium: DescentMedium, c: Array, random: Any = None) -> None:
         super().__init__(medium)
         self.most_steps = MOST_STEPS
-        self.law, self.is_driven = metabolism(medium), medium.range_of(medium.lift) > 0
+        self.law, self.is_driven = metabolism(medium), medium.range_of(self.data.lift) > 0
         self.unevenness = 1 + NOISE * (random or np.random.default_rng(0)).uniform(-1, 1, len(c))
         self.c = np.where(c + self.law.r > 0, c, DORMANT * medium.largest(c)) * self.unevenness
-        self.u, self.previous_c, self.momentum_steps, self.energy = medium.lift, self.c, 0, np.inf
+        self.u, self.previous_c, self.momentum_steps, self.energy = (
+            self.data.lift,
+            self.c,
+            0,
+            np.inf,
+        )
 
     def _begin(self) -> dict[str, float]:
         return self._advance()
@@ -60,7 +70,7 @@ class Descent(Solver):
         has_vanished = self.is_driven and self.medium.largest(c + self.law.r) == 0
         self.finished = (
             (change < TOLERANCE and self.momentum_steps == 0)
-            or self.medium.is_at_rest()
+            or poisson.is_at_rest(self.medium, self.data)
             or has_vanished
         )
         self.momentum_steps = 0 if change < TOLERANCE else self.momentum_steps + 1
@@ -72,7 +82,7 @@ class Descent(Solver):
 
     def _row(self, energy: float, **others: float) -> dict[str, float]:
         """The steps compare energies without their constant, which an offset in u would swell."""
-        return {"energy": energy + 2 * self.medium.constant_work, **others}
+        return {"energy": energy + 2 * self.data.constant_work, **others}
 
     def _require_bounded(self, c: Array) -> None:
         if self.is_driven and not (self.law.is_superlinear or self.medium.largest(c) < RUNAWAY):
@@ -86,15 +96,15 @@ class Descent(Solver):
     def _fluxes(self, c: Array) -> tuple[Array, Array, float]:
         """The pressure, the squared flux, and twice the work done by the Dirichlet data."""
         medium, total = self.medium, c + self.law.r
-        conductivity = FrozenFlux.with_floor(medium, c)
+        conductivity = poisson.with_floor(medium, c)
         try:
-            u = medium.poisson(conductivity, self.u)
+            u = poisson.pressure(medium, self.data, conductivity, self.u)
             g, along_u = self._squared_gradients(conductivity, u)
         except StepFailure as failure:
             raise Stalled(f"At step {len(self.history)}, {failure}") from None
         work = 0.0
         if self.is_driven:
-            work = medium.integral(total * along_u) - medium.total(medium.load * u)
+            work = medium.integral(total * along_u) - medium.total(self.data.load * u)
         return u, total**2 * g, 2 * work
 
     def _squared_gradients(self, conductivity: Array, u: Array) -> tuple[Array, Array]:
@@ -105,9 +115,8 @@ class Descent(Solver):
     def _adapted(self, flux2: Array) -> Array:
         law = self.law
         c = law.towards_flux(self.c, flux2)
-        c = np.where(c + law.r < FrozenFlux.LEAK * self.medium.largest(c), 0.0, c)
+        c = np.where(c + law.r < poisson.LEAK * self.medium.largest(c), 0.0, c)
         return np.where(c < 1e-100, 0.0, c)
 
     def _energy(self, c: Array, flux2: Array) -> float:
-        total = c + self.law.r
-        return self.medium.integral(flux2 / (total + TINY) * (total > 0) + self.law.cost(c))
+        return energies.of_flux(self.medium, self.law, c, flux2)

@@ -4,11 +4,15 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from ...model.laws import TINY, Array
-from ..protocols import SteadyMedium, StepFailure
+from .. import poisson
+from ..data import Data
+from ..energy import work
+from ..protocols import IterateMedium, StepFailure
 
 #: The forcing term of the inexact Newton method. The next step corrects the remaining error.
 LINEAR_RTOL = 1e-2
@@ -19,12 +23,12 @@ REACTION_SHARE = 1e-6
 STEEPEST = 10.0
 
 
-@dataclass
+@dataclass(frozen=True, eq=False)
 class Iterate:
-    """The flux is (c + r) grad u + dc grad(u - du)."""
+    """The result of one linear solve under c. Its flux is (c + r) grad u + dc grad(u - du)."""
 
-    medium: SteadyMedium
-    load: Array
+    medium: IterateMedium
+    data: Data
     c: Array
     u: Array
     dc: Array
@@ -33,43 +37,52 @@ class Iterate:
     g: Array
     flux2: Array
     power: Array
-    #: The factor of M, and M's term in the gap, which is nonzero only after `against`.
-    absorbing: float = 1.0
-    absorption_gap: float = 0.0
-    #: The force of the obstacles by node, which the flux balances together with the load.
+    #: The force of the nodal terms, which the flux balances together with the load.
     force: Array = 0.0
+    #: The energy of the nodal terms, and their part of the duality gap, along with that of M.
+    nodal_energy: float = 0.0
+    nodal_gap: float = 0.0
+    #: The `NodeRule` of each nodal term, as this solve has left it.
+    node_rules: tuple[Any, ...] = ()
+
+    @classmethod
+    def at(cls, medium: IterateMedium, data: Data, c: Array, u: Array) -> Iterate:
+        """A state as it is, whose flux need not balance the load."""
+        g, conductivity = medium.squared_gradient(u), c + medium.law.r
+        return cls(medium, data, c, u, 0 * c, 0 * u, g, conductivity**2 * g, conductivity * g)
 
     @classmethod
     def solve(
         cls,
-        medium: SteadyMedium,
-        load: Array,
+        medium: IterateMedium,
+        data: Data,
         c: Array,
         u: Array,
         rtol: float,
         cell_equation: tuple[Array, Array] | None = None,
-        absorbing: float = 1.0,
-        springs: Array = None,
+        force: Array = 0.0,
+        stiffness: Array = None,
     ) -> Iterate:
-        """Solve the block system of `PoissonMedium.correct` and update u. Raises `StepFailure`."""
-        conductivity = c + medium.law.r
-        step = medium.correct(conductivity, u, load, rtol, cell_equation, absorbing, springs)
+        """Solve the block system, with the nodal force `force` - `stiffness` du, and update u.
+
+        Raises `StepFailure`.
+        """
+        conductivity, load = c + medium.law.r, data.load + force
+        step = medium.correct(conductivity, u, load, rtol, cell_equation, data.reaction, stiffness)
         u, dc, linearised = u + step.du, step.dc, conductivity + step.dc
         g, mixed, squared_step = medium.gradient_products(u, step.du)
         flux2 = linearised**2 * g - 2 * linearised * dc * mixed + dc**2 * squared_step
         if not np.isfinite(medium.total(flux2)):
             raise StepFailure("the flux overflowed")
         power = linearised * g - dc * mixed
-        return cls(medium, load, c, u, dc, step.du, g, np.maximum(flux2, 0.0), power, absorbing)
+        force = force if stiffness is None else force - stiffness * step.du
+        return cls(medium, data, c, u, dc, step.du, g, np.maximum(flux2, 0.0), power, force)
 
-    def rescaled(
-        self, load: Array, u_factor: float, flux_factor: float, absorbing: float = 1.0
-    ) -> Iterate:
-        """Convert the iterate to other units, in which the load is `load`."""
+    def rescaled(self, data: Data, u_factor: float, flux_factor: float) -> Iterate:
+        """With u and the flux multiplied by these factors, as an iterate for other data."""
         return replace(
             self,
-            load=load,
-            absorbing=absorbing,
+            data=data,
             c=flux_factor / u_factor * self.c,
             u=u_factor * self.u,
             dc=flux_factor / u_factor * self.dc,
@@ -78,7 +91,9 @@ class Iterate:
             flux2=flux_factor**2 * self.flux2,
             power=u_factor * flux_factor * self.power,
             force=flux_factor * self.force,
-            absorption_gap=u_factor * flux_factor * self.absorption_gap,
+            nodal_energy=u_factor * flux_factor * self.nodal_energy,
+            nodal_gap=u_factor * flux_factor * self.nodal_gap,
+            node_rules=tuple(rule.rescaled(u_factor, flux_factor) for rule in self.node_rules),
         )
 
     def with_pressure(self, u: Array) -> Iterate:
@@ -86,22 +101,22 @@ class Iterate:
         linearised = self.c + self.medium.law.r + self.dc
         g, with_u, _ = self.medium.gradient_products(u, self.u)
         power = linearised * with_u - self.dc * self.medium.gradient_products(u, self.du)[1]
-        reaction_gap = self.absorbing * self.medium.reaction_work(u - self.u) / 2
-        return replace(self, u=u, g=g, power=power, absorption_gap=reaction_gap)
+        gap = self.nodal_gap + self.reaction_work(u - self.u) / 2
+        return replace(self, u=u, g=g, power=power, nodal_gap=gap)
+
+    def reaction_work(self, u: Array) -> float:
+        """u . M u."""
+        return self.medium.total(u * self.data.reaction(u)) if self.data.reaction else 0.0
 
     @cached_property
-    def reaction_work(self) -> float:
-        return self.absorbing * self.medium.reaction_work(self.u)
-
-    @cached_property
-    def _load_terms(self) -> float:
-        return self.medium.total(self.load * self.u) - self.reaction_work / 2
+    def _work(self) -> float:
+        return work(self.medium, self.data, self.u) - self.nodal_energy
 
     @cached_property
     def scale(self) -> float:
         """The divisor of the gap."""
         power = self.power + self.medium.law.least_power(self.g)
-        return self.medium.integral(power) + REACTION_SHARE * self.reaction_work
+        return self.medium.integral(power) + REACTION_SHARE * self.reaction_work(self.u)
 
     @cached_property
     def c_of_gradient(self) -> Array:
@@ -115,7 +130,7 @@ class Iterate:
     def _densities(self) -> tuple[Array, Array]:
         law = self.medium.law
         primal = law.primal(self.g)
-        if law.has_monotone_c:
+        if law.has_exact_dual:
             return primal, law.dual(self.flux2) - self.power
         # By convexity this bounds the conjugate from above, and it needs only a rough inverse.
         s, flux = np.sqrt(self.g + TINY), np.sqrt(self.flux2)
@@ -125,38 +140,33 @@ class Iterate:
 
     @cached_property
     def primal(self) -> float:
-        return self.medium.integral(self._densities[0]) - self._load_terms
+        """The energy J of u, without its constant part."""
+        return self.medium.integral(self._densities[0]) - self._work
 
     @cached_property
     def dual(self) -> float:
         """The dual energy of the flux. Its sum with `primal` bounds the error in either."""
-        return self.medium.integral(self._densities[1]) + self._load_terms + self.absorption_gap
+        return self.medium.integral(self._densities[1]) + self._work + self.nodal_gap
 
     @cached_property
     def gap(self) -> float:
         """The duality gap, `primal` + `dual`, relative to the dissipated power."""
         primal, dual = self._densities
-        return abs(
-            (self.medium.integral(primal + dual) + self.absorption_gap) / (self.scale + TINY)
-        )
+        return abs((self.medium.integral(primal + dual) + self.nodal_gap) / (self.scale + TINY))
 
     @cached_property
     def change(self) -> float:
         """The maximum norm of du, relative to the range of u."""
         return self.medium.largest(np.abs(self.du)) / (self.medium.range_of(self.u) + TINY)
 
-    def residual(self) -> Array:
-        """By node, what the flux leaves unbalanced."""
-        medium, conductivity = self.medium, self.c + self.medium.law.r
-        load = self.load + self.force - self.absorbing * medium.reaction(self.u)
-        residual = medium.imbalance(conductivity + self.dc, self.u, load)
-        return residual + medium.imbalance(-self.dc, self.du, 0.0)
-
     def is_balanced(self, is_refined: bool = True) -> bool:
         """Whether the flux balances the load. Only then does the gap bound the error."""
-        conductivity = self.c + self.medium.law.r
+        medium, data, conductivity = self.medium, self.data, self.c + self.medium.law.r
+        load = data.load + self.force - data.reaction(self.u)
+        residual = medium.imbalance(conductivity + self.dc, self.u, load)
+        residual += medium.imbalance(-self.dc, self.du, 0.0)
         # On an obstacle, the load and the force cancel up to rounding error.
-        residual = np.maximum(np.abs(self.residual()) - 1e-14 * np.abs(self.force), 0.0)
-        return self.medium.is_balanced(
-            residual, conductivity, self.u, self.scale, self.absorbing, is_refined
+        residual = np.maximum(np.abs(residual) - 1e-14 * np.abs(self.force), 0.0)
+        return poisson.is_balanced(
+            medium, data, residual, conductivity, self.u, self.scale, is_refined
         )

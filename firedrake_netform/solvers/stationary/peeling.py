@@ -10,8 +10,8 @@ import numpy as np
 
 from ...model.laws import Array
 from ..cell_gradients import Cells
-from ..nodal import components
-from ..protocols import CellwiseMedium
+from ..components import components
+from ..protocols import PeelingMedium
 from .active_set import GROUND, ActiveSet, Stage
 
 #: Converged cells above this relative force become rigid. It is well above `active_set.SEEN`, so
@@ -36,19 +36,6 @@ CANCELLED = 1e-13
 FLAT = 1e-12
 
 
-def peeled(
-    medium: CellwiseMedium,
-    log_load_factor: float,
-    top_is_settled: bool,
-    warm: bool,
-    cells: Cells,
-    u: Array,
-    load: Array,
-    held: Array,
-) -> Array:
-    return Peeling(medium, cells, u, load, held, log_load_factor).solve(top_is_settled, warm)
-
-
 class Peeling:
     """Runs on one rank, with all cells. `body` labels the rigid bodies: nodes that move together.
 
@@ -58,16 +45,31 @@ class Peeling:
 
     def __init__(
         self,
-        medium: CellwiseMedium,
+        medium: PeelingMedium,
         cells: Cells,
         u: Array,
         load: Array,
-        held: Array,
+        is_fixed: Array,
         log_load_factor: float,
     ) -> None:
         self.medium, self.cells, self.u, self.load = medium, cells, u.copy(), load
-        self.body = np.where(held, GROUND, 1 + np.arange(len(u)))
+        self.body = np.where(is_fixed, GROUND, 1 + np.arange(len(u)))
         self.log_load_factor, self.range = log_load_factor, np.ptp(u)
+
+    @classmethod
+    def solved(
+        cls,
+        medium: PeelingMedium,
+        log_load_factor: float,
+        top_is_settled: bool,
+        attempt: int,
+        cells: Cells,
+        *by_node: Array,
+    ) -> Array:
+        """One pass, as `on_whole` calls it. `by_node` are u, the load and the fixed nodes."""
+        u, load, is_fixed = by_node
+        peeling = cls(medium, cells, u, load, is_fixed, log_load_factor)
+        return peeling.solve(top_is_settled and not attempt, attempt > 0)
 
     def solve(self, top_is_settled: bool, warm: bool) -> Array:
         """`top_is_settled` says that the largest forces have converged. `warm` skips the stages."""
@@ -84,15 +86,8 @@ class Peeling:
         return self.u
 
     def _stage(self, share: float) -> Stage:
-        log_factor = self.log_load_factor
-        if share < 1 and self.load.any():
-            # Scale the load like c, so that it drives the same gradient at the smaller p.
-            g = self.cells.gradients(self.u)[0].max()
-            force = np.median(self.cells.volumes * np.sqrt(g * self.cells.basis_norms.max(axis=1)))
-            log_c = np.log(np.abs(self.load).max() / force) + log_factor
-            log_factor += (share - 1) * log_c
         tolerance = FINAL_TOLERANCE if share == 1 else STAGE_TOLERANCE
-        return Stage(share, log_factor, tolerance, FLAT * self.range / 100)
+        return Stage(share, self.log_load_factor, tolerance)
 
     def _peel(self, stage: Stage, rigid: float) -> None:
         """Solve for the cells with the largest forces and make them rigid, until none is left."""

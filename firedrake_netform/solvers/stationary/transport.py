@@ -11,9 +11,10 @@ from contextlib import suppress
 import numpy as np
 
 from ...model.laws import TINY, Array
+from .. import poisson
 from ..energy import rate
-from ..iteration import Solver, Stalled
-from ..protocols import SteadyMedium, StepFailure
+from ..iteration import Solver, Stalled, stored
+from ..protocols import StepFailure, TransportMedium
 from .iterate import Iterate
 
 MOST_STEPS = 200
@@ -39,20 +40,20 @@ RUNAWAY = 1e30
 
 class Transport(Solver):
     method = "steady"
-    medium: SteadyMedium
-    CELL_STATE = ("c", "slack", "idle")
-    NODE_STATE = ("u",)
-    PLAIN_STATE = ("centring", "certified")
+    medium: TransportMedium
+    CELL_STATE = stored("c", "slack", "idle")
+    NODE_STATE = stored("u")
+    PLAIN_STATE = stored("centring", "certified")
 
-    def __init__(self, medium: SteadyMedium) -> None:
+    def __init__(self, medium: TransportMedium) -> None:
         super().__init__(medium)
         self.law = medium.law.metabolism()
-        flux = medium.total(np.abs(medium.load)) / medium.area or np.sqrt(self.law.steepest_g)
+        flux = medium.total(np.abs(self.data.load)) / medium.area or np.sqrt(self.law.steepest_g)
         self.c = np.full_like(medium.volumes, flux / np.sqrt(self.law.steepest_g))
         self.first_c = medium.largest(self.c)
         #: Without a load c tends to zero, so relative tests use the initial c as their scale.
-        self.least_scale = 0.0 if medium.total(np.abs(medium.load)) else self.first_c
-        self.u, self.slack, self.idle = medium.lift, self.c, np.zeros_like(self.c)
+        self.least_scale = 0.0 if medium.total(np.abs(self.data.load)) else self.first_c
+        self.u, self.slack, self.idle = self.data.lift, self.c, np.zeros_like(self.c)
         #: The centring parameter: the next step aims at this fraction of the current mu.
         self.centring = 0.3
         self.certified = False
@@ -64,9 +65,9 @@ class Transport(Solver):
 
     def _begin(self) -> dict[str, float]:
         medium, most = self.medium, self.law.steepest_g
-        if medium.is_at_rest():
+        if poisson.is_at_rest(medium, self.data):
             self.c, self.finished = np.zeros_like(self.c), True
-            energy = medium.integral(self.law.cost(self.c)) + 2 * medium.constant_work
+            energy = medium.integral(self.law.cost(self.c)) + 2 * self.data.constant_work
             return {"energy": energy, "p_energy": -energy / 2, "gap": 0.0, "change": 0.0}
         iterate = self._solve()
         if (excess := medium.largest(iterate.g) / most) > 0.5:
@@ -105,7 +106,7 @@ class Transport(Solver):
         medium, law, c, slack = self.medium, self.law, self.c, self.slack
         g, mu = medium.squared_gradient(self.u), self.centring * medium.mean(c * slack)
         a = law.curvature(c) + np.maximum(slack, law.steepest_g / ANISOTROPY) / c
-        iterate = self._solve((a, rate(medium, law, c, g) + mu / c))
+        iterate = self._solve((a, rate(law, c, g) + mu / c))
         slack_change = mu / c - slack - slack / c * iterate.dc
         max_decrease = medium.largest(np.maximum(-iterate.dc / c, -slack_change / slack))
         length = MARGIN / max(max_decrease, MARGIN)
@@ -125,27 +126,25 @@ class Transport(Solver):
         """Whether c and u themselves, and not only the step's flux, balance the load."""
         medium, conductivity = self.medium, self.c + self.law.r
         power = medium.integral(conductivity * medium.squared_gradient(self.u))
-        residual = medium.imbalance(conductivity, self.u, medium.load)
-        return medium.is_balanced(residual, conductivity, self.u, power)
+        residual = medium.imbalance(conductivity, self.u, self.data.load)
+        return poisson.is_balanced(medium, self.data, residual, conductivity, self.u, power)
 
     def _balances_each_source(self) -> bool:
-        medium, sizes = self.medium, np.abs(self.medium.load)
+        medium, sizes = self.medium, np.abs(self.data.load)
         residual = medium.imbalance(
-            np.where(self.idle, 0.0, self.c) + self.law.r, self.u, medium.load
+            np.where(self.idle, 0.0, self.c) + self.law.r, self.u, self.data.load
         )
         unbalanced = (np.abs(residual) > SERVED * sizes) & (sizes > SMALL * medium.largest(sizes))
         return not medium.total(unbalanced)
 
     def _solve(self, equation: tuple[Array, Array] | None = None) -> Iterate:
         try:
-            return Iterate.solve(
-                self.medium, self.medium.load, self.c, self.u, LINEAR_RTOL, equation
-            )
+            return Iterate.solve(self.medium, self.data, self.c, self.u, LINEAR_RTOL, equation)
         except StepFailure as failure:
             raise self._stalled(f"At step {len(self.history)}, {failure}") from None
 
     def _stalled(self, reason: str) -> Stalled:
-        if self.medium.range_of(self.medium.lift):
+        if self.medium.range_of(self.data.lift):
             reason += (
                 ". With gamma = 1 there is no steady state if the boundary values differ by more "
                 "than sqrt(nu) times their distance, or with p = inf by more than their distance"
@@ -159,14 +158,14 @@ class Transport(Solver):
         g = np.minimum(iterate.g / excess**2, law.steepest_g)
         primal = law.bounded_primal(g)
         dual = law.dual(iterate.flux2)
-        work, power = medium.total(medium.load * iterate.u), medium.integral(iterate.power)
+        work, power = medium.total(self.data.load * iterate.u), medium.integral(iterate.power)
         scale = power + medium.integral(law.steepest_g * self.least_scale)
         gap = medium.integral(primal + dual - iterate.power / excess) / (scale + TINY)
-        if medium.range_of(medium.lift):  # scaling u would change its boundary values
+        if medium.range_of(self.data.lift):  # scaling u would change its boundary values
             gap = max(abs(gap), excess - 1)
         return {
-            "energy": 2 * (medium.integral(dual) - power + work + medium.constant_work),
-            "p_energy": medium.integral(primal) - work / excess - medium.constant_work,
+            "energy": 2 * (medium.integral(dual) - power + work + self.data.constant_work),
+            "p_energy": medium.integral(primal) - work / excess - self.data.constant_work,
             "gap": float(abs(gap)),
             "change": iterate.change,
         }

@@ -7,23 +7,23 @@ because powers of U overflow for large p and for p near 1. Other laws keep U = 1
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from ...model.laws import TINY, Array
+from ..data import Data, State, times_exp
+from ..optimality import suboptimal_nodes
+from ..poisson import is_at_rest
 from ..protocols import SteadyMedium
+from .iterate import Iterate
+from .newton import Newton
+from .rules import CellRule
 
 #: A load that does less than this fraction of the work does not determine the size of the flux.
 NEGLIGIBLE_LOAD = 1e-3
 #: Errors in the logarithm of the amplitude below this are left to Newton's method.
 CLOSE_ENOUGH = 0.1
-
-
-def _times_exp(values: Array, exponent: float) -> Array:
-    """values * e^exponent, also where e^exponent alone is out of range."""
-    with np.errstate(all="ignore"):
-        if abs(exponent) < 600:
-            return values * np.exp(exponent)
-        return np.sign(values) * np.exp(np.log(np.abs(values)) + exponent)
 
 
 def _log_root(p: float, power_term: float, reaction_term: float, work: float) -> float:
@@ -38,25 +38,32 @@ def _log_root(p: float, power_term: float, reaction_term: float, work: float) ->
     return float(shift)
 
 
-class Units:
-    def __init__(self, medium: SteadyMedium) -> None:
-        self.medium, self.law = medium, medium.law
-        self.scalable, self.p = bool(self.law.homogeneity), self.law.homogeneity or 2.0
-        #: The gradient at which c is 1.
-        self.unit_gradient = 1.0
-        if self.p > 2:
-            self.unit_gradient = float(np.sqrt(self.law.slope(np.ones(1)))[0])
-        self.gross_load = medium.total(np.abs(medium.load))
-        self.capacity = medium.total(np.abs(medium.reaction(1.0)))
-        spread = medium.range_of(medium.admissible())
-        self.gross_load += self.capacity * spread / 2
-        self.typical_flux = self.gross_load / medium.area
-        self.typical_gradient = spread / medium.length
+class ScaledNewton(Newton):
+    """Newton's method in such a unit, which it changes as it goes. `unscaled` are its data."""
 
-    def first_guess(self) -> float:
-        """Estimate log U from the data."""
-        if not self.scalable or self.medium.is_at_rest():
-            return 0.0
+    medium: SteadyMedium
+    PLAIN_STATE = Newton.PLAIN_STATE | {"log_unit": "log_unit"}
+
+    def __init__(self, medium: SteadyMedium, data: Data, rule: CellRule) -> None:
+        self.medium, self.law, self.unscaled = medium, medium.law, data
+        self.is_scalable, self.p = bool(self.law.homogeneity), self.law.homogeneity or 2.0
+        #: The gradient at which c is 1.
+        self.unit_gradient = float(np.sqrt(self.law.slope(np.ones(1)))[0]) if self.p > 2 else 1.0
+        admissible = data.admissible()
+        self.capacity, u_range = (
+            medium.total(np.abs(data.reaction(1.0))),
+            medium.range_of(admissible),
+        )
+        self.gross_load = medium.total(_sources(data, admissible)) + self.capacity * u_range / 2
+        self.typical_flux = self.gross_load / medium.area
+        self.typical_gradient = u_range / medium.length
+        is_driven = not is_at_rest(medium, data)
+        self.log_unit = self._first_log_unit() if self.is_scalable and is_driven else 0.0
+        ones = np.ones_like(medium.volumes)
+        c = ones * self._typical_conductivity() if is_driven and not self.is_scalable else ones
+        super().__init__(medium, self.data, rule, c)
+
+    def _first_log_unit(self) -> float:
         with np.errstate(divide="ignore"):
             from_load = np.log(self.typical_flux / self.unit_gradient) / (self.p - 1)
             if self.p < 2 and self.capacity:  # the reaction can keep u far below this estimate
@@ -64,84 +71,102 @@ class Units:
                 from_load = min(from_load, np.log(1e6 * level / self.medium.length))
             return float(max(from_load, np.log(self.typical_gradient / self.unit_gradient)))
 
-    def lift(self, log_unit: float) -> Array:
-        return _times_exp(self.medium.admissible(), -log_unit)
-
-    def load(self, log_unit: float) -> Array:
-        return _times_exp(self.medium.load, self.log_load_factor(log_unit))
-
-    def bounds(self, log_unit: float) -> Array:
-        return _times_exp(self.medium.bounds, -log_unit)
-
-    def force(self, scaled: Array, log_unit: float) -> Array:
-        """Convert a load to the problem's units."""
-        return _times_exp(scaled, -self.log_load_factor(log_unit))
-
-    def log_load_factor(self, log_unit: float) -> float:
-        """The logarithm of the factor in `load`, which may be too small for a float."""
-        return -(self.p - 1) * log_unit
-
-    def absorbing(self, log_unit: float) -> float:
-        """The factor of the reaction matrix M in these units."""
-        return float(np.exp((2 - self.p) * log_unit)) if self.medium.reaction else 1.0
-
-    def energy(self, value: float, log_unit: float) -> float:
-        return float(_times_exp(value, self.p * log_unit))
-
-    def physical(self, c: Array, u: Array, log_unit: float) -> tuple[Array, Array]:
-        return _times_exp(c, (self.p - 2) * log_unit), _times_exp(u, log_unit)
-
-    def uniform_conductivity(self, log_unit: float) -> Array:
+    def _typical_conductivity(self) -> Array:
         """Estimate c from the typical flux and the typical gradient."""
-        ones = np.ones_like(self.medium.volumes)
-        if self.scalable or self.medium.is_at_rest():
-            return ones
+        ones, law = np.ones_like(self.medium.volumes), self.law
         with np.errstate(all="ignore"):
-            least, most = self.law.flux_range()
+            least, most = law.flux_range()
             flux2 = ones * np.minimum(least + self.typical_flux, (least + most) / 2) ** 2 + TINY
-            g = flux2 / (self.law.at_flux(flux2) + self.law.r) ** 2
+            g = flux2 / (law.at_flux(flux2) + law.r) ** 2
             level = self.gross_load / self.capacity if self.capacity else self.medium.length
             g = np.where(least < 0.999 * most, g, (level / self.medium.length) ** 2)
-            return self.law.at_gradient(np.maximum(g, self.typical_gradient**2))
+            return law.at_gradient(np.maximum(g, self.typical_gradient**2))
 
-    def scaled_conductivity(self, c: Array | None, log_unit: float) -> Array | None:
-        """Convert a physical c to these units, or return None if it is out of range."""
-        if c is None:
+    @property
+    def log_unit(self) -> float:
+        """log U. Setting it converts the data, but not the state."""
+        return self._log_unit
+
+    @log_unit.setter
+    def log_unit(self, value: float) -> None:
+        self._log_unit, self.log_load_factor = value, (1 - self.p) * value
+        self.data = self.unscaled.scaled(value, self.log_load_factor)
+
+    def scaled(self, state: State) -> State | None:
+        """A state in these units and without the offset, or None if it is out of range."""
+        c = times_exp(state.c, (2 - self.p) * self.log_unit)
+        if not 1e-50 < self.medium.largest(c) < 1e50:
             return None
-        scaled = _times_exp(c, -(self.p - 2) * log_unit)
-        return scaled if 1e-50 < self.medium.largest(scaled) < 1e50 else None
+        u = None if state.u is None else times_exp(state.u - self.data.offset, -self.log_unit)
+        return replace(state, c=c, u=u, force=times_exp(state.force, self.log_load_factor))
 
-    def shift_to_unit_gradient(self, g: Array) -> float:
-        """The change of log U that makes the largest c equal to 1."""
-        largest = self.medium.largest(g) / self.unit_gradient**2
-        return float(np.log(largest) / 2) if self.scalable else 0.0
+    def fields(self) -> tuple[Array, Array]:
+        """c and u in the problem's own units."""
+        return times_exp(self.c, (self.p - 2) * self.log_unit), times_exp(self.u, self.log_unit)
 
-    def amplitude(
-        self, u: Array, g: Array, flux2: Array, power: Array, log_unit: float
-    ) -> tuple[float, float, float]:
-        """Return a change of log U that lowers the energy, and the factors for u and the flux.
+    def nodal_force(self) -> Array:
+        pairs = zip(self.data.terms, self.node_rules, strict=True)
+        force = sum((rule.force(term, self.u) for term, rule in pairs), 0 * self.u)
+        return times_exp(force, -self.log_load_factor)
+
+    def energy(self, value: float) -> float:
+        """Convert an energy to the problem's own units."""
+        return float(times_exp(value, self.p * self.log_unit))
+
+    def suboptimal_nodes(self, reach: float) -> int:
+        """The test of `optimality`, which also sees a load that underflows in these units."""
+        data = self.unscaled.scaled(self.log_unit, 0.0)
+        return suboptimal_nodes(self.medium, data, self.u, reach, self.log_load_factor)
+
+    def normalise(self) -> None:
+        """Choose the unit in which the largest c for the present u is 1."""
+        if self.is_scalable:
+            largest = self.medium.largest(self.medium.squared_gradient(self.u))
+            shift = float(np.log(largest / self.unit_gradient**2) / 2)
+            self.log_unit, self.u = self.log_unit + shift, self.u * np.exp(-shift)
+
+    def move_to(self, iterate: Iterate) -> Iterate:
+        """Correct the iterate's amplitude first."""
+        shift, *factors = self.amplitude(iterate)
+        if shift:
+            self.log_unit += shift
+            self.rule.safeguard.forget()
+            iterate = iterate.rescaled(self.data, *factors)
+        return super().move_to(iterate)
+
+    def amplitude(self, iterate: Iterate) -> tuple[float, float, float]:
+        """A change of log U that lowers the energy, and the factors for u and for the flux.
 
         Newton's method is slow to find an amplitude that is a high power of the data: that of u
         for p < 2 without Dirichlet data, and that of the flux for p > 2 without a load.
         """
-        medium, p = self.medium, self.p
-        if p < 2 and self.typical_gradient == 0 and medium.bounds is None:
-            work, power_term = medium.total(self.load(log_unit) * u), medium.integral(g ** (p / 2))
-            reaction_term = self.absorbing(log_unit) * medium.reaction_work(u)
-            if (
-                work / power_term > 0
-                and abs(shift := _log_root(p, power_term, reaction_term, work)) > CLOSE_ENOUGH
-            ):
-                return shift, 1.0, float(np.exp((1 - p) * shift))
-        if p > 2 and self.typical_gradient > 0 and (work := medium.integral(power)) > 0:
-            sources = np.abs(self.load(log_unit)) + self.absorbing(log_unit) * np.abs(
-                medium.reaction(u)
-            )
-            share = medium.total(sources) * medium.range_of(u) / work
-            if share < NEGLIGIBLE_LOAD:
-                shift = np.log(work * (1 - 1 / p) / medium.integral(self.law.dual(flux2)))
-                # Stop reducing the flux where the load is no longer negligible.
-                shift = max(shift, np.log(share / NEGLIGIBLE_LOAD) / (p - 1))
-                if abs(shift) * (p - 1) > CLOSE_ENOUGH:
-                    return float(shift), float(np.exp(-shift)), 1.0
+        if self.p < 2 and (shift := self._shift_of_u(iterate)):
+            return shift, 1.0, float(np.exp((1 - self.p) * shift))
+        if self.p > 2 and (shift := self._shift_of_flux(iterate)):
+            return shift, float(np.exp(-shift)), 1.0
         return 0.0, 1.0, 1.0
+
+    def _shift_of_u(self, iterate: Iterate) -> float:
+        """The logarithm of the multiple of u that has the least energy."""
+        if self.typical_gradient or self.data.terms:
+            return 0.0
+        medium, u = self.medium, iterate.u
+        work, power = medium.total(self.data.load * u), medium.integral(iterate.g ** (self.p / 2))
+        shift = _log_root(self.p, power, iterate.reaction_work(u), work) if work / power > 0 else 0
+        return shift if abs(shift) > CLOSE_ENOUGH else 0.0
+
+    def _shift_of_flux(self, iterate: Iterate) -> float:
+        """The change of log U that gives the multiple of the flux with the least dual energy."""
+        medium, p, u = self.medium, self.p, iterate.u
+        if not (self.typical_gradient > 0 and (work := medium.integral(iterate.power)) > 0):
+            return 0.0
+        sources = _sources(self.data, u) + np.abs(self.data.reaction(u))
+        if not medium.total(sources) * medium.range_of(u) < NEGLIGIBLE_LOAD * work:
+            return 0.0
+        shift = np.log(work * (1 - 1 / p) / medium.integral(self.law.dual(iterate.flux2)))
+        return float(shift) if abs(shift) * (p - 1) > CLOSE_ENOUGH else 0.0
+
+
+def _sources(data: Data, u: Array) -> Array:
+    """By node, the size of the load and of the least force that the terms exert at u."""
+    return np.abs(data.load) + np.abs(np.clip(0.0, *data.forces(u)))

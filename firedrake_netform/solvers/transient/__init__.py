@@ -1,1 +1,5 @@
-"""The `flow` in time, its one-step `schemes` and `bdf2`, and `stepping` with its `step_size`."""
+"""Solvers that step in time.
+
+`stepping` is the loop, with its `step_size`. The gradient `flow` takes its steps by one of the
+`schemes`, and `second_order` combines these by the formula in `bdf2`.
+"""

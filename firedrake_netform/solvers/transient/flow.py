@@ -5,15 +5,20 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
 from ...errors import InputError
 from ...model.laws import TINY, Array
-from ..energy import Energy, rate
-from ..iteration import GAP_TOLERANCE, STEP_TOLERANCE, Solver, Stalled
+from .. import poisson
+from ..data import Data
+from ..energy import Energy, p_energy, rate
+from ..iteration import GAP_TOLERANCE, STEP_TOLERANCE, Solver, Stalled, stored
 from ..optimality import REACH, suboptimal_nodes
 from ..protocols import FlowMedium, StepFailure
+from .bdf2 import Past, Step
 from .schemes import FrozenFlux, Scheme, metabolism
 from .step_size import StepController
 from .stepping import Stepping
@@ -22,7 +27,7 @@ from .stepping import Stepping
 TOLERANCE = 1e-4
 MOST_STEPS_TO_STEADY = 20_000
 #: Once nothing drives the flow, the error is relative to at least this share of c's last size.
-WITHERED = 1e-6
+DECAYED = 1e-6
 
 
 def warn_if_unused(solver: Solver, **settings: float) -> None:
@@ -36,20 +41,17 @@ def warn_if_unused(solver: Solver, **settings: float) -> None:
 
 
 class Flow(Stepping):
-    """Runs to `t_end`, or to the steady state if that is infinite. Steps land on `stops`."""
+    """Runs to `t_end`, or to the steady state if that is infinite. Steps land on `stops`.
+
+    The `scheme` takes each step. The flow predicts its end from the last steps, and repeats it
+    with a shorter length if it ends far from there or raises the energy.
+    """
 
     method = "flow"
     medium: FlowMedium
-    CELL_STATE: tuple[str, ...] = ("c", "c_rate")
-    NODE_STATE: tuple[str, ...] = ("u", "u_rate")
-    PLAIN_STATE: tuple[str, ...] = (
-        "t",
-        "energy",
-        "extrapolates",
-        "controller_state",
-        "order",
-        "size",
-    )
+    CELL_STATE = stored("c", c_rate="c_past.first")
+    NODE_STATE = stored("u", u_rate="u_past.first")
+    PLAIN_STATE = stored("t", "energy", "extrapolates", "controller_state", "order", "size")
 
     def __init__(
         self,
@@ -72,15 +74,15 @@ class Flow(Stepping):
             raise InputError(
                 "The initial conductivity must not be negative, nor zero where r is zero."
             )
-        if has_dead_cells and medium.total(FrozenFlux.blocking(medium, c)):
+        if has_dead_cells and medium.total(poisson.blocking(medium, self.data, c)):
             raise InputError(
                 "The initial conductivity must not be zero where r is zero and a flux has to pass."
             )
         if math.isinf(t_end) and medium.time_dependent:
             raise InputError("A source that depends on time needs a finite t_end.")
         self.energy, self.extrapolates = math.inf, True
-        self.c, self.u = c, medium.lift
-        self.c_rate, self.u_rate = np.zeros_like(c), np.zeros_like(self.u)
+        self.c, self.u = c, self.data.lift
+        self.c_past, self.u_past = replace(Past.unknown(c), starts_known=True), Past.unknown(self.u)
         self.undetermined = 0
         #: The norm of c + r when a source last drove the flow.
         self.size = medium.norm(c + self.law.r)
@@ -93,27 +95,28 @@ class Flow(Stepping):
 
     def _begin(self) -> dict[str, float]:
         medium, law = self.medium, self.law
-        if math.isinf(self.t_end) and medium.is_at_rest():
+        if math.isinf(self.t_end) and poisson.is_at_rest(medium, self.data):
             self.c, self.finished = np.zeros_like(self.c), True
         else:
             try:
-                self.u = medium.poisson(self._first_conductivity(), self.u)
+                self.u = poisson.pressure(medium, self.data, self._first_conductivity(), self.u)
             except StepFailure as failure:
                 raise Stalled(f"In the first Poisson solve, {failure}") from None
             self.finished = self.t_end == 0
         g = medium.squared_gradient(self.u)
-        free = rate(medium, law, self.c, g)
-        self.c_rate = np.where(law.magnitude(self.c) > 0, free, law.floored(free, 0.0))
-        time_scale = medium.norm(self.c + law.r) / (medium.norm(self.c_rate) + TINY)
+        c_rate = rate(law, self.c, g, medium.diffusion(self.c))
+        c_rate = np.where(law.magnitude(self.c) > 0, c_rate, law.floored(c_rate, 0.0))
+        self.c_past = replace(self.c_past, first=c_rate)
+        time_scale = medium.norm(self.c + law.r) / (medium.norm(c_rate) + TINY)
         if medium.time_dependent:  # dc/dt does not reflect the time scale of the source
             time_scale = min(time_scale, self.t_end)
         self.controller = StepController(math.sqrt(self.allowance) * time_scale)
-        self.energy, _ = self._energy(self.c, self.u, g)
+        self.energy, _ = self._energy(self.data, self.c, self.u, g)
         return self._row(0.0, g)
 
     def _first_conductivity(self) -> Array:
         total = self.c + self.law.r
-        return total if self._lowest(total) > 0 else FrozenFlux.with_floor(self.medium, self.c)
+        return total if self._lowest(total) > 0 else poisson.with_floor(self.medium, self.c)
 
     def _advance(self) -> dict[str, float]:
         if math.isinf(self.t_end) and len(self.history) > MOST_STEPS_TO_STEADY:
@@ -126,79 +129,96 @@ class Flow(Stepping):
         return super()._advance()
 
     def _unchanged_row(self, dt: float) -> dict[str, float]:
+        self.data = self._centred_at(self.t)
         return self._row(dt, self.medium.squared_gradient(self.u))
+
+    def _centred_at(self, t: float) -> Data:
+        """u keeps the offset that it had at the start."""
+        data = self._data_at(t)
+        return (
+            self.data if data is self.data.stated else self.medium.centred(data, self.data.offset)
+        )
 
     def _longest_step(self) -> float:
         return self.scheme.longest_step(self.c)
 
-    def _euler_step(self, dt: float) -> tuple[Array, float]:
-        """The old c and the length with which the scheme takes a step of `dt`."""
-        return self.c, dt
+    def _last_step(self) -> float:
+        """The length of the last step if the next one builds on it, and else zero."""
+        return 0.0
 
-    def _extrapolated(self, dt: float) -> tuple[Array, Array]:
-        return self.c + dt * self.c_rate, self.u + dt * self.u_rate
+    def _predicted(self, step: Step) -> tuple[Array, Array]:
+        return self.c_past.predicted(self.c, step), self.u_past.predicted(self.u, step)
 
-    def _guesses(self, dt: float, c: Array, u: Array) -> tuple[Array, Array]:
-        """What the scheme starts from, given the extrapolation."""
+    def _guesses(self, step: Step, c: Array, u: Array) -> tuple[Array, Array]:
+        """What the scheme starts from, given the prediction."""
         return (c, u) if self.extrapolates else (self.c, self.u)
 
-    def _error(self, distance: float, dt: float) -> float:
-        """The local error on the controller's scale, from the distance to the extrapolation."""
-        # That distance is dt (dt + last_dt) c'' / 2, and the error is dt^2 c'' / 2.
+    def _error(self, distance: float, step: Step) -> float:
+        """The local error on the controller's scale, from the distance to the prediction."""
+        dt = step.dt
+        if step.last:
+            return step.error(distance / self.tolerance, self._trusted(self.c_past.span, dt))
+        # The distance to a line is dt (dt + last_dt) c'' / 2, and the error is dt^2 c'' / 2.
         return distance * dt / (dt + (self.controller.last_dt or dt)) / self.allowance
 
-    def _set_rates(self, c_rate: Array, u_rate: Array, dt: float) -> None:
-        self.c_rate, self.u_rate = c_rate, u_rate
-
     def _attempt(self, dt: float, t: float) -> dict[str, float]:
-        medium, controller = self.medium, self.controller
-        medium.set_time(t)
-        (old_c, length), (extrapolated, u_extrapolated) = (
-            self._euler_step(dt),
-            self._extrapolated(dt),
+        medium, law, controller = self.medium, self.law, self.controller
+        step, data_at = (
+            Step(dt, self._last_step()),
+            cache(lambda part: self._centred_at(t - (1 - part) * dt)),
         )
-        guesses = self._guesses(dt, extrapolated, u_extrapolated)
+        old_c = law.floored(self.c_past.start(self.c, step), 0.0) if step.last else self.c
+        data, (c_predicted, u_predicted) = data_at(1), self._predicted(step)
+        guesses = self._guesses(step, c_predicted, u_predicted)
         try:
-            c, u = self.scheme.step(old_c, self.u, length, *guesses)
+            c, u = self.scheme.step(old_c, self.u, step.length, *guesses, data_at)
         except StepFailure:
             controller.reject(dt)
             raise
-        size_of_c, is_driven = medium.norm(c + self.law.r), not medium.is_at_rest()
+        size_of_c, is_driven = medium.norm(c + law.r), not poisson.is_at_rest(medium, data)
         # Without a source c dies out, and an error relative to what is left would stall the steps.
-        scale = size_of_c if is_driven else max(size_of_c, WITHERED * self.size)
-        distance = medium.norm(c - self.law.floored(extrapolated, 0.0)) / (scale + TINY)
-        error = self._error(distance, dt)
+        scale = size_of_c if is_driven else max(size_of_c, DECAYED * self.size)
+        error = self._error(medium.norm(c - law.floored(c_predicted, 0.0)) / (scale + TINY), step)
         self._require_small(error, dt)
         g = medium.squared_gradient(u)
-        energy, size = self._energy(c, u, g)
-        # An inexact u underestimates the energy, so no step may be able to match the stored value.
-        # After a failure, also evaluate the old c with the new u.
-        before = max(self.energy, self._energy(self.c, u, g)[0]) if self.failures else self.energy
-        if not (medium.time_dependent or energy <= before + 1e-13 * size):
-            controller.reject(dt)
-            raise StepFailure("the energy rises")
-        self._set_rates((c - self.c) / dt, (u - self.u) / dt, dt)
+        energy = self._lowered_energy(data, c, u, g, dt)
+        taken = Step(dt, controller.last_dt)
+        self.c_past = self.c_past.after(c - self.c, taken)
+        self.u_past = self.u_past.after(u - self.u, taken)
         controller.accept(dt, error)
         # Near a steady state, extrapolation would only amplify the errors of the Newton solves.
-        change, predictor_error = (medium.largest(np.abs(u - v)) for v in (self.u, u_extrapolated))
+        change, predictor_error = (medium.largest(np.abs(u - v)) for v in (self.u, u_predicted))
         self.extrapolates = predictor_error <= change
-        self.t, self.c, self.u, self.energy = t, c, u, energy
+        self.t, self.data, self.c, self.u, self.energy = t, data, c, u, energy
         self.size = size_of_c if is_driven else self.size
         row = self._row(dt, g)
         self.finished = t == self.t_end or (math.isinf(self.t_end) and self._is_steady(row, g))
         return row
 
-    def _energy(self, c: Array, u: Array, g: Array) -> tuple[float, float]:
+    def _lowered_energy(self, data: Data, c: Array, u: Array, g: Array, dt: float) -> float:
+        """The energy after a step. Under constant data, the step fails if that has risen."""
+        (energy, size), before = self._energy(data, c, u, g), self.energy
+        # An inexact u underestimates the energy, so no step may be able to match the stored value.
+        if self.failures:
+            before = max(before, self._energy(data, self.c, u, g)[0])
+        if not (self.medium.time_dependent or energy <= before + 1e-13 * size):
+            self.controller.reject(dt)
+            raise StepFailure("the energy rises")
+        return energy
+
+    def _energy(self, data: Data, c: Array, u: Array, g: Array) -> tuple[float, float]:
         """The energy without its constant part, and the size of its terms."""
-        energy = Energy.of(self.medium, self.law, c, u, g)
+        energy = Energy.of(self.medium, data, self.law, c, u, g)
         diffusive = self.medium.integral(self.medium.diffusion.diagonal * c * c) / 100
-        return energy.value, energy.power + energy.cost + diffusive
+        return energy.value, abs(energy.work) + energy.power + energy.cost + diffusive
 
     def _is_steady(self, row: dict[str, float], g: Array) -> bool:
         medium, dt = self.medium, row["dt"]
         # Any short step changes u little, so extend the rate of change over at least t / 10.
         change = (
-            max(dt, self.t / 10) * medium.largest(np.abs(self.u_rate)) / medium.range_of(self.u)
+            max(dt, self.t / 10)
+            * medium.largest(np.abs(self.u_past.first))
+            / medium.range_of(self.u)
         )
         if self.has_gap:
             # The duality gap ignores c where there is no flux, so test the cost of c too.
@@ -207,29 +227,29 @@ class Flow(Stepping):
             gap = max(row["gap"], excess / medium.integral(power))
             if not (gap < GAP_TOLERANCE and change < STEP_TOLERANCE):
                 return False
-            self.undetermined = suboptimal_nodes(medium, self.u)
+            self.undetermined = suboptimal_nodes(medium, self.data, self.u)
             return not self.undetermined
-        drift = max(dt, self.t / 10) * medium.norm(self.c_rate) / medium.norm(self.c + self.law.r)
+        drift = (
+            max(dt, self.t / 10) * medium.norm(self.c_past.first) / medium.norm(self.c + self.law.r)
+        )
         return drift < STEP_TOLERANCE and (medium.is_cellwise or change < REACH)
 
     def _row(self, dt: float, g: Array) -> dict[str, float]:
         medium, law, c = self.medium, self.medium.law, self.c
         # Where c has vanished, stationarity requires only g <= slope.
-        slope = -rate(medium, self.law, c, 0.0)
+        slope = -rate(self.law, c, 0.0, medium.diffusion(c))
         target = np.where(self.law.magnitude(c) < 1e-100, np.minimum(g, slope), slope)
         row = {
             "t": self.t,
             "dt": dt,
-            "energy": self.energy + 2 * medium.constant_work,
+            "energy": self.energy + 2 * self.data.constant_work,
             "mismatch": medium.mismatch(self.u, target),
             "c_min": self._lowest(c),
         }
         if self.has_gap:
             primal, power = law.primal(g), (c + law.r) * g
             terms = primal + law.dual((c + law.r) * power) - power
-            row["p_energy"] = (
-                medium.integral(primal) - medium.work(self.u) + medium.reaction_work(self.u) / 2
-            )
+            row["p_energy"] = p_energy(medium, self.data, self.u, primal)
             row["gap"] = abs(medium.integral(terms) / (medium.integral(power) + TINY))
         return row
 

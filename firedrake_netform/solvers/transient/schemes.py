@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
 
 from ...model.laws import TINY, Array
 from ...model.laws.cost import Cost
-from .. import energy
-from ..protocols import POISSON_RTOL, FlowMedium, PoissonMedium, StepFailure
+from .. import energy, poisson
+from ..data import Data
+from ..protocols import DescentMedium
+
+#: Gives the centred data at a fraction of the step. Those at its end are `data_at(1)`.
+DataAt = Callable[[float], Data]
 
 
 class Scheme(Protocol):
@@ -20,12 +24,12 @@ class Scheme(Protocol):
     def longest_step(self, c: Array) -> float: ...
 
     def step(
-        self, c: Array, u: Array, dt: float, c_guess: Array, u_guess: Array
+        self, c: Array, u: Array, dt: float, c_guess: Array, u_guess: Array, data_at: DataAt
     ) -> tuple[Array, Array]:
         """The new c and u. Raises `StepFailure`."""
 
 
-def metabolism(medium: PoissonMedium) -> Cost:
+def metabolism(medium: DescentMedium) -> Cost:
     return medium.law.metabolism(medium.smallest)
 
 
@@ -35,82 +39,64 @@ class FrozenFlux:
     It is used where c reaches zero in finite time, which makes Newton's method fail.
     """
 
-    #: The lower bound on (c + r) / max(c) in Poisson solves, so that u is defined where c = 0.
-    LEAK = 1e-12
-
-    def __init__(self, medium: PoissonMedium) -> None:
+    def __init__(self, medium: DescentMedium) -> None:
         self.medium, self.law = medium, metabolism(medium)
 
     def longest_step(self, c: Array) -> float:
         return math.inf
 
     def step(
-        self, c: Array, u: Array, dt: float, c_guess: Array, u_guess: Array
+        self, c: Array, u: Array, dt: float, c_guess: Array, u_guess: Array, data_at: DataAt
     ) -> tuple[Array, Array]:
         c = self.law.frozen_flux_step(c, self._flux2(c, u), dt)
-        return c, self.medium.poisson(self.with_floor(self.medium, c), u)
+        return c, self._pressure(data_at(1), c, u)
 
     def _flux2(self, c: Array, u: Array) -> Array:
         return (c + self.law.r) ** 2 * self.medium.squared_gradient(u)
 
-    @classmethod
-    def with_floor(cls, medium: PoissonMedium, c: Array) -> Array:
-        return np.maximum(c + medium.law.r, cls.LEAK * medium.largest(c))
-
-    @classmethod
-    def blocking(cls, medium: PoissonMedium, c: Array) -> Array:
-        """The cells without any conductivity through which the sources force a flux."""
-        is_dead = c + medium.law.r <= 0
-        if not medium.total(is_dead) or medium.largest(c) <= 0:
-            return is_dead
-        conductivity = cls.with_floor(medium, c)
-        try:
-            u = medium.correct(conductivity, 0 * medium.lift, medium.load, POISSON_RTOL).du
-        except StepFailure:
-            return is_dead
-        power = conductivity * medium.squared_gradient(u)
-        return is_dead & (medium.volumes * power > 1e-6 * medium.integral(power))
+    def _pressure(self, data: Data, c: Array, guess: Array) -> Array:
+        return poisson.pressure(self.medium, data, poisson.with_floor(self.medium, c), guess)
 
 
 class PredictedFlux(FrozenFlux):
     """The same under the flux of the guesses, which lets BDF2 make it of second order."""
 
     def step(
-        self, c: Array, u: Array, dt: float, c_guess: Array, u_guess: Array
+        self, c: Array, u: Array, dt: float, c_guess: Array, u_guess: Array, data_at: DataAt
     ) -> tuple[Array, Array]:
         c = self.law.frozen_flux_step(c, self._flux2(c_guess, u_guess), dt, guess=c_guess)
-        return c, self.medium.poisson(self.with_floor(self.medium, c), u_guess)
+        return c, self._pressure(data_at(1), c, u_guess)
 
 
 class Extrapolated(FrozenFlux):
     """Richardson's extrapolation of a linearly implicit step and two of half its length.
 
-    It needs a scalar c under one load, and accurate linear solves.
+    It needs a scalar c without diffusion under one load, and accurate linear solves.
     """
 
     order = 2
-    medium: FlowMedium
 
     def step(
-        self, c: Array, u: Array, dt: float, c_guess: Array, u_guess: Array
+        self, c: Array, u: Array, dt: float, c_guess: Array, u_guess: Array, data_at: DataAt
     ) -> tuple[Array, Array]:
-        steps, end = self._linearised(c, u, dt, dt / 2), self.medium.load_time
-        whole = next(steps)
-        self.medium.set_time(end - dt / 2)
-        half = next(steps)
-        self.medium.set_time(end)
-        ((halves, u),) = self._linearised(*half, dt / 2)
-        c = halves * np.clip(halves / (whole[0] + TINY), 0.0, 1.5)
-        return c, self.medium.poisson(self.with_floor(self.medium, c), u)
+        from_start = self._linearised(c, u)
+        whole, _ = from_start(dt, data_at(1))
+        halves, u = self._linearised(*from_start(dt / 2, data_at(1 / 2)))(dt / 2, data_at(1))
+        c = halves * np.clip(halves / (whole + TINY), 0.0, 1.5)
+        return c, self._pressure(data_at(1), c, u)
 
-    def _linearised(self, c: Array, u: Array, *lengths: float) -> Iterator[tuple[Array, Array]]:
+    def _linearised(self, c: Array, u: Array) -> Callable[[float, Data], tuple[Array, Array]]:
+        """The linearly implicit step from c and u, as a function of its length and its data."""
         medium, law = self.medium, self.law
         c = np.maximum(c, 1e-150)
-        rate = energy.rate(medium, law, c, medium.squared_gradient(u))
-        conductivity = self.with_floor(medium, c)
+        rate = energy.rate(law, c, medium.squared_gradient(u))
+        conductivity = poisson.with_floor(medium, c)
         # Dropping negative curvature keeps the matrix definite, and implicit decay keeps c > 0.
         stiffness = np.maximum(law.curvature(c), 0.0) + np.maximum(-rate / c, 0.0)
-        for dt in lengths:
-            a = 1 / dt + stiffness
-            step = medium.correct(conductivity, u, medium.load, POISSON_RTOL, (a, rate))
-            yield np.maximum(c + step.dc, 0.1 * c / (a * dt)), u + step.du
+
+        def step(dt: float, data: Data) -> tuple[Array, Array]:
+            a, rtol = 1 / dt + stiffness, poisson.POISSON_RTOL
+            change = medium.correct(conductivity, u, data.load, rtol, (a, rate), data.reaction)
+            return np.maximum(c + change.dc, 0.1 * c / (a * dt)), u + change.du
+
+        return step

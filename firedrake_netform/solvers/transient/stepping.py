@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import math
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict
 
 import numpy as np
 
 from ...model.laws import Array
+from ..data import Data
 from ..iteration import Solver, Stalled
-from ..protocols import FlowMedium, StepFailure
+from ..protocols import StepFailure, SteppingMedium
 from .step_size import REJECT_ABOVE, StepController
 
 MOST_FAILURES = 20
@@ -28,14 +29,16 @@ LEAST_LOOKS = 50
 class Stepping(Solver):
     """Runs to `t_end` with steps that land on `stops`, and repeats a step that fails."""
 
-    medium: FlowMedium
+    medium: SteppingMedium
 
     def __init__(
-        self, medium: FlowMedium, t_end: float, tolerance: float, stops: Sequence[float]
+        self, medium: SteppingMedium, t_end: float, tolerance: float, stops: Sequence[float]
     ) -> None:
         super().__init__(medium)
         self.t, self.t_end, self.tolerance, self.stops = 0.0, t_end, tolerance, stops
         self.controller = StepController(1.0)
+        #: Called with each time at which the solver looks at the data, and with these.
+        self.on_data: Callable[[float, Data], None] = lambda t, data: None
 
     @property
     def controller_state(self) -> dict[str, float]:
@@ -44,6 +47,12 @@ class Stepping(Solver):
     @controller_state.setter
     def controller_state(self, state: dict[str, float]) -> None:
         self.controller = StepController(**state)
+
+    def _data_at(self, t: float) -> Data:
+        if not self.medium.time_dependent:
+            return self.medium.data
+        self.on_data(t, data := self.medium.data_at(t))
+        return data
 
     def _next_stop(self) -> float:
         return min(t for t in (*self.stops, self.t_end) if t > self.t)
@@ -74,7 +83,7 @@ class Stepping(Solver):
         if not (follows_stop or len(looks)):
             return
         parts = np.unique([*looks, *(PROBES if follows_stop else [1.0])])[::-1]
-        now, *later = (medium.load_at(self.t + part * dt) for part in (0.0, *parts))
+        now, *later = (self._data_at(self.t + part * dt).load for part in (0.0, *parts))
 
         def size(load: Array) -> float:
             return medium.total(np.abs(load))

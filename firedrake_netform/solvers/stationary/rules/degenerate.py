@@ -1,13 +1,15 @@
-"""The steady step for p > 2, where c vanishes with the gradient and is updated from the flux."""
+"""The rule for p > 2, where c vanishes with the gradient and is updated from the flux."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from ....model.laws import TINY, Array
-from ...iteration import FLOOR
-from ...protocols import SteadyMedium
+from ...iteration import FLOOR, STEP_TOLERANCE, stored
+from ...protocols import NewtonMedium
 from ..iterate import Iterate
+from ..safeguards import MeritTest
+from . import LARGEST_ELASTICITY, NEAR, CellRule
 
 #: Damps each cell in proportion to its residual, because the linearisation overshoots.
 DAMPING = 0.3
@@ -20,18 +22,24 @@ REVIVAL = 3e-3
 HIGHEST_FLOOR = 1e-9
 #: The lower bound on g / slope(c), which avoids a division by zero in a flat cell.
 FLATTEST = 1e-16
-#: The elasticity is infinite at p = 2, and an infinite diagonal would give NaN.
-LARGEST_ELASTICITY = 1e12
-#: A penalty on the diagonal, which keeps c fixed in a cell at the lower bound.
+#: A penalty on the diagonal, which keeps c fixed in a cell on the floor.
 PINNED = 1e30
+#: The error in a difference of u, relative to the range of u.
+ROUNDING = 1e-15
+#: Where each c is a result, its relative tolerance, and the further steps that this may take.
+CELL_TOLERANCE, MOST_CORRECTIONS = 1e-6, 10
 
 
-class DegenerateRule:
-    """The update in the mask `cells`, where c has the lower bound `floor` times its maximum."""
+class DegenerateRule(CellRule):
+    """It holds in the mask `cells`. The merit is the dual energy, which grows slowly at any p."""
 
-    def __init__(self, medium: SteadyMedium, cells: Array) -> None:
-        self.medium, self.law, self.cells = medium, medium.law, cells
-        self.floor = FLOOR
+    PLAIN_STATE = stored("floor")
+    is_regularised, has_floor = False, True
+
+    def __init__(self, medium: NewtonMedium, cells: Array = True) -> None:
+        super().__init__(medium)
+        self.cells, self.floor, self.corrections = cells, FLOOR, 0
+        self.safeguard = MeritTest(lambda iterate: iterate.dual)
         self._cached_slope: tuple[Array, Array] = (None, None)
 
     def slope(self, c: Array) -> Array:
@@ -40,7 +48,7 @@ class DegenerateRule:
             self._cached_slope = (c, self.law.slope(c))
         return self._cached_slope[1]
 
-    def cell_equation(self, c: Array, g: Array, tau: float) -> tuple[Array, Array]:
+    def equation(self, c: Array, g: Array, power: Array, tau: float) -> tuple[Array, Array]:
         """Linearise |grad u| = sqrt(slope(c)). Newton's method diverges in terms of g or log g."""
         slope = self.slope(c)
         elasticity = np.clip(self.law.elasticity(c), -LARGEST_ELASTICITY, LARGEST_ELASTICITY)
@@ -51,14 +59,15 @@ class DegenerateRule:
         pinned = self.on_floor(c) & (defect < 0)
         return np.where(pinned, PINNED * slope / c + a, a), np.where(pinned, 0.0, defect * safe_g)
 
-    def conductivity(self, iterate: Iterate, reviving: bool) -> Array:
-        """Update c from the flux, limiting its decrease. `reviving` lets a tiny c grow faster."""
+    def conductivity(self, iterate: Iterate, least_regularisation: float) -> Array:
+        """Update c from the flux, limiting its decrease."""
         c, growth = iterate.c, iterate.dc / iterate.c
         from_flux = self.law.at_flux(iterate.flux2)
-        shrinks = ((growth <= 0) | self.on_floor(c)) & (iterate.g < self.slope(c))
+        shrinks = (growth <= 0) & (iterate.g < self.slope(c))
         shrunk = np.maximum(np.minimum(c * np.exp(growth), from_flux), SHRINK_LIMIT * c)
-        grown = np.maximum(from_flux, self._reactivated(c, iterate.g)) if reviving else from_flux
-        return self.floored(np.where(shrinks, shrunk, grown))
+        if iterate.gap >= NEAR:
+            from_flux = np.maximum(from_flux, self._reactivated(c, iterate.g))
+        return self.floored(np.where(shrinks, shrunk, from_flux))
 
     def _reactivated(self, c: Array, g: Array) -> Array:
         """Take a tiny c from the gradient, since the flux raises it only fourfold in each step."""
@@ -68,12 +77,20 @@ class DegenerateRule:
         needed = (from_gradient > 10 * c) & (g < 1.6 * self.slope(c))
         return np.where(needed, np.minimum(from_gradient, cap), 0.0)
 
-    def lagging(self, c: Array, g: Array) -> Array:
-        """Mark the cells whose c is still well above the steady value for their gradient."""
-        return self.cells & (g < 0.9 * self.slope(c))
+    def first_conductivity(self, iterate: Iterate) -> Array:
+        return iterate.c
+
+    def kacanov_conductivity(self, c: Array, u: Array, flux2: Array) -> Array:
+        medium = self.medium
+        # A flux below rounding error is noise. In a dead end, it would scatter c over decades.
+        noise = (c * ROUNDING * medium.range_of(u)) ** 2 * medium.stiffness
+        from_flux = self.law.at_flux(np.maximum(flux2, noise / (medium.volumes + TINY)))
+        return self.floored(np.where(self.cells, from_flux, c))
+
+    def steady_g(self, c: Array, g: Array) -> Array:
+        return np.where(self.cells, self.slope(c), g)
 
     def raise_floor(self) -> None:
-        """Limit the contrast in c, which can break a linear solver or amplify rounding errors."""
         self.floor = min(self.floor ** (2 / 3), HIGHEST_FLOOR)
 
     def floored(self, c: Array) -> Array:
@@ -84,3 +101,32 @@ class DegenerateRule:
 
     def _lower_bound(self, c: Array) -> float:
         return self.floor * self.medium.largest(np.where(self.cells, c, 0.0)) + TINY
+
+    def unsettled_nodes(self, c: Array, iterate: Iterate) -> tuple[int, int]:
+        """Such cells carry too little to show in the gap, and hold their nodes nearly still."""
+        medium, g, reaction = self.medium, iterate.g, iterate.data.reaction
+        weights = medium.node_sums(c + self.law.r)
+        if reaction:  # as the conductivity that would give the same diagonal
+            count = medium.node_sums(np.ones_like(c)) + TINY
+            weights += reaction.diagonal / (medium.node_sums(medium.stiffness) / count + TINY)
+        is_sloped = np.sqrt(g) * medium.length > STEP_TOLERANCE * medium.range_of(iterate.u)
+        too_large, on_floor = self.cells & (g < 0.9 * self.slope(c)) & is_sloped, self.on_floor(c)
+
+        def nodes_dominated_by(cells: Array) -> int:
+            return int(medium.total(medium.node_sums(c * cells) > weights / 2))
+
+        return nodes_dominated_by(too_large & ~on_floor), nodes_dominated_by(too_large & on_floor)
+
+    def corrected(self, c: Array, iterate: Iterate) -> Array | None:
+        """c from the gradient, where the two still disagree."""
+        medium = self.medium
+        if not medium.reports_each_cell or self.corrections == MOST_CORRECTIONS:
+            return None
+        target = self.law.at_gradient(iterate.g)
+        drop = np.sqrt(iterate.g * medium.volumes / medium.stiffness)
+        is_off = self.cells & (drop > 100 * STEP_TOLERANCE * medium.range_of(iterate.u))
+        is_off &= np.abs(np.log(c / self.floored(target))) > CELL_TOLERANCE
+        if not medium.total(is_off):
+            return None
+        self.corrections += 1
+        return self.floored(np.where(is_off, target, c))

@@ -1,4 +1,4 @@
-"""Private: the import paths of earlier releases.
+"""The import paths of earlier releases.
 
 They must work for good: users' programs have them, and so do the files and the options strings
 that checkpoints hold.
@@ -6,15 +6,14 @@ that checkpoints hold.
 
 from __future__ import annotations
 
-import sys
-from collections.abc import Callable
 from importlib import import_module
-from importlib.machinery import ModuleSpec
-from operator import attrgetter
+from importlib.util import find_spec
 from types import ModuleType
 from typing import Any
 
-PACKAGE = __name__.rpartition(".")[0]
+from . import PACKAGE
+from .members import with_old_names
+
 #: The modules that have kept their names, by their old folder and their next one.
 RELOCATED = {
     ("", "fem"): "backward_euler block_system condensation discretisation estimator forcing linear "
@@ -24,12 +23,11 @@ RELOCATED = {
     ("", "output"): "checkpoint pictures progress style",
     ("", "solvers"): "medium units",
     ("", "workflow"): "adapt catalog folder identity levels run studies",
-    ("cli", "cli.installing"): "apt bootstrap conda environment installer stages startup system",
+    ("cli", "cli.installing"): "apt bootstrap conda environment stages startup system",
     ("fem", "fem.analysis"): "estimator norms resolution transfer",
-    ("fem", "fem.assembly"): "block_system",
     ("fem", "fem.data"): "boundary values",
     ("fem", "fem.linalg"): "block_matrix cell_block",
-    ("graph", "graph.tables"): "columns files from_networkx graphml inputs spreadsheet workbook",
+    ("graph", "graph.tables"): "columns files from_networkx graphml spreadsheet",
     ("graph", "paper"): "triangulation",
     ("graph", "solvers"): "descent",
     ("mesh", "mesh.formats"): "gmsh gmsh_stream",
@@ -39,10 +37,9 @@ RELOCATED = {
     ("solvers.stationary", "solvers.stationary.rules"): "degenerate general singular",
     ("model", "model.laws"): "tensor",
     ("output", "output.figures"): "curves movie panels pictures raster style",
-    ("output", "output.tabular"): "columns existing_files export latex_layout latex_text "
-    "study_files tables",
-    ("solvers", "solvers.stationary"): "descent peeling scale steady transport units",
-    ("solvers", "solvers.transient"): "flow schemes step_size",
+    ("output", "output.tabular"): "columns existing_files export latex_layout latex_text",
+    ("solvers", "solvers.stationary"): "descent transport",
+    ("solvers", "solvers.transient"): "step_size",
 }
 #: Each old module, and the modules that had its contents next. Those may have moved in turn.
 MOVED = {
@@ -50,19 +47,29 @@ MOVED = {
     for (old, new), names in RELOCATED.items()
     for name in names.split()
 } | {
-    "cli": "cli.commands",
+    "cli.installer": "cli.installing.installer cli.installing.stages",
     "console": "cli.console output.terminal",
     "controller": "solvers.step_size",
-    "fem.absorption": "fem.terms.reaction",
-    "fem.backward_euler": "fem.implicit_step",
-    "fem.discretisation": "fem.medium",
-    "graph.kirchhoff": "graph.medium",
-    "solvers.medium": "solvers.protocols",
+    "fem.absorption": "_compat.fem fem.terms.reaction",
+    "fem.backward_euler": "_compat.fem fem.implicit_step",
+    "fem.block_system": "_compat.fem fem.assembly.block_system",
+    "fem.discretisation": "_compat.fem fem.medium",
+    "graph.inputs": "_compat.graph graph.tables.inputs graph.tables.from_networkx",
+    "graph.kirchhoff": "_compat.graph graph.medium",
+    "graph.workbook": "_compat.graph graph.tables.workbook",
+    "solvers.flow": "_compat.solvers solvers.transient.flow",
+    "solvers.medium": "_compat.media solvers.protocols solvers.poisson solvers.components",
+    "solvers.nodal": "solvers.components",
+    "solvers.peeling": "_compat.newton solvers.stationary.peeling",
+    "solvers.schemes": "_compat.solvers solvers.transient.schemes",
+    "solvers.steady": "_compat.solvers solvers.stationary.steady solvers.stationary.newton",
+    "solvers.units": "_compat.newton solvers.stationary.units",
+    "solvers.scale": "solvers.stationary.start",
     "fem.cellwise": "fem.assembly.halo",
     "fem.complement": "fem.linalg.schur fem.linalg.preconditioners",
     "fem.condensation": "fem.linalg.condensation fem.linalg.choice",
     "fem.diffusion": "fem.terms.diffusion mesh.reference",
-    "fem.forcing": "fem.data.sources fem.released model.model",
+    "fem.forcing": "fem.data.sources _compat.fem model.model",
     "fem.linear": "fem.linalg.solver fem.linalg.failures",
     "fem.lower_degree": "fem.linalg.preconditioners",
     "fem.pattern": "fem.assembly.sparsity",
@@ -70,7 +77,7 @@ MOVED = {
     "fem.places": "fem.data.subdomains",
     "fem.points": "fem.data.point_sources",
     "fem.presets": "fem.linalg.presets fem.linalg.choice",
-    "fem.products": "fem.assembly.assembler fem.released",
+    "fem.products": "fem.assembly.assembler _compat.fem",
     "fem.tabulated": "fem.assembly.assembler",
     "fields": "fem.values model.values",
     "files": "output.atomic",
@@ -79,23 +86,26 @@ MOVED = {
     "graph.command": "cli.graph_files graph.picture",
     "graph.limit": "paper.graph_limit",
     "mesh.formats.through_meshio": "mesh.read mesh.formats.cell_arrays",
-    "mesh.listing": "mesh.formats.raw mesh.released",
+    "mesh.listing": "mesh.formats.raw _compat.meshes",
     "meshes": "mesh.build mesh.refine",
     "model.law": "model.laws model.laws.cost model.laws.metabolic model.laws.power",
+    "moved": "_compat.paths _compat",
     "output.earlier": "output.existing_files output.ownership",
+    "output.study_files": "output.tabular.study_files _compat.tables",
+    "output.tables": "output.tabular.tables _compat.tables",
     "paper.fields": "paper.snapshots",
     "plots": "output.curves",
     "problem": "model.problem model.spelling",
     "series": "output.paraview",
     "solver": "solvers.iteration",
-    "solvers.above_two": "solvers.stationary.degenerate",
+    "solvers.above_two": "_compat.newton solvers.stationary.rules.degenerate",
     "solvers.band": "solvers.stationary.active_set",
-    "solvers.below_two": "solvers.stationary.singular model.laws",
+    "solvers.below_two": "_compat.newton solvers.stationary.rules.singular model.laws",
     "solvers.cells": "solvers.cell_gradients",
-    "solvers.placement": "solvers.optimality",
-    "solvers.sources": "solvers.nodal",
-    "solvers.trial": "solvers.stationary.iterate",
-    "solvers.verdict": "solvers.stationary.stopping",
+    "solvers.placement": "_compat.newton solvers.optimality",
+    "solvers.sources": "solvers.components",
+    "solvers.trial": "_compat.newton solvers.stationary.iterate",
+    "solvers.verdict": "_compat.newton solvers.stationary.stopping",
     "solving": "workflow.solve",
     "stack": "cli.installer cli.system cli.environment",
     "steady": "solvers.steady solvers.above_two solvers.below_two solvers.trial solvers.verdict",
@@ -105,13 +115,9 @@ MOVED = {
 #: The old names of functions, classes and constants, which their old modules still have.
 RENAMED = {
     "ABSORBED_SHARE": "REACTION_SHARE",
-    "AboveTwo": "DegenerateRule",
-    "Absorption": "ReactionMatrix",
     "Band": "ActiveSet",
-    "BelowTwo": "SingularRule",
     "DeferredMatrix": "ShellMatrix",
-    "Discretisation": "MeshMedium",
-    "Kirchhoff": "GraphMedium",
+    "LEAST_AGREEMENT": "LEAST_ALIGNMENT",
     "HIGHEST_EXPONENT": "SINGULAR_EXPONENT",
     "HeldNodes": "nodal_bc",
     "LIFT": "SCALE",
@@ -120,31 +126,15 @@ RENAMED = {
     "Place": "Subdomain",
     "Products": "Assembler",
     "Tabulated": "Assembler",
-    "Trial": "Iterate",
-    "Verdict": "StoppingTest",
-    "misplaced": "suboptimal_nodes",
     "places_of": "subdomains_of",
     "read": "read_raw",
     "read_su2": "read_raw",
 } | {f"{kind}Complement": "SchurComplement" for kind in ("", "Plain", "Tensor", "Coupled")}
-#: The old names of methods, which their classes regain when an old module is imported.
-RENAMED_METHODS = {
-    "absorbed_work": "reaction_work",
-    "against": "with_pressure",
-    "among": "restricted_to",
-    "blaming_options": "reporting_bad_options",
-    "has_stood_still": "has_stagnated",
-    "hats": "basis_norms",
-    "holds_the_strongest": "holds_largest_forces",
-    "is_placed": "is_optimal",
-    "is_polished": "is_at_rounding_level",
-    "is_resolved": "has_final_conductivity",
-    "is_settled": "meets_tolerances",
-    "is_wandering": "is_oscillating",
-    "leaky": "with_floor",
-    "require_hope": "require_steps_left",
-    "slopes": "gradient",
-    "source_density": "density",
+#: Each present module that has lost names, and the module that has these now.
+LOST = {
+    "cli": "cli.commands",
+    "model.problem": "model.spelling",
+    "workflow.identity": "_compat.runs",
 }
 
 
@@ -155,7 +145,7 @@ class Scattered(ModuleType):
         super().__init__(name)
         names = vars(self)
         for home in reversed(homes):
-            names.update(item for item in vars(home).items() if not item[0].startswith("__"))
+            names.update(_names_in(home))
         names |= {old: names[new] for old, new in RENAMED.items() if new in names}
         names["_homes"] = homes
 
@@ -167,46 +157,27 @@ class Scattered(ModuleType):
                     setattr(home, new, value)
 
 
+def _names_in(home: ModuleType) -> dict[str, Any]:
+    return {name: with_old_names(each) for name, each in vars(home).items() if name[:2] != "__"}
+
+
 def module(old: str) -> ModuleType:
     """What stands for an old module today."""
-    homes = [import_module(f"{PACKAGE}.{new}") for new in MOVED[old].split()]
-    members = (each for home in homes for each in vars(home).values())
-    for cls in (c for c in members if isinstance(c, type) and c.__module__.startswith(PACKAGE)):
-        for before, now in RENAMED_METHODS.items():
-            if now in vars(cls) and not hasattr(cls, before):
-                setattr(cls, before, vars(cls)[now])
-    is_unchanged = len(homes) == 1 and vars(homes[0]).keys().isdisjoint(RENAMED.values())
-    return homes[0] if is_unchanged else Scattered(f"{PACKAGE}.{old}", homes)
+    first, *others = homes = [import_module(f"{PACKAGE}.{new}") for new in MOVED[old].split()]
+    names = _names_in(first)
+    is_changed = others or any(each is not vars(first)[name] for name, each in names.items())
+    if is_changed or not names.keys().isdisjoint(RENAMED.values()):
+        return Scattered(f"{PACKAGE}.{old}", homes)
+    return first
 
 
-def old_modules_of(folder: str) -> Callable[[str], ModuleType]:
-    """A folder's `__getattr__`, for programs that reach a module without importing it."""
-
-    def attribute(name: str) -> ModuleType:
-        if f"{folder}.{name}".partition(".")[2] not in MOVED:
-            raise AttributeError(f"module {folder!r} has no attribute {name!r}")
-        return import_module(f"{folder}.{name}")
-
-    return attribute
-
-
-def keep_members(cls: type, **paths: str) -> None:
-    """Let a class answer to the old names of its members."""
-    for old, path in paths.items():
-        setter = None if "." in path else lambda self, value, path=path: setattr(self, path, value)
-        setattr(cls, old, property(attrgetter(path), setter))
-
-
-class Importer:
-    """Python asks this last, once it has found no file for a path."""
-
-    def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
-        package, _, old = name.partition(".")
-        known = package == PACKAGE and old in MOVED
-        return ModuleSpec(name, self) if known else None  # type: ignore[arg-type]
-
-    def create_module(self, spec: ModuleSpec) -> None:
-        return None
-
-    def exec_module(self, placeholder: ModuleType) -> None:
-        sys.modules[placeholder.__name__] = module(placeholder.__name__.partition(".")[2])
+def attribute(module: str, name: str) -> Any:
+    """An old name in a present module, or an old module in a present folder."""
+    path = f"{module}.{name}"
+    if path.partition(".")[2] in MOVED:
+        return import_module(path)
+    home = LOST.get(module.partition(".")[2])
+    # Python asks a folder for one of its modules before it imports that.
+    if not home or name.startswith("__") or (home == "cli.commands" and find_spec(path)):
+        raise AttributeError(f"module {module!r} has no attribute {name!r}")
+    return getattr(import_module(f"{PACKAGE}.{home}"), name)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .formats.raw import FACET_SHAPES, Block, Elements, Group, RawMesh, tags_in, vertices
+from ..mesh.formats.raw import FACET_SHAPES, Block, Elements, Group, RawMesh, tags_in, vertices
 
 
 class Listing(RawMesh):
