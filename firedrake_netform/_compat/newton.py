@@ -10,7 +10,7 @@ import numpy as np
 from ..model.laws import Array
 from ..solvers import optimality
 from ..solvers.data import State
-from ..solvers.iteration import STEP_TOLERANCE, Stalled
+from ..solvers.iteration import Stalled
 from ..solvers.stationary import peeling, steady, stopping
 from ..solvers.stationary.iterate import Iterate
 from ..solvers.stationary.rules import choice, degenerate, singular
@@ -155,18 +155,16 @@ class Verdict:
         self._test = choice.rule_for(self.medium, data_of(self.medium)).safeguard
 
     def accepts(self, trial: Any, regardless: bool) -> bool:
-        return self._test.applied(trial, [], regardless) is not None
+        return bool(self._test.recorded(trial) if regardless else self._test.applied(trial, []))
 
     def is_polished(self, trial: Any, history: list) -> bool:
         return self.medium.degree == 1 or stopping.is_at_rounding_level(trial, history)
 
     def is_resolved(self, c: Array, trial: Any) -> bool:
-        still_falling, self.undetermined = self.above.unsettled_nodes(c, trial)
-        return not still_falling
+        return not self.above.unsettled_nodes(c, trial)
 
     def is_placed(self, u: Array, log_load_factor: float, log_unit: float = 0.0) -> bool:
-        reach = STEP_TOLERANCE if self.undetermined else optimality.REACH
-        self.undetermined = misplaced(self.medium, u, log_load_factor, reach, log_unit)
+        self.undetermined = misplaced(self.medium, u, log_load_factor, log_unit=log_unit)
         return not self.undetermined
 
     def is_stuck(self, history: list) -> bool:

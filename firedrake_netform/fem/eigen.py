@@ -126,7 +126,7 @@ class InverseIteration(Solver):
                 "the second eigenvalue is close to the first"
             )
         load = self._quotient()[1] if self.next_load is None else self.next_load
-        row = self._solve(load, State(self.c))
+        row = self._solve(load, State(self.c, self.u))
         change = row["change"]
         self.finished = change < NOISE or change < TOLERANCE * (1 - change / last)
         return row

@@ -53,7 +53,13 @@ class Evolution(Stepping):
     CELL_STATE = stored("c")
     NODE_STATE = stored("u", "derivative", "force", u_rate="past.first", u_bend="past.second")
     PLAIN_STATE = stored(
-        "t", "past.span", "variation", "first_mean", "controller_state", "table_reach"
+        "t",
+        "past.span",
+        "variation",
+        "first_mean",
+        "controller_state",
+        "table_reach",
+        "regularisation",
     )
 
     def __init__(
@@ -66,6 +72,8 @@ class Evolution(Stepping):
         self.past = bdf2.Past.unknown(self.u)
         #: The largest `_variation` so far.
         self.variation = 0.0
+        #: That of the law in the last step.
+        self.regularisation = 0.0
         self.first_mean = self._mean(self.u)
         #: The largest `table_range.reach` of any step.
         self.table_reach = [0.0, 0.0]
@@ -151,7 +159,9 @@ class Evolution(Stepping):
         step, data = bdf2.Step(dt, last), self._data_at(t)
         old, predicted = self.past.start(self.u, step), self.past.predicted(self.u, step)
         try:
-            state = self._solved(data, old, step.length, State(self.c))
+            state = self._solved(
+                data, old, step.length, State(self.c, predicted, self.force, self.regularisation)
+            )
         except StepFailure:
             controller.reject(dt)
             raise
@@ -172,6 +182,7 @@ class Evolution(Stepping):
         controller.accept(dt, error)
         self.past, self.derivative = self.past.after(u - self.u, step), (u - old) / step.length
         self.t, self.c, self.u, self.force, self.variation = t, state.c, u, state.force, variation
+        self.regularisation = state.regularisation
         self.table_reach = np.maximum(self.table_reach, table_range.reach(medium, u)).tolist()
         self.finished = t == self.t_end
         return self._row(dt, data)

@@ -20,8 +20,6 @@ from ..transient.schemes import metabolism
 MOST_STEPS = 5000
 #: The tolerance on the relative change of c in the last step.
 TOLERANCE = 1e-8
-#: That change is measured relative to at least this fraction of max(c).
-SMALL = 1e-6
 #: Two exactly equal routes are an unstable steady state. Seeded noise breaks the symmetry.
 NOISE = 1e-3
 #: A c of zero could never grow, so it starts at this fraction of max(c).
@@ -64,7 +62,7 @@ class Descent(Solver):
             self.failures, self.momentum_steps = 1, 0
             c, u, energy = self._sweep(self.c)
         self._require_bounded(c)
-        size = c + self.law.r + SMALL * self.medium.largest(c) + TINY
+        size = c + self.law.r + TINY
         change = self.medium.largest(np.abs(c - self.c) / size)
         self.previous_c, self.c, self.u, self.energy = self.c, c, u, energy
         has_vanished = self.is_driven and self.medium.largest(c + self.law.r) == 0

@@ -165,8 +165,6 @@ class Iterate:
         load = data.load + self.force - data.reaction(self.u)
         residual = medium.imbalance(conductivity + self.dc, self.u, load)
         residual += medium.imbalance(-self.dc, self.du, 0.0)
-        # On an obstacle, the load and the force cancel up to rounding error.
-        residual = np.maximum(np.abs(residual) - 1e-14 * np.abs(self.force), 0.0)
         return poisson.is_balanced(
             medium, data, residual, conductivity, self.u, self.scale, is_refined
         )

@@ -6,6 +6,8 @@ each nodal term has a `NodeRule`, which does the same for the nodes.
 
 from __future__ import annotations
 
+from contextlib import suppress
+
 from ...model.laws import Array
 from ..data import Data
 from ..iteration import stored
@@ -15,16 +17,12 @@ from .iterate import LINEAR_RTOL, Iterate
 from .rules import NEAR, CellRule
 from .safeguards import History
 
-#: After this many failures the lower bound on c is at its largest, so a retry would change nothing.
-MOST_FAILURES = 6
 #: The damping 1 / tau falls by these factors in each step, far from the solution and near it, as
 #: in the pseudo-transient continuation of Kelley and Keyes (1998).
 TAU_GROWTH = (1.6, 10.0)
 LARGEST_TAU = 1e12
 #: A rejected step caps tau at this before reducing it, so that the damping acts at once.
 RESTART_TAU = 30.0
-#: The Kacanov step descends only if solved accurately, and a poor u would spoil a warm start.
-CAREFUL_RTOL = 1e-6
 
 
 class Newton:
@@ -39,20 +37,18 @@ class Newton:
         self.tau, self.failures = 1.0, 0
 
     def step(self, history: History) -> Iterate:
-        """Take a Newton step. If that fails or is rejected, take a Kacanov step, and damp more."""
-        self.failures = 0
-        while True:
-            try:
-                trial = self.kacanov_step(CAREFUL_RTOL) if self.failures else self.newton_step()
-                if iterate := self.rule.safeguard.applied(trial, history, self.failures > 0):
-                    self.tau = min(self.tau * TAU_GROWTH[iterate.gap < NEAR], LARGEST_TAU)
-                    return iterate
-            except StepFailure:
-                if self.failures >= MOST_FAILURES:
-                    raise
-                self.rule.raise_floor()
-            self.failures += 1
-            self.tau = min(self.tau, RESTART_TAU) / 10
+        """Take a Newton step. If that fails or is rejected, take a Kacanov step, and damp more.
+
+        Raises `StepFailure` if that fails too.
+        """
+        iterate, self.failures = None, 0
+        with suppress(StepFailure):
+            iterate = self.rule.safeguard.applied(self.newton_step(), history)
+        if iterate is None:
+            self.failures, self.tau = 1, min(self.tau, RESTART_TAU) / 10
+            iterate = self.rule.safeguard.recorded(self.kacanov_step())
+        self.tau = min(self.tau * TAU_GROWTH[iterate.gap < NEAR], LARGEST_TAU)
+        return iterate
 
     def update(self, iterate: Iterate) -> Iterate:
         """Move to the iterate, lower the regularisations, and take each cell's next c."""
@@ -68,15 +64,15 @@ class Newton:
         self.node_rules = iterate.node_rules
         return iterate
 
-    def newton_step(self, rtol: float | None = None) -> Iterate:
+    def newton_step(self) -> Iterate:
         tangent = terms.linearised(self.medium, self.data, self.node_rules, self.c, self.u)
         g = self.medium.squared_gradient(tangent.u)
         equation = self.rule.equation(self.c, g, self.power, self.tau)
-        return tangent.solve(self.c, rtol or self.rule.rtol, equation)
+        return tangent.solve(self.c, self.rule.rtol, equation)
 
-    def kacanov_step(self, rtol: float = LINEAR_RTOL) -> Iterate:
+    def kacanov_step(self) -> Iterate:
         """The step of Balci, Diening and Storn (2023), which cannot raise the merit function."""
-        return self.poisson_step(self.rule.kacanov_conductivity(self.c, self.u, self.flux2), rtol)
+        return self.poisson_step(self.rule.kacanov_conductivity(self.c, self.u, self.flux2))
 
-    def poisson_step(self, c: Array, rtol: float) -> Iterate:
+    def poisson_step(self, c: Array, rtol: float = LINEAR_RTOL) -> Iterate:
         return terms.linearised(self.medium, self.data, self.node_rules, c, self.u).solve(c, rtol)

@@ -34,12 +34,15 @@ class MeritTest:
         self.merit = merit
         self.merits: list[float] = []
 
-    def applied(self, iterate: Iterate, history: History, is_safe: bool) -> Iterate | None:
-        """The iterate, or None if it is rejected. One that `is_safe` never is."""
-        merit, slack = self.merit(iterate), iterate.medium.integral(np.abs(iterate.power))
-        if not (is_safe or merit <= max(self.merits, default=np.inf) + MERIT_SLACK * slack):
-            return None
-        self.merits = [*self.merits, merit][-MERIT_WINDOW:]
+    def applied(self, iterate: Iterate, history: History) -> Iterate | None:
+        """The iterate, or None if it is rejected."""
+        slack = MERIT_SLACK * iterate.medium.integral(np.abs(iterate.power))
+        is_accepted = self.merit(iterate) <= max(self.merits, default=np.inf) + slack
+        return self.recorded(iterate) if is_accepted else None
+
+    def recorded(self, iterate: Iterate) -> Iterate:
+        """Take an iterate without a test."""
+        self.merits = [*self.merits, self.merit(iterate)][-MERIT_WINDOW:]
         return iterate
 
     def forget(self) -> None:
@@ -58,7 +61,7 @@ class LineSearch:
     def __init__(self, conductivity: Callable[[Array], Array]) -> None:
         self.conductivity, self.is_active = conductivity, False
 
-    def applied(self, iterate: Iterate, history: History, is_safe: bool) -> Iterate:
+    def applied(self, iterate: Iterate, history: History) -> Iterate:
         if self.is_active:
             u = iterate.u - (1 - self._step_length(iterate)) * iterate.du
             return iterate.with_pressure(np.clip(u, *iterate.data.limits))
@@ -66,6 +69,9 @@ class LineSearch:
             measures = np.array([(row["p_energy"], row["gap"]) for row in history])
             earlier, recent = (part.min(axis=0) for part in np.split(measures, [-PATIENCE]))
             self.is_active = not (recent < earlier - PROGRESS * np.abs(earlier)).any()
+        return iterate
+
+    def recorded(self, iterate: Iterate) -> Iterate:
         return iterate
 
     def forget(self) -> None:

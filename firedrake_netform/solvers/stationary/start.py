@@ -4,15 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
 
 import numpy as np
 
 from ...model.laws import Array
 from ..data import State
 from ..protocols import StepFailure
-from .iterate import LINEAR_RTOL, Iterate
-from .newton import CAREFUL_RTOL, LARGEST_TAU
+from .iterate import Iterate
+from .newton import LARGEST_TAU
 from .rules import NEAR
 from .rules.singular import LEAST_REGULARISATION
 from .units import ScaledNewton
@@ -35,14 +34,13 @@ def linear(newton: ScaledNewton) -> Iterate:
 
 def cold(newton: ScaledNewton) -> Iterate:
     """A Poisson solve under a uniform c. Where c vanishes with the gradient, more follow."""
-    iterate = newton.poisson_step(newton.rule.floored(newton.c), LINEAR_RTOL)
+    iterate = newton.poisson_step(newton.rule.floored(newton.c))
     if newton.rule.has_floor:
         iterate = newton.move_to(iterate)
         with suppress(StepFailure):  # the safeguarded steps recover from a failure here
             iterate = newton.kacanov_step()
             if newton.data.reaction and newton.is_scalable and not newton.data.terms:
-                solve = partial(newton.poisson_step, rtol=CAREFUL_RTOL)
-                iterate = at_best_scale(iterate, newton.p, solve)
+                iterate = at_best_scale(iterate, newton.p, newton.poisson_step)
     return _taken(newton, iterate)
 
 
@@ -52,7 +50,7 @@ def warm(newton: ScaledNewton, guess: State) -> Iterate:
     if any(rule.width for rule in newton.node_rules):
         return cold(newton)
     newton.tau, newton.rule.regularisation = WARM_TAU, WARM_REGULARISATION
-    return _taken(newton, newton.poisson_step(newton.rule.floored(guess.c), CAREFUL_RTOL))
+    return _taken(newton, newton.poisson_step(newton.rule.floored(guess.c)))
 
 
 def near(newton: ScaledNewton, guess: State) -> Iterate | None:

@@ -14,14 +14,13 @@ import numpy as np
 from ...model.laws import Array
 from .. import table_range
 from ..data import Data, State
-from ..iteration import GAP_TOLERANCE, STEP_TOLERANCE, Solver, Stalled, stored
-from ..optimality import REACH
+from ..iteration import FLOOR, GAP_TOLERANCE, STEP_TOLERANCE, Solver, Stalled, stored
 from ..poisson import is_at_rest
 from ..protocols import SteadyMedium, StepFailure
 from . import start, stopping
 from .existence import FluxLimit, YieldStress
 from .iterate import Iterate
-from .newton import CAREFUL_RTOL, LARGEST_TAU
+from .newton import LARGEST_TAU
 from .peeling import Peeling
 from .rules.choice import rule_for
 from .rules.singular import LEAST_REGULARISATION
@@ -33,8 +32,6 @@ STEEP_EXPONENT = 10.0
 LAST_RESORT = 400
 #: A further peeling pass corrects the few nodes that the previous pass made rigid too early.
 MOST_PASSES = 3
-#: The bound on c / max(c) after peeling. Less could break the linear solver, more shows in the gap.
-CERTIFYING_FLOOR = 1e-13
 
 
 def minimise(
@@ -142,14 +139,10 @@ class Steady(Solver):
             self.medium.degree == 1 or stopping.is_at_rounding_level(iterate, self.history)
         )
         iterate = newton.update(iterate)
-        if not is_accurate:
+        # What is tested from here on carries too little energy to show in the gap.
+        if not is_accurate or newton.rule.unsettled_nodes(newton.c, iterate):
             return self._row(iterate)
-        # What is left to test carries too little energy to show in the gap.
-        still_falling, self.undetermined = newton.rule.unsettled_nodes(newton.c, iterate)
-        if still_falling:
-            return self._row(iterate)
-        # On a fine mesh, any smooth u among cells on the floor would pass with REACH.
-        self.undetermined = newton.suboptimal_nodes(STEP_TOLERANCE if self.undetermined else REACH)
+        self.undetermined = newton.suboptimal_nodes()
         if self.undetermined:
             return self._peel(top_is_settled=True) if self.can_peel else self._row(iterate)
         corrected = newton.rule.corrected(newton.c, iterate)
@@ -185,7 +178,7 @@ class Steady(Solver):
                 )
                 newton.u = medium.on_whole(peel, newton.u, data.load, is_fixed)
                 iterate = self._certified()
-                self.undetermined = newton.suboptimal_nodes(REACH)
+                self.undetermined = newton.suboptimal_nodes()
                 if not self.undetermined and iterate.gap < GAP_TOLERANCE:
                     self.finished = True
                     change = np.abs(newton.u - before * np.exp(log_unit - newton.log_unit))
@@ -193,7 +186,7 @@ class Steady(Solver):
                     return self._row(iterate) | {"change": change}
             reason = f"After peeling the gap is {iterate.gap:.1e}"
         except StepFailure as failure:
-            reason, self.undetermined = f"In peeling, {failure}", newton.suboptimal_nodes(REACH)
+            reason, self.undetermined = f"In peeling, {failure}", newton.suboptimal_nodes()
         raise Stalled(f"{reason}. {self.undetermined} nodes are not at their own best values")
 
     def _certified(self) -> Iterate:
@@ -201,10 +194,10 @@ class Steady(Solver):
         newton, rule = self.newton, self.newton.rule
         newton.normalise()
         g = self.medium.squared_gradient(newton.u)
-        newton.tau, rule.floor, c = LARGEST_TAU, CERTIFYING_FLOOR, rule.at_gradient(g)
+        newton.tau, rule.floor, c = LARGEST_TAU, FLOOR, rule.at_gradient(g)
         newton.c = rule.floored(c)
         newton.power = (newton.c + self.law.r) * g
-        iterate = newton.newton_step(CAREFUL_RTOL)
+        iterate = newton.newton_step()
         if not iterate.is_balanced():
             raise StepFailure("the linear solver leaves the sources unbalanced")
         iterate = iterate.with_pressure(newton.u)

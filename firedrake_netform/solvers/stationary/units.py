@@ -13,7 +13,7 @@ import numpy as np
 
 from ...model.laws import TINY, Array
 from ..data import Data, State, times_exp
-from ..optimality import suboptimal_nodes
+from ..optimality import REACH, suboptimal_nodes
 from ..poisson import is_at_rest
 from ..protocols import SteadyMedium
 from .iterate import Iterate
@@ -113,10 +113,10 @@ class ScaledNewton(Newton):
         """Convert an energy to the problem's own units."""
         return float(times_exp(value, self.p * self.log_unit))
 
-    def suboptimal_nodes(self, reach: float) -> int:
+    def suboptimal_nodes(self) -> int:
         """The test of `optimality`, which also sees a load that underflows in these units."""
         data = self.unscaled.scaled(self.log_unit, 0.0)
-        return suboptimal_nodes(self.medium, data, self.u, reach, self.log_load_factor)
+        return suboptimal_nodes(self.medium, data, self.u, REACH, self.log_load_factor)
 
     def normalise(self) -> None:
         """Choose the unit in which the largest c for the present u is 1."""

@@ -65,12 +65,12 @@ class CellRule(ABC):
         return np.maximum(c, TINY)
 
     def raise_floor(self) -> None:
-        """Limit the contrast in c, which can break a linear solver or amplify rounding errors."""
+        """Limit the contrast in c, which amplifies rounding errors."""
         return
 
-    def unsettled_nodes(self, c: Array, iterate: Iterate) -> tuple[int, int]:
-        """Count the nodes among cells whose c is too large: still falling, and on the floor."""
-        return 0, 0
+    def unsettled_nodes(self, c: Array, iterate: Iterate) -> int:
+        """Count the nodes that lie among cells whose c is still falling."""
+        return 0
 
     def corrected(self, c: Array, iterate: Iterate) -> Array | None:
         """A better c for cells too weak to show in the tolerances, or None if there are none."""

@@ -20,8 +20,6 @@ SHRINK_LIMIT = 0.1
 REVIVAL = 3e-3
 #: The cap on the floor. Above it, the flux through cells on the floor would show in the gap.
 HIGHEST_FLOOR = 1e-9
-#: The lower bound on g / slope(c), which avoids a division by zero in a flat cell.
-FLATTEST = 1e-16
 #: A penalty on the diagonal, which keeps c fixed in a cell on the floor.
 PINNED = 1e30
 #: The error in a difference of u, relative to the range of u.
@@ -52,7 +50,7 @@ class DegenerateRule(CellRule):
         """Linearise |grad u| = sqrt(slope(c)). Newton's method diverges in terms of g or log g."""
         slope = self.slope(c)
         elasticity = np.clip(self.law.elasticity(c), -LARGEST_ELASTICITY, LARGEST_ELASTICITY)
-        safe_g = np.maximum(g, FLATTEST * slope + TINY)
+        safe_g = np.maximum(g, TINY)
         ratio = np.sqrt(slope / safe_g)
         defect = 2 * (1 - ratio)
         a = (elasticity * ratio + 1 / tau + DAMPING * np.abs(defect)) * safe_g / c
@@ -102,7 +100,7 @@ class DegenerateRule(CellRule):
     def _lower_bound(self, c: Array) -> float:
         return self.floor * self.medium.largest(np.where(self.cells, c, 0.0)) + TINY
 
-    def unsettled_nodes(self, c: Array, iterate: Iterate) -> tuple[int, int]:
+    def unsettled_nodes(self, c: Array, iterate: Iterate) -> int:
         """Such cells carry too little to show in the gap, and hold their nodes nearly still."""
         medium, g, reaction = self.medium, iterate.g, iterate.data.reaction
         weights = medium.node_sums(c + self.law.r)
@@ -110,12 +108,8 @@ class DegenerateRule(CellRule):
             count = medium.node_sums(np.ones_like(c)) + TINY
             weights += reaction.diagonal / (medium.node_sums(medium.stiffness) / count + TINY)
         is_sloped = np.sqrt(g) * medium.length > STEP_TOLERANCE * medium.range_of(iterate.u)
-        too_large, on_floor = self.cells & (g < 0.9 * self.slope(c)) & is_sloped, self.on_floor(c)
-
-        def nodes_dominated_by(cells: Array) -> int:
-            return int(medium.total(medium.node_sums(c * cells) > weights / 2))
-
-        return nodes_dominated_by(too_large & ~on_floor), nodes_dominated_by(too_large & on_floor)
+        is_falling = self.cells & (g < 0.9 * self.slope(c)) & is_sloped & ~self.on_floor(c)
+        return int(medium.total(medium.node_sums(c * is_falling) > weights / 2))
 
     def corrected(self, c: Array, iterate: Iterate) -> Array | None:
         """c from the gradient, where the two still disagree."""

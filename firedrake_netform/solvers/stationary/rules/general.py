@@ -85,8 +85,7 @@ class GeneralRule(CellRule):
         self.added = np.full_like(point, max(self.smoothing**2, TINY))
         self.point = point + self.added
         c = self.law.at_gradient(self.point)
-        larger_flux2 = np.maximum(c * c * self.point, iterate.flux2)
-        alignment = iterate.power / np.sqrt((iterate.g + self.added) * larger_flux2)
+        alignment = iterate.power / (c * np.sqrt((iterate.g + self.added) * self.point))
         self.alignment = np.clip(alignment, LEAST_ALIGNMENT, 1.0)
         return c
 

@@ -36,8 +36,6 @@ SHRINKAGE = 1e3
 PINNED = 0.9
 #: How far a solution may break a bound or pull on one, relative to the range of u.
 VIOLATION = STEP_TOLERANCE / 10
-#: The share of all forces that the barrier may exert on nodes that are not in contact.
-STRAY = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,15 +116,14 @@ class Barrier(NodeRule):
         """Test the step, and put its u back within the bounds, where the law is linearised next."""
         slack = np.where(np.isfinite(term.limits), SIGNS * (iterate.u - term.limits), 0.0)
         violation = -medium.smallest(np.minimum(slack, force / rho)) / self.u_range
-        stray = medium.total(np.abs(force) * (slack > STEP_TOLERANCE * self.u_range / 2))
-        all_forces = medium.total(np.abs(force)) + iterate.scale / self.u_range
-        is_settled = violation < VIOLATION and stray <= STRAY * all_forces
-        overshoot = _net(np.minimum(slack, 0.0)) * (violation > VIOLATION / 10)
+        overshoot = _net(np.minimum(slack, 0.0))
         # A u that lay wholly on a flat obstacle would have no gradient to set a singular c.
         overshoot *= medium.range_of(iterate.u - overshoot) > VIOLATION * self.u_range
         if medium.largest(np.abs(overshoot)):
             iterate = iterate.with_pressure(iterate.u - overshoot)
-        rule = Barrier(force[0], force[1], overshoot, self.width, self.u_range, is_settled)
+        rule = Barrier(
+            force[0], force[1], overshoot, self.width, self.u_range, violation < VIOLATION
+        )
         return with_term(iterate, rule, 0.0, medium.total(np.abs(force * slack)))
 
     def force(self, term: Bounds, u: Array) -> Array:
