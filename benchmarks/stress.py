@@ -48,7 +48,9 @@ def trial(seed: int) -> dict[str, Any]:
 
     problem = Random.draw(seed)
     try:
-        result = nf.solve(problem, progress=False)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "u may be wrong where")
+            result = nf.solve(problem, progress=False)
     except ConvergenceError as error:
         result = error.result
     wrong, summary = suboptimal_nodes(problem, result), result.summary

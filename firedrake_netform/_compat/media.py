@@ -20,6 +20,7 @@ class Medium:
     lift, offset, given_work = alias("now.lift"), alias("now.offset"), alias("now.constant_work")
     given, held, pieces = alias("data.is_dirichlet"), alias("is_fixed"), alias("components")
     diffused, is_plain, spread = alias("diffusion"), alias("is_cellwise"), alias("range_of")
+    on_whole = alias("on_one_rank")
     _now: Data | None = None
     data: Data
     centred: Any

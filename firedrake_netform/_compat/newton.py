@@ -10,8 +10,8 @@ import numpy as np
 from ..model.laws import Array
 from ..solvers import optimality
 from ..solvers.data import State
-from ..solvers.iteration import Stalled
-from ..solvers.stationary import peeling, steady, stopping
+from ..solvers.iteration import STEP_TOLERANCE, Stalled
+from ..solvers.stationary import peeling, stopping
 from ..solvers.stationary.iterate import Iterate
 from ..solvers.stationary.rules import choice, degenerate, singular
 from ..solvers.stationary.units import ScaledNewton
@@ -42,7 +42,7 @@ class Trial:
     @classmethod
     def _of(cls, it: Iterate, absorbing: float) -> Trial:
         fields = it.c, it.u, it.dc, it.du, it.g, it.flux2, it.power
-        return cls(it.medium, it.data.load, *fields, absorbing, it.nodal_gap)
+        return cls(it.medium, it.data.load, *fields, absorbing, it._nodal_gap)
 
     @classmethod
     def solve(
@@ -155,20 +155,22 @@ class Verdict:
         self._test = choice.rule_for(self.medium, data_of(self.medium)).safeguard
 
     def accepts(self, trial: Any, regardless: bool) -> bool:
-        return bool(self._test.recorded(trial) if regardless else self._test.applied(trial, []))
+        return bool(self._test.record(trial) if regardless else self._test.check(trial, []))
 
     def is_polished(self, trial: Any, history: list) -> bool:
         return self.medium.degree == 1 or stopping.is_at_rounding_level(trial, history)
 
     def is_resolved(self, c: Array, trial: Any) -> bool:
-        return not self.above.unsettled_nodes(c, trial)
+        still_falling, self.undetermined = self.above.unsettled_nodes(c, trial)
+        return not still_falling
 
     def is_placed(self, u: Array, log_load_factor: float, log_unit: float = 0.0) -> bool:
-        self.undetermined = misplaced(self.medium, u, log_load_factor, log_unit=log_unit)
+        reach = STEP_TOLERANCE if self.undetermined else optimality.REACH
+        self.undetermined = misplaced(self.medium, u, log_load_factor, reach, log_unit)
         return not self.undetermined
 
     def is_stuck(self, history: list) -> bool:
-        return len(history) >= steady.LAST_RESORT or self.has_stood_still(history)
+        return len(history) >= stopping.MOST_STEPS or self.has_stood_still(history)
 
     def require_hope(self, history: list) -> None:
         if len(history) > stopping.MOST_STEPS:

@@ -122,6 +122,8 @@ RENAMED = {
     "HeldNodes": "nodal_bc",
     "LIFT": "SCALE",
     "LowerDegree": "PMultigrid",
+    "PATIENCE": "OSCILLATING_STEPS",
+    "PINNED": "FLOOR_PENALTY",
     "Pieces": "MeshComponents",
     "Place": "Subdomain",
     "Products": "Assembler",

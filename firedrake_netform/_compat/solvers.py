@@ -35,7 +35,7 @@ class Steady(WithPlainState, steady.Steady):
 
 
 class Flow(WithPlainState, flow.Flow):
-    c_rate, u_rate = alias("c_past.first"), alias("u_past.first")
+    c_rate, u_rate = alias("c_differences.first"), alias("u_differences.first")
 
     def __init__(self, medium: Any, scheme: Any, *arguments: Any, **keywords: Any) -> None:
         takes_data = "data_at" in inspect.signature(scheme.step).parameters

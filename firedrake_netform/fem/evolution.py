@@ -27,7 +27,7 @@ from ..solvers.protocols import StepFailure
 from ..solvers.stationary.steady import minimise
 from ..solvers.transient import bdf2
 from ..solvers.transient.step_size import StepController
-from ..solvers.transient.stepping import LEAST_LOOKS, SAME_TIME, Stepping
+from ..solvers.transient.stepping import LEAST_SAMPLES, SAME_TIME, Stepping
 from .data.values import at_nodes, require_finite
 from .medium import MeshMedium
 
@@ -51,10 +51,12 @@ class Evolution(Stepping):
     method = METHOD
     medium: MeshMedium
     CELL_STATE = stored("c")
-    NODE_STATE = stored("u", "derivative", "force", u_rate="past.first", u_bend="past.second")
+    NODE_STATE = stored(
+        "u", "derivative", "force", u_rate="differences.first", u_bend="differences.second"
+    )
     PLAIN_STATE = stored(
         "t",
-        "past.span",
+        "differences.span",
         "variation",
         "first_mean",
         "controller_state",
@@ -69,10 +71,10 @@ class Evolution(Stepping):
         self.data, self.derivative = medium.data, np.zeros_like(medium.mass)
         self.u = self.derivative if initial is None else self._admissible(initial)
         self.c, self.force = np.zeros_like(medium.volumes), self.derivative
-        self.past = bdf2.Past.unknown(self.u)
+        self.differences = bdf2.DividedDifferences.unknown(self.u)
         #: The largest `_variation` so far.
         self.variation = 0.0
-        #: That of the law in the last step.
+        #: The law's regularisation in the last step.
         self.regularisation = 0.0
         self.first_mean = self._mean(self.u)
         #: The largest `table_range.reach` of any step.
@@ -120,7 +122,7 @@ class Evolution(Stepping):
         self.c = medium.law.at_gradient(g + 1e-20 * medium.mean(g) + TINY)
         self.variation = self._variation(self.u)
         self.controller = StepController(min(self._next_stop(), self._longest_step()))
-        times = np.linspace(0, self.t_end, LEAST_LOOKS) if medium.time_dependent else []
+        times = np.linspace(0, self.t_end, LEAST_SAMPLES) if medium.time_dependent else []
         # Of two successive loads the smaller counts: a short pulse would suggest too large a u.
         lasting = (
             np.minimum(*np.abs(pair)) * np.sign(pair[0])
@@ -136,7 +138,7 @@ class Evolution(Stepping):
         return self._unchanged_row(0.0)
 
     def _longest_step(self) -> float:
-        longest = self.t_end / LEAST_LOOKS if self.medium.time_dependent else math.inf
+        longest = self.t_end / LEAST_SAMPLES if self.medium.time_dependent else math.inf
         return min(longest, bdf2.longest_after(self.controller) or math.inf)
 
     def _solved(self, data: Data, old: Array, length: float, guess: State | None) -> State:
@@ -157,10 +159,16 @@ class Evolution(Stepping):
     def _attempt(self, dt: float, t: float) -> dict[str, float]:
         medium, controller, last = self.medium, self.controller, self.controller.last_dt
         step, data = bdf2.Step(dt, last), self._data_at(t)
-        old, predicted = self.past.start(self.u, step), self.past.predicted(self.u, step)
+        old, predicted = (
+            self.differences.start(self.u, step),
+            self.differences.predicted(self.u, step),
+        )
         try:
             state = self._solved(
-                data, old, step.length, State(self.c, predicted, self.force, self.regularisation)
+                data,
+                old,
+                step.effective_dt,
+                State(self.c, predicted, self.force, self.regularisation),
             )
         except StepFailure:
             controller.reject(dt)
@@ -168,7 +176,7 @@ class Evolution(Stepping):
         u = state.u
         variation = max(self.variation, self._variation(u))
         distance = self._norm(u - predicted) / (variation + TINY) / self.tolerance
-        span = self._trusted(self.past.span, dt)
+        span = self._trusted(self.differences.span, dt)
         # du/dt may be infinite at t = 0, so the first step's whole change counts as its error.
         error = step.error(distance, span) if last else (distance / 10) ** 2
         if medium.time_dependent and dt < 10 * SAME_TIME * self._next_stop():
@@ -180,7 +188,10 @@ class Evolution(Stepping):
                 controller.dt /= 10 ** max(self.failures - SLOW_CUTS, 0)
             raise
         controller.accept(dt, error)
-        self.past, self.derivative = self.past.after(u - self.u, step), (u - old) / step.length
+        self.differences, self.derivative = (
+            self.differences.after(u - self.u, step),
+            (u - old) / step.effective_dt,
+        )
         self.t, self.c, self.u, self.force, self.variation = t, state.c, u, state.force, variation
         self.regularisation = state.regularisation
         self.table_reach = np.maximum(self.table_reach, table_range.reach(medium, u)).tolist()

@@ -188,7 +188,7 @@ class MeshMedium(BaseMedium):
     def diagonal(self, conductivity: Array) -> Array:
         return self.assembler.diagonal(conductivity)
 
-    def on_whole(self, action: Callable[..., Array], *by_node: Array) -> Array:
+    def on_one_rank(self, action: Callable[..., Array], *by_node: Array) -> Array:
         share = halo.on_whole(self.nodes, self.cell_gradients, action, *by_node)
         self.sparse_solves = self.comm.bcast(self.sparse_solves)
         return share

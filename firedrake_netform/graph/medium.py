@@ -58,7 +58,7 @@ class GraphMedium(BaseMedium):
     """
 
     law: Any
-    iterations, reports_each_cell = 0, True
+    iterations, needs_relative_accuracy = 0, True
 
     def __init__(self, graph: Graph, law: CellLaw) -> None:
         self.graph, self.law, components = graph, law, graph.components()

@@ -165,7 +165,7 @@ def _network(problem: NetworkProblem, mesh: fd.MeshGeometry) -> Model:
         values = r if isinstance(problem.r, float) else cell_means(r, "r")
         if (lowest := -largest(mesh.comm, -values)) < 0:
             raise InputError(f"r must not be negative, but falls to {lowest:g}.")
-        return Metabolism.of(problem, values)
+        return Metabolism.of(problem, values if largest(mesh.comm, values) else 0.0)
 
     def loads(t: float) -> Loads:
         parts = parts_at(t)

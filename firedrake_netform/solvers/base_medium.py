@@ -43,7 +43,7 @@ class BaseMedium(ABC):
     #: The nodes' weights in the mean of u.
     mass: Array
     diffusion = LinearTerm()
-    degree, is_cellwise, time_dependent, reports_each_cell = 1, True, False, False
+    degree, is_cellwise, time_dependent, needs_relative_accuracy = 1, True, False, False
     sparse_solves = 0
 
     def __init__(self, data: Data, weights: Any, components: Components, floating: Array) -> None:
@@ -155,7 +155,7 @@ class BaseMedium(ABC):
         weights = conductivity * self.volumes
         return self.at_nodes(np.add, weights[:, None] * self.cell_gradients.basis_norms)
 
-    def on_whole(self, action: Callable[..., Array], *by_node: Array) -> Array:
+    def on_one_rank(self, action: Callable[..., Array], *by_node: Array) -> Array:
         return action(self.cell_gradients, *by_node)
 
     def solve_sparse(self, matrix: sparse.csc_array, rhs: Array) -> Array:

@@ -59,7 +59,8 @@ NO_REACTION = ReactionMatrix()
 class NodalTerm(ABC):
     """A convex energy of each nodal value of u. Its force, minus its derivative, adds to the load.
 
-    `stationary/terms` has the obstacle and the nonlinear reaction.
+    `stationary/terms` has the obstacle. Any other term needs a Dirichlet condition or a reaction
+    on each component of the mesh, since the medium otherwise fixes u at one node.
     """
 
     #: By node, the least and the largest u at which the energy is finite.
@@ -145,7 +146,7 @@ class State:
     u: Array = None
     #: The force of the nodal terms. It is positive where a lower bound pushes u up.
     force: Array = 0.0
-    #: That of the law, relative to the typical gradient.
+    #: The law's regularisation, relative to the typical gradient.
     regularisation: float = 0.0
     #: The relative duality gap of a solution.
     gap: float = np.nan

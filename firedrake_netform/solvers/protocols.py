@@ -120,7 +120,7 @@ class NewtonMedium(IterateMedium, Protocol):
     #: The diameter of the domain. The range of u over it is a typical gradient.
     length: float
     #: Whether each c must be accurate relative to itself, and not only to the largest.
-    reports_each_cell: bool
+    needs_relative_accuracy: bool
 
     def smallest(self, values: Array) -> float: ...
 
@@ -148,7 +148,7 @@ class ElementMedium(PoissonMedium, Protocol):
 class PeelingMedium(Protocol):
     """For peeling, which works on one rank."""
 
-    def on_whole(self, action: Callable[..., Array], *by_node: Array) -> Array:
+    def on_one_rank(self, action: Callable[..., Array], *by_node: Array) -> Array:
         """Gather all cells on one rank, call `action(cells, *by_node)`, and scatter its result."""
 
     def solve_sparse(self, matrix: sparse.csc_array, rhs: Array) -> Array:

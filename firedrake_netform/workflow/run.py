@@ -37,12 +37,15 @@ from ..solvers.choice import solver_for
 from ..solvers.data import State
 from ..solvers.iteration import Solver
 from ..solvers.poisson import is_at_rest
+from ..solvers.stationary.steady import Steady
 from ..solvers.transient.flow import warn_if_unused
 from .afterwards import fluxes_of, require_unchanged
 from .settings import Settings
 
 #: Above these aspect ratios, the shape of the cells is a likely cause of a failure.
 STRETCHED_FOR_MULTIGRID, STRETCHED_FOR_FACTOR = 30, 1e4
+#: Above this one, a result is in doubt if such a share of it has so small a c / max(c).
+STRETCHED_FOR_NODE_TEST, WEAK_SHARE, WEAK = 100, 0.05, 1e-50
 _MESHES: WeakSet[fd.MeshGeometry] = WeakSet()
 
 
@@ -181,9 +184,27 @@ class Run:
             error.args = (f"{error}{self._remark_on_stretching()}",)
             raise
         self.medium.linear.report_unread()
-        if remark := self.solver.summary().get("warning"):
+        result = self._require_finite_u(self.result())
+        if remark := self.solver.summary().get("warning") or self._doubt_on_stretching(result):
+            result.summary["warning"] = remark
             warnings.warn(remark, stacklevel=2)
-        return self._require_finite_u(self.result())
+        return result
+
+    def _doubt_on_stretching(self, result: Result) -> str:
+        """Where c is too small to show in the gap, only the test of each node vouches for u."""
+        medium = self.medium
+        if not isinstance(self.solver, Steady):
+            return ""
+        is_weak = result.c.dat.data_ro < WEAK * result.summary["c_max"]
+        if medium.mean(is_weak) < WEAK_SHARE or not result.summary["c_max"] < math.inf:
+            return ""
+        if (ratio := medium.assembler.largest_aspect_ratio()) < STRETCHED_FOR_NODE_TEST:
+            return ""
+        return (
+            f"u may be wrong where c is below {WEAK:g} of its maximum. There each node is tested "
+            f"alone, and on cells with aspect ratios up to {ratio:.2g} a whole row of nodes can "
+            "be misplaced. Use cells of a better shape, or a smaller p."
+        )
 
     def _remark_on_stretching(self) -> str:
         ratio, preset = self.medium.assembler.largest_aspect_ratio(), self.medium.linear.preset

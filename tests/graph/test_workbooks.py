@@ -14,7 +14,6 @@ from path_tables import EDGES, NODES
 
 import firedrake_netform as nf
 from firedrake_netform.graph.tables import files
-from firedrake_netform.graph.tables import workbook as xlsx
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -158,4 +157,4 @@ def test_empty_cells_cost_nothing(tmp_path):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert edges["length"].tolist() == [1, 3] and peak < 5e6  # the ranges have 3e6 cells
-    assert xlsx.sheets(path, path.read_bytes())["edges"][2] == ["b", "c", "3"]
+    assert nf.graph.workbook.sheets(path, path.read_bytes())["edges"][2] == ["b", "c", "3"]

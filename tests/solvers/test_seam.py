@@ -1,99 +1,20 @@
-"""Terms, data and starts that no solver knows. `test_own_cost.py` has a cost of one's own."""
+"""Starts from whole states, media that do not change, and what each solver asks of one."""
 
 import re
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 
-import firedrake as fd
 import numpy as np
 import pytest
-from flux_problems import Stated, nodal, points, square, values
+from flux_problems import Stated, nodal, square, values
 
 import firedrake_netform as nf
 from firedrake_netform import laws, solvers
 from firedrake_netform.fem.medium import MeshMedium
-from firedrake_netform.graph.medium import Graph, GraphMedium
-from firedrake_netform.model.laws.power import PowerLaw
 from firedrake_netform.solvers import protocols
 from firedrake_netform.solvers.data import State
 from firedrake_netform.solvers.stationary.steady import Steady, minimise
-from firedrake_netform.solvers.stationary.terms.obstacle import Bounds
-from firedrake_netform.solvers.stationary.terms.reaction import NodalReaction
-
-
-def cubic(weights, zero=0.0):
-    def f(u):
-        return (u - zero) ** 4 / 4, (u - zero) ** 3, 3 * (u - zero) ** 2
-
-    return NodalReaction(weights, f)
-
-
-def with_terms(medium, *terms, load=0.0):
-    return replace(medium.data, load=medium.data.load + load, terms=terms)
-
-
-class Hill(nf.FluxProblem):
-    """Its source is derived from `exact`, without the reaction."""
-
-    own: nf.Law = laws.Power(2)
-    height: float = 1.0
-    offset: float = 0.0
-
-    def law(self, x):
-        return self.own
-
-    def exact(self, x):
-        return fd.Constant(self.offset) + fd.Constant(self.height) * fd.sin(2 * x[0] + x[1] ** 2)
-
-    def boundary(self, x):
-        return {"on_boundary": nf.Dirichlet(self.exact(x))}
-
-
-@pytest.mark.parametrize(
-    ("law", "height", "offset"),
-    [
-        (laws.Power(2), 1, 0),
-        (laws.Power(1.5), 1, 0),
-        (laws.Power(4), 1, 0),
-        (laws.Power(4), 1e-6, 300),
-        (laws.Carreau(1, 0.01, 1, 0.5), 1, -5),
-    ],
-)
-def test_a_cubic_reaction_converges_to_a_manufactured_solution(law, height, offset):
-    errors, rate = [], 50 * law.mu(np.array(height, float)) / height**2
-    for mesh in map(square, (16, 32)):
-        x, y = points(mesh).T
-        exact = offset + height * np.sin(2 * x + y**2)
-        with closing(MeshMedium(Hill(own=law, height=height, offset=offset), mesh)) as medium:
-            term = cubic(rate * medium.mass, offset)
-            state = minimise(medium, with_terms(medium, term, load=-term.forces(exact)[0]))
-            assert medium.counts()[0] <= 15 and state.gap < 1e-8
-        np.testing.assert_allclose(
-            state.force, term.forces(state.u)[0], atol=1e-6 * np.ptp(state.force)
-        )
-        errors.append(np.linalg.norm(state.u - exact) / np.linalg.norm(exact - offset))
-    assert 3.5 < errors[0] / errors[1] < 4.5 and errors[1] < 1e-3
-
-
-@pytest.mark.parametrize("p", [1.5, 2, 5])
-@pytest.mark.parametrize("is_narrow", [True, False])
-def test_a_reaction_and_an_obstacle_together_on_a_graph(p, is_narrow):
-    """On a path whose first node is held at 0, the flux in an edge is all that lies beyond it."""
-    count = 12
-    ends = np.column_stack([np.arange(count - 1), np.arange(1, count)])
-    fixed = np.where(np.arange(count) == 0, 0.0, np.nan)
-    medium = GraphMedium(
-        Graph(ends, np.full(count - 1, 0.5), np.ones(count), fixed_pressures=fixed), PowerLaw(p)
-    )
-    medium.banded.is_narrow = is_narrow
-    limits = np.array([np.full(count, -np.inf), np.where(np.arange(count) == 7, 0.5, np.inf)])
-    state = minimise(medium, with_terms(medium, cubic(1.0), Bounds(limits)))
-    slopes = np.diff(state.u) / 0.5
-    sources = -np.diff([*np.sign(slopes) * np.abs(slopes) ** (p - 1), 0])
-    pushes = sources - (1 - state.u[1:] ** 3)
-    assert state.u[7] == 0.5 and pushes[6] < -0.1
-    np.testing.assert_allclose(np.delete(pushes, 6), 0, atol=1e-5)
 
 
 def snow(x):

@@ -28,7 +28,10 @@ class Metabolism(Cost):
 
     @property
     def homogeneity(self) -> float | None:
-        is_power = not (self.eps or np.any(self.r) or np.ndim(self.gamma)) and self.gamma > 1
+        # An r that varies may vanish on one rank's cells, and all ranks must decide alike.
+        is_power = (
+            not (self.eps or np.ndim(self.r) or self.r or np.ndim(self.gamma)) and self.gamma > 1
+        )
         return 2 * self.gamma / (self.gamma - 1) if is_power else None
 
     @property

@@ -38,6 +38,8 @@ class Stage:
     log_load_factor: float
     #: A cell has converged if the Newton step changes its force by less than this fraction.
     tolerance: float
+    #: Differences of u below this are rounding error.
+    resolution: float
 
     def log_forces(self, cells: Cells, g: Array) -> Array:
         """The logarithm of the size of each cell's terms in the residual."""
@@ -109,7 +111,9 @@ class ActiveSet:
         mixed = np.einsum("ci,ci->c", along, corners)
         squared = np.einsum("ci,cij,cj->c", corners, cells.matrices, corners).clip(0)
         change = np.sqrt((p_minus_2 * mixed / g) ** 2 + np.abs(p_minus_2) * squared / g)
-        unconverged = (change > stage.tolerance) & (self.forces > SEEN)
+        is_loaded = np.append(np.abs(load) > SEEN, False)[self.unknown].any(axis=1)
+        unconverged = (change > stage.tolerance) & ((self.forces > SEEN) | is_loaded)
+        unconverged &= np.abs(corners).max(axis=1) > stage.resolution
         done = not (unconverged & (weights * force_per_weight * change > FORCE_NOISE)).any()
         length = self._line_search(mixed, squared, float(load @ move))
         # Once converged, the search sees only rounding error, and must not lengthen the step.

@@ -25,7 +25,11 @@ STEEPEST = 10.0
 
 @dataclass(frozen=True, eq=False)
 class Iterate:
-    """The result of one linear solve under c. Its flux is (c + r) grad u + dc grad(u - du)."""
+    """The result of one linear solve under c.
+
+    Its flux is (c + r) grad v + dc grad(v - du), where v is `solved_u`. That is u itself, unless a
+    line search or a projection has moved u afterwards.
+    """
 
     medium: IterateMedium
     data: Data
@@ -33,17 +37,23 @@ class Iterate:
     u: Array
     dc: Array
     du: Array
-    #: The cell means of |grad u|^2, |flux|^2 and flux . grad u.
+    #: The cell means of |grad u|^2, of |flux|^2 and of the dissipated power, flux . grad u.
     g: Array
     flux2: Array
     power: Array
     #: The force of the nodal terms, which the flux balances together with the load.
     force: Array = 0.0
-    #: The energy of the nodal terms, and their part of the duality gap, along with that of M.
+    #: The energy of the nodal terms, and their part of the duality gap.
     nodal_energy: float = 0.0
     nodal_gap: float = 0.0
     #: The `NodeRule` of each nodal term, as this solve has left it.
     node_rules: tuple[Any, ...] = ()
+    #: u minus `solved_u`, or None if that is zero.
+    moved: Array = None
+
+    @property
+    def solved_u(self) -> Array:
+        return self.u if self.moved is None else self.u - self.moved
 
     @classmethod
     def at(cls, medium: IterateMedium, data: Data, c: Array, u: Array) -> Iterate:
@@ -93,16 +103,16 @@ class Iterate:
             force=flux_factor * self.force,
             nodal_energy=u_factor * flux_factor * self.nodal_energy,
             nodal_gap=u_factor * flux_factor * self.nodal_gap,
+            moved=None if self.moved is None else u_factor * self.moved,
             node_rules=tuple(rule.rescaled(u_factor, flux_factor) for rule in self.node_rules),
         )
 
     def with_pressure(self, u: Array) -> Iterate:
         """Pair this flux with another u, to evaluate their duality gap."""
         linearised = self.c + self.medium.law.r + self.dc
-        g, with_u, _ = self.medium.gradient_products(u, self.u)
+        g, with_u, _ = self.medium.gradient_products(u, self.solved_u)
         power = linearised * with_u - self.dc * self.medium.gradient_products(u, self.du)[1]
-        gap = self.nodal_gap + self.reaction_work(u - self.u) / 2
-        return replace(self, u=u, g=g, power=power, nodal_gap=gap)
+        return replace(self, u=u, g=g, power=power, moved=u - self.solved_u)
 
     def reaction_work(self, u: Array) -> float:
         """u . M u."""
@@ -113,8 +123,12 @@ class Iterate:
         return work(self.medium, self.data, self.u) - self.nodal_energy
 
     @cached_property
-    def scale(self) -> float:
-        """The divisor of the gap."""
+    def _nodal_gap(self) -> float:
+        """With the part of M, whose outflow the flux balances at `solved_u`."""
+        return self.nodal_gap + (0.0 if self.moved is None else self.reaction_work(self.moved) / 2)
+
+    @cached_property
+    def gap_denominator(self) -> float:
         power = self.power + self.medium.law.least_power(self.g)
         return self.medium.integral(power) + REACTION_SHARE * self.reaction_work(self.u)
 
@@ -145,14 +159,16 @@ class Iterate:
 
     @cached_property
     def dual(self) -> float:
-        """The dual energy of the flux. Its sum with `primal` bounds the error in either."""
-        return self.medium.integral(self._densities[1]) + self._work + self.nodal_gap
+        """The dual energy of the flux. Its least value is minus that of `primal`."""
+        return self.medium.integral(self._densities[1]) + self._work + self._nodal_gap
 
     @cached_property
     def gap(self) -> float:
         """The duality gap, `primal` + `dual`, relative to the dissipated power."""
         primal, dual = self._densities
-        return abs((self.medium.integral(primal + dual) + self.nodal_gap) / (self.scale + TINY))
+        return abs(
+            (self.medium.integral(primal + dual) + self._nodal_gap) / (self.gap_denominator + TINY)
+        )
 
     @cached_property
     def change(self) -> float:
@@ -162,9 +178,11 @@ class Iterate:
     def is_balanced(self, is_refined: bool = True) -> bool:
         """Whether the flux balances the load. Only then does the gap bound the error."""
         medium, data, conductivity = self.medium, self.data, self.c + self.medium.law.r
-        load = data.load + self.force - data.reaction(self.u)
-        residual = medium.imbalance(conductivity + self.dc, self.u, load)
+        u = self.solved_u
+        residual = medium.imbalance(
+            conductivity + self.dc, u, data.load + self.force - data.reaction(u)
+        )
         residual += medium.imbalance(-self.dc, self.du, 0.0)
         return poisson.is_balanced(
-            medium, data, residual, conductivity, self.u, self.scale, is_refined
+            medium, data, residual, conductivity, u, self.gap_denominator, is_refined
         )

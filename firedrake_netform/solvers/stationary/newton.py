@@ -6,17 +6,19 @@ each nodal term has a `NodeRule`, which does the same for the nodes.
 
 from __future__ import annotations
 
-from contextlib import suppress
-
 from ...model.laws import Array
 from ..data import Data
 from ..iteration import stored
 from ..protocols import NewtonMedium, StepFailure
 from . import terms
 from .iterate import LINEAR_RTOL, Iterate
-from .rules import NEAR, CellRule
+from .rules import CellRule
 from .safeguards import History
 
+#: After this many failures the floor under c is at its highest, so a retry would change nothing.
+MOST_FAILURES = 6
+#: Below this duality gap the iterate counts as near the solution.
+NEAR = 1e-2
 #: The damping 1 / tau falls by these factors in each step, far from the solution and near it, as
 #: in the pseudo-transient continuation of Kelley and Keyes (1998).
 TAU_GROWTH = (1.6, 10.0)
@@ -39,16 +41,25 @@ class Newton:
     def step(self, history: History) -> Iterate:
         """Take a Newton step. If that fails or is rejected, take a Kacanov step, and damp more.
 
-        Raises `StepFailure` if that fails too.
+        Raises `StepFailure` if the linear solver keeps failing.
         """
-        iterate, self.failures = None, 0
-        with suppress(StepFailure):
-            iterate = self.rule.safeguard.applied(self.newton_step(), history)
-        if iterate is None:
-            self.failures, self.tau = 1, min(self.tau, RESTART_TAU) / 10
-            iterate = self.rule.safeguard.recorded(self.kacanov_step())
-        self.tau = min(self.tau * TAU_GROWTH[iterate.gap < NEAR], LARGEST_TAU)
-        return iterate
+        self.failures, safeguard = 0, self.rule.safeguard
+        iterate: Iterate | None
+        while True:
+            try:
+                if self.failures:
+                    iterate = safeguard.record(self.kacanov_step())
+                else:
+                    iterate = safeguard.check(self.newton_step(), history)
+                if iterate is not None:
+                    self.tau = min(self.tau * TAU_GROWTH[iterate.gap < NEAR], LARGEST_TAU)
+                    return iterate
+            except StepFailure:
+                if self.failures >= MOST_FAILURES:
+                    raise
+                self.rule.raise_floor()
+            self.failures += 1
+            self.tau = min(self.tau, RESTART_TAU) / 10
 
     def update(self, iterate: Iterate) -> Iterate:
         """Move to the iterate, lower the regularisations, and take each cell's next c."""

@@ -66,7 +66,7 @@ class Peeling:
         cells: Cells,
         *by_node: Array,
     ) -> Array:
-        """One pass, as `on_whole` calls it. `by_node` are u, the load and the fixed nodes."""
+        """One pass, as `on_one_rank` calls it. `by_node` are u, the load and the fixed nodes."""
         u, load, is_fixed = by_node
         peeling = cls(medium, cells, u, load, is_fixed, log_load_factor)
         return peeling.solve(top_is_settled and not attempt, attempt > 0)
@@ -86,8 +86,15 @@ class Peeling:
         return self.u
 
     def _stage(self, share: float) -> Stage:
+        log_factor = self.log_load_factor
+        if share < 1 and self.load.any():
+            # Scale the load like c, so that it drives the same gradient at the smaller p.
+            g = self.cells.gradients(self.u)[0].max()
+            force = np.median(self.cells.volumes * np.sqrt(g * self.cells.basis_norms.max(axis=1)))
+            log_c = np.log(np.abs(self.load).max() / force) + log_factor
+            log_factor += (share - 1) * log_c
         tolerance = FINAL_TOLERANCE if share == 1 else STAGE_TOLERANCE
-        return Stage(share, self.log_load_factor, tolerance)
+        return Stage(share, log_factor, tolerance, FLAT * self.range / 100)
 
     def _peel(self, stage: Stage, rigid: float) -> None:
         """Solve for the cells with the largest forces and make them rigid, until none is left."""

@@ -20,7 +20,7 @@ MERIT_WINDOW = 8
 #: The allowed rise in the merit, relative to the power, which covers inexact linear solves.
 MERIT_SLACK = 1e-6
 #: The steps count as cycling if so many of them lower neither the energy nor the gap by this.
-PATIENCE, PROGRESS = 6, 1e-2
+CYCLING_STEPS, PROGRESS = 6, 1e-2
 #: The logarithm of the shortest step.
 SHORTEST = -20.0
 
@@ -34,13 +34,13 @@ class MeritTest:
         self.merit = merit
         self.merits: list[float] = []
 
-    def applied(self, iterate: Iterate, history: History) -> Iterate | None:
+    def check(self, iterate: Iterate, history: History) -> Iterate | None:
         """The iterate, or None if it is rejected."""
         slack = MERIT_SLACK * iterate.medium.integral(np.abs(iterate.power))
         is_accepted = self.merit(iterate) <= max(self.merits, default=np.inf) + slack
-        return self.recorded(iterate) if is_accepted else None
+        return self.record(iterate) if is_accepted else None
 
-    def recorded(self, iterate: Iterate) -> Iterate:
+    def record(self, iterate: Iterate) -> Iterate:
         """Take an iterate without a test."""
         self.merits = [*self.merits, self.merit(iterate)][-MERIT_WINDOW:]
         return iterate
@@ -61,17 +61,17 @@ class LineSearch:
     def __init__(self, conductivity: Callable[[Array], Array]) -> None:
         self.conductivity, self.is_active = conductivity, False
 
-    def applied(self, iterate: Iterate, history: History) -> Iterate:
+    def check(self, iterate: Iterate, history: History) -> Iterate:
         if self.is_active:
-            u = iterate.u - (1 - self._step_length(iterate)) * iterate.du
+            u = iterate.solved_u - (1 - self._step_length(iterate)) * iterate.du
             return iterate.with_pressure(np.clip(u, *iterate.data.limits))
-        if len(history) > PATIENCE:
+        if len(history) > CYCLING_STEPS:
             measures = np.array([(row["p_energy"], row["gap"]) for row in history])
-            earlier, recent = (part.min(axis=0) for part in np.split(measures, [-PATIENCE]))
+            earlier, recent = (part.min(axis=0) for part in np.split(measures, [-CYCLING_STEPS]))
             self.is_active = not (recent < earlier - PROGRESS * np.abs(earlier)).any()
         return iterate
 
-    def recorded(self, iterate: Iterate) -> Iterate:
+    def record(self, iterate: Iterate) -> Iterate:
         return iterate
 
     def forget(self) -> None:
@@ -80,7 +80,7 @@ class LineSearch:
     def _step_length(self, iterate: Iterate) -> float:
         """The t up to 1 at which the energy is least, under the nodal force of the full step."""
         medium, data, du = iterate.medium, iterate.data, iterate.du
-        start = iterate.u - du
+        start = iterate.solved_u - du
         g, mixed, squared = medium.gradient_products(start, du)
         work = medium.total((data.load + iterate.force - data.reaction(start)) * du)
         curvature = iterate.reaction_work(du)

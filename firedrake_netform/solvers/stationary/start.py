@@ -11,8 +11,7 @@ from ...model.laws import Array
 from ..data import State
 from ..protocols import StepFailure
 from .iterate import Iterate
-from .newton import LARGEST_TAU
-from .rules import NEAR
+from .newton import LARGEST_TAU, NEAR
 from .rules.singular import LEAST_REGULARISATION
 from .units import ScaledNewton
 
@@ -20,8 +19,10 @@ from .units import ScaledNewton
 FINAL_RTOL = 1e-11
 #: Stronger damping and regularisation would only move the iterate away from a given c.
 WARM_TAU, WARM_REGULARISATION = 3.0, 1e-2
+#: A rough first u would spoil that c.
+WARM_RTOL = 1e-6
 #: The secant method for the size of c takes at most so many solves, and leaves this error in log c.
-MOST_TRIALS, CLOSE_ENOUGH = 5, 1.5
+MOST_TRIALS, LOG_C_TOLERANCE = 5, 1.5
 #: Squares of a smaller c would underflow.
 LEAST_LOG_FACTOR = -250.0
 
@@ -29,7 +30,7 @@ LEAST_LOG_FACTOR = -250.0
 def linear(newton: ScaledNewton) -> Iterate:
     """The solution of a linear problem."""
     newton.rule.regularisation = 0.0
-    return _taken(newton, newton.poisson_step(np.ones_like(newton.c), FINAL_RTOL))
+    return _move_to(newton, newton.poisson_step(np.ones_like(newton.c), FINAL_RTOL))
 
 
 def cold(newton: ScaledNewton) -> Iterate:
@@ -41,7 +42,7 @@ def cold(newton: ScaledNewton) -> Iterate:
             iterate = newton.kacanov_step()
             if newton.data.reaction and newton.is_scalable and not newton.data.terms:
                 iterate = at_best_scale(iterate, newton.p, newton.poisson_step)
-    return _taken(newton, iterate)
+    return _move_to(newton, iterate)
 
 
 def warm(newton: ScaledNewton, guess: State) -> Iterate:
@@ -50,7 +51,7 @@ def warm(newton: ScaledNewton, guess: State) -> Iterate:
     if any(rule.width for rule in newton.node_rules):
         return cold(newton)
     newton.tau, newton.rule.regularisation = WARM_TAU, WARM_REGULARISATION
-    return _taken(newton, newton.poisson_step(newton.rule.floored(guess.c)))
+    return _move_to(newton, newton.poisson_step(newton.rule.floored(guess.c), WARM_RTOL))
 
 
 def near(newton: ScaledNewton, guess: State) -> Iterate | None:
@@ -72,7 +73,7 @@ def near(newton: ScaledNewton, guess: State) -> Iterate | None:
     return None
 
 
-def _taken(newton: ScaledNewton, iterate: Iterate) -> Iterate:
+def _move_to(newton: ScaledNewton, iterate: Iterate) -> Iterate:
     iterate = newton.move_to(iterate)
     newton.c = newton.rule.first_conductivity(iterate)
     return iterate
@@ -96,7 +97,7 @@ def at_best_scale(trial: Iterate, p: float, solve: Callable[[Array], Iterate]) -
     rate = 1 + (p - 2) * power / (power + trial.reaction_work(trial.u))
     for _ in range(MOST_TRIALS):
         step = max(residual / rate, LEAST_LOG_FACTOR - log_factor)
-        if not CLOSE_ENOUGH < abs(step) < np.inf:
+        if not LOG_C_TOLERANCE < abs(step) < np.inf:
             break
         log_factor += step
         trial, before = solve(c * np.exp(log_factor)), residual

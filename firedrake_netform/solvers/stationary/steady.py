@@ -14,7 +14,8 @@ import numpy as np
 from ...model.laws import Array
 from .. import table_range
 from ..data import Data, State
-from ..iteration import FLOOR, GAP_TOLERANCE, STEP_TOLERANCE, Solver, Stalled, stored
+from ..iteration import GAP_TOLERANCE, STEP_TOLERANCE, Solver, Stalled, stored
+from ..optimality import REACH
 from ..poisson import is_at_rest
 from ..protocols import SteadyMedium, StepFailure
 from . import start, stopping
@@ -27,11 +28,13 @@ from .rules.singular import LEAST_REGULARISATION
 from .units import ScaledNewton
 
 #: Below this p, the contrast in c never causes stagnation, and peeling would hide the real cause.
-STEEP_EXPONENT = 10.0
-#: Peeling takes over after this many steps. Some solves converge without it in nearly as many.
-LAST_RESORT = 400
+LARGE_P = 10.0
+#: Peeling takes over at the last step. Some solves converge without it in nearly as many.
+LAST_RESORT = stopping.MOST_STEPS
 #: A further peeling pass corrects the few nodes that the previous pass made rigid too early.
 MOST_PASSES = 3
+#: The bound on c / max(c) after peeling. Less could break the linear solver, more shows in the gap.
+CERTIFYING_FLOOR = 1e-13
 
 
 def minimise(
@@ -51,7 +54,7 @@ class Steady(Solver):
 
     method = "steady"
     medium: SteadyMedium
-    CELL_STATE, NODE_STATE, PLAIN_STATE = stored(), stored(), stored("undetermined")
+    CELL_STATE, NODE_STATE, PLAIN_STATE = stored(), stored(), stored(undetermined="suboptimal")
 
     def __init__(
         self, medium: SteadyMedium, guess: State | None = None, data: Data | None = None
@@ -61,8 +64,8 @@ class Steady(Solver):
         self.yield_stress = YieldStress(medium, self.data)
         self.flux_limit = FluxLimit(medium, self.data)
         self.can_peel = self.law.has_monotone_c and not self.data.terms
-        #: The nodes that have failed the last test of each node.
-        self.undetermined = 0
+        #: How many nodes were not at their coordinate minimiser when that was last tested.
+        self.suboptimal = 0
         node_rules = (f"node_rules.{number}" for number in range(len(self.data.terms)))
         for part in ("newton", *(f"newton.{p}" for p in ("rule", "rule.safeguard", *node_rules))):
             self.include(part)
@@ -82,7 +85,7 @@ class Steady(Solver):
         return State(c, u, self.nodal_force(), row.get("regularisation", 0.0), row["gap"])
 
     def summary(self) -> dict:
-        summary = super().summary() | {"undetermined_nodes": self.undetermined}
+        summary = super().summary() | {"undetermined_nodes": self.suboptimal}
         reach = self.finished and table_range.reach(self.medium, self.fields()[1])
         return summary | (table_range.remark(reach) if reach else {})
 
@@ -93,7 +96,7 @@ class Steady(Solver):
         is_linear = self.law.homogeneity == 2 and not self.data.terms
         if guess and guess.u is not None and not is_linear:
             if iterate := start.near(self.newton, guess):
-                return self._judged(iterate)
+                return self._accept_and_test(iterate)
             self.newton = self._new_newton()
         try:
             if is_linear:
@@ -108,7 +111,7 @@ class Steady(Solver):
     def _advance(self) -> dict[str, float]:
         newton, history = self.newton, self.history
         has_stagnated = stopping.has_stagnated(history)
-        if (has_stagnated or len(history) >= LAST_RESORT) and self._is_steep():
+        if (has_stagnated or len(history) >= LAST_RESORT) and self._has_large_p():
             return self._peel(top_is_settled=has_stagnated)
         if len(history) > stopping.MOST_STEPS:
             raise Stalled(
@@ -120,15 +123,15 @@ class Steady(Solver):
         try:
             iterate = newton.step(history)
         except StepFailure as failure:
-            if not self._is_steep():
+            if not self._has_large_p():
                 raise Stalled(f"At step {len(history)}, {failure}") from None
             return self._peel(top_is_settled=False)
         finally:
             self.failures = newton.failures
-        return self._judged(iterate)
+        return self._accept_and_test(iterate)
 
-    def _judged(self, iterate: Iterate) -> dict[str, float]:
-        """Take a step, and decide whether the solve has ended."""
+    def _accept_and_test(self, iterate: Iterate) -> dict[str, float]:
+        """Move to the iterate of a step, and decide whether the solve has ended."""
         newton = self.newton
         self.flux_limit.require_solution(iterate)
         # A result's flux is that of a Poisson solve under its c, so that must prove it too.
@@ -139,13 +142,17 @@ class Steady(Solver):
             self.medium.degree == 1 or stopping.is_at_rounding_level(iterate, self.history)
         )
         iterate = newton.update(iterate)
-        # What is tested from here on carries too little energy to show in the gap.
-        if not is_accurate or newton.rule.unsettled_nodes(newton.c, iterate):
+        if not is_accurate:
             return self._row(iterate)
-        self.undetermined = newton.suboptimal_nodes()
-        if self.undetermined:
+        # What is tested from here on carries too little energy to show in the gap.
+        still_falling, on_floor = newton.rule.unsettled_nodes(newton.c, iterate)
+        if still_falling:
+            return self._row(iterate)
+        # Among cells on the floor, any smooth u on a fine or stretched mesh would pass with REACH.
+        self.suboptimal = newton.suboptimal_nodes(STEP_TOLERANCE if on_floor else REACH)
+        if self.suboptimal:
             return self._peel(top_is_settled=True) if self.can_peel else self._row(iterate)
-        corrected = newton.rule.corrected(newton.c, iterate)
+        corrected = newton.rule.correct_weak_cells(newton.c, iterate)
         newton.c, self.finished = newton.c if corrected is None else corrected, corrected is None
         return self._row(iterate)
 
@@ -161,9 +168,9 @@ class Steady(Solver):
         energy = self.medium.integral(self.law.dual(np.zeros_like(c))) + self.data.constant_work
         return {"energy": 2 * energy, "p_energy": 0.0 - energy, "gap": 0.0, "mismatch": 0.0}
 
-    def _is_steep(self) -> bool:
+    def _has_large_p(self) -> bool:
         """Whether p is so large that the contrast in c can stall the iteration."""
-        return self.can_peel and self.medium.largest(self.law.exponent()) > STEEP_EXPONENT
+        return self.can_peel and self.medium.largest(self.law.exponent()) > LARGE_P
 
     def _peel(self, top_is_settled: bool) -> dict[str, float]:
         """Finish by peeling. `top_is_settled` says that the largest forces have converged."""
@@ -176,25 +183,25 @@ class Steady(Solver):
                 peel = partial(
                     Peeling.solved, medium, newton.log_load_factor, top_is_settled, attempt
                 )
-                newton.u = medium.on_whole(peel, newton.u, data.load, is_fixed)
-                iterate = self._certified()
-                self.undetermined = newton.suboptimal_nodes()
-                if not self.undetermined and iterate.gap < GAP_TOLERANCE:
+                newton.u = medium.on_one_rank(peel, newton.u, data.load, is_fixed)
+                iterate = self._certify()
+                self.suboptimal = newton.suboptimal_nodes()
+                if not self.suboptimal and iterate.gap < GAP_TOLERANCE:
                     self.finished = True
                     change = np.abs(newton.u - before * np.exp(log_unit - newton.log_unit))
                     change = medium.largest(change) / medium.range_of(newton.u)
                     return self._row(iterate) | {"change": change}
             reason = f"After peeling the gap is {iterate.gap:.1e}"
         except StepFailure as failure:
-            reason, self.undetermined = f"In peeling, {failure}", newton.suboptimal_nodes()
-        raise Stalled(f"{reason}. {self.undetermined} nodes are not at their own best values")
+            reason, self.suboptimal = f"In peeling, {failure}", newton.suboptimal_nodes()
+        raise Stalled(f"{reason}. {self.suboptimal} nodes are not at their own best values")
 
-    def _certified(self) -> Iterate:
+    def _certify(self) -> Iterate:
         """Pair u with a balanced flux from one Newton step, so that the gap bounds its error."""
         newton, rule = self.newton, self.newton.rule
         newton.normalise()
         g = self.medium.squared_gradient(newton.u)
-        newton.tau, rule.floor, c = LARGEST_TAU, FLOOR, rule.at_gradient(g)
+        newton.tau, rule.floor, c = LARGEST_TAU, CERTIFYING_FLOOR, rule.at_gradient(g)
         newton.c = rule.floored(c)
         newton.power = (newton.c + self.law.r) * g
         iterate = newton.newton_step()

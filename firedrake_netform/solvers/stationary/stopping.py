@@ -9,7 +9,7 @@ from .safeguards import History
 #: The iteration limit. A convergent solve usually takes a tenth as many steps.
 MOST_STEPS = 400
 #: u oscillates if its update has not halved in this many steps. c reaches its floor in fewer.
-PATIENCE = 80
+OSCILLATING_STEPS = 80
 #: The iteration has stagnated after this many steps in which neither u nor the gap changes.
 STILL_STEPS = 10
 #: A gap that stagnates below this is due to the floor under c. The largest forces are accurate.
@@ -48,5 +48,5 @@ def has_stagnated(history: History) -> bool:
 def is_oscillating(history: History) -> bool:
     """Test every fourth step only, so that each rise of the floor has time to take effect."""
     changes = [row["change"] for row in history]
-    earlier, recent = changes[:-PATIENCE], changes[-PATIENCE:]
+    earlier, recent = changes[:-OSCILLATING_STEPS], changes[-OSCILLATING_STEPS:]
     return bool(earlier) and len(changes) % 4 == 0 and min(recent) > min(earlier) / 2

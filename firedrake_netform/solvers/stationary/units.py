@@ -23,7 +23,7 @@ from .rules import CellRule
 #: A load that does less than this fraction of the work does not determine the size of the flux.
 NEGLIGIBLE_LOAD = 1e-3
 #: Errors in the logarithm of the amplitude below this are left to Newton's method.
-CLOSE_ENOUGH = 0.1
+AMPLITUDE_TOLERANCE = 0.1
 
 
 def _log_root(p: float, power_term: float, reaction_term: float, work: float) -> float:
@@ -59,9 +59,8 @@ class ScaledNewton(Newton):
         self.typical_gradient = u_range / medium.length
         is_driven = not is_at_rest(medium, data)
         self.log_unit = self._first_log_unit() if self.is_scalable and is_driven else 0.0
-        ones = np.ones_like(medium.volumes)
-        c = ones * self._typical_conductivity() if is_driven and not self.is_scalable else ones
-        super().__init__(medium, self.data, rule, c)
+        c = self._typical_conductivity() if is_driven and not self.is_scalable else 1.0
+        super().__init__(medium, self.data, rule, c * np.ones_like(medium.volumes))
 
     def _first_log_unit(self) -> float:
         with np.errstate(divide="ignore"):
@@ -113,10 +112,10 @@ class ScaledNewton(Newton):
         """Convert an energy to the problem's own units."""
         return float(times_exp(value, self.p * self.log_unit))
 
-    def suboptimal_nodes(self) -> int:
+    def suboptimal_nodes(self, reach: float = REACH) -> int:
         """The test of `optimality`, which also sees a load that underflows in these units."""
         data = self.unscaled.scaled(self.log_unit, 0.0)
-        return suboptimal_nodes(self.medium, data, self.u, REACH, self.log_load_factor)
+        return suboptimal_nodes(self.medium, data, self.u, reach, self.log_load_factor)
 
     def normalise(self) -> None:
         """Choose the unit in which the largest c for the present u is 1."""
@@ -151,9 +150,9 @@ class ScaledNewton(Newton):
         if self.typical_gradient or self.data.terms:
             return 0.0
         medium, u = self.medium, iterate.u
-        work, power = medium.total(self.data.load * u), medium.integral(iterate.g ** (self.p / 2))
-        shift = _log_root(self.p, power, iterate.reaction_work(u), work) if work / power > 0 else 0
-        return shift if abs(shift) > CLOSE_ENOUGH else 0.0
+        work, norm = medium.total(self.data.load * u), medium.integral(iterate.g ** (self.p / 2))
+        shift = _log_root(self.p, norm, iterate.reaction_work(u), work) if work / norm > 0 else 0
+        return shift if abs(shift) > AMPLITUDE_TOLERANCE else 0.0
 
     def _shift_of_flux(self, iterate: Iterate) -> float:
         """The change of log U that gives the multiple of the flux with the least dual energy."""
@@ -164,7 +163,7 @@ class ScaledNewton(Newton):
         if not medium.total(sources) * medium.range_of(u) < NEGLIGIBLE_LOAD * work:
             return 0.0
         shift = np.log(work * (1 - 1 / p) / medium.integral(self.law.dual(iterate.flux2)))
-        return float(shift) if abs(shift) * (p - 1) > CLOSE_ENOUGH else 0.0
+        return float(shift) if abs(shift) * (p - 1) > AMPLITUDE_TOLERANCE else 0.0
 
 
 def _sources(data: Data, u: Array) -> Array:

@@ -26,22 +26,23 @@ class Step:
     last: float
 
     @property
-    def length(self) -> float:
-        """That of the backward Euler step which stands for this one."""
+    def effective_dt(self) -> float:
+        """The length of the backward Euler step that stands for this one."""
         dt, last = self.dt, self.last
         return dt * (dt + last) / (2 * dt + last) if last else dt
 
     def error(self, distance: float, span: float) -> float:
         """The local error on the controller's scale, from the distance to the prediction.
 
-        That is in tolerances, and gives the third derivative. `span` is as in `Past`.
+        The distance is divided by the tolerance, and gives the third derivative. `span` is the
+        length of the last two steps.
         """
-        return (distance * self.length / (self.dt + span)) ** (2 / 3)
+        return (distance * self.effective_dt / (self.dt + span)) ** (2 / 3)
 
 
 @dataclass(frozen=True, eq=False)
-class Past:
-    """What the formula remembers of an unknown: the first two divided differences of its values."""
+class DividedDifferences:
+    """What the formula remembers of an unknown's last three values."""
 
     first: Array
     second: Array
@@ -51,19 +52,19 @@ class Past:
     starts_known: bool = False
 
     @classmethod
-    def unknown(cls, value: Array) -> Past:
+    def unknown(cls, value: Array) -> DividedDifferences:
         return cls(np.zeros_like(value), np.zeros_like(value))
 
     def start(self, value: Array, step: Step) -> Array:
         """The value from which the backward Euler step starts."""
-        return value + (step.dt - step.length) * self.first
+        return value + (step.dt - step.effective_dt) * self.first
 
     def predicted(self, value: Array, step: Step) -> Array:
         """On the parabola through the last three values, or for backward Euler on a line."""
         line = value + step.dt * self.first
         return line + step.dt * (step.dt + step.last) * self.second if step.last else line
 
-    def after(self, change: Array, step: Step) -> Past:
+    def after(self, change: Array, step: Step) -> DividedDifferences:
         """Once a step has changed the unknown by so much."""
         first, span = change / step.dt, step.dt + step.last
         second = (first - self.first) / span if step.last or self.starts_known else self.second

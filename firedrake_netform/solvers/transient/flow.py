@@ -1,4 +1,7 @@
-"""The gradient flow in time, with steps that keep c >= 0 and never raise the energy."""
+"""The gradient flow in time, with steps that keep c >= 0.
+
+Under data that are constant in time, no step raises the energy.
+"""
 
 from __future__ import annotations
 
@@ -18,7 +21,7 @@ from ..energy import Energy, p_energy, rate
 from ..iteration import GAP_TOLERANCE, STEP_TOLERANCE, Solver, Stalled, stored
 from ..optimality import REACH, suboptimal_nodes
 from ..protocols import FlowMedium, StepFailure
-from .bdf2 import Past, Step
+from .bdf2 import DividedDifferences, Step
 from .schemes import FrozenFlux, Scheme, metabolism
 from .step_size import StepController
 from .stepping import Stepping
@@ -49,8 +52,8 @@ class Flow(Stepping):
 
     method = "flow"
     medium: FlowMedium
-    CELL_STATE = stored("c", c_rate="c_past.first")
-    NODE_STATE = stored("u", u_rate="u_past.first")
+    CELL_STATE = stored("c", c_rate="c_differences.first")
+    NODE_STATE = stored("u", u_rate="u_differences.first")
     PLAIN_STATE = stored("t", "energy", "extrapolates", "controller_state", "order", "size")
 
     def __init__(
@@ -65,9 +68,9 @@ class Flow(Stepping):
         super().__init__(medium, t_end, tolerance, stops)
         self.law, self.scheme = metabolism(medium), scheme
         self.order = getattr(scheme, "order", 1)
-        # With z = dt / time scale, the error is z^power / power!, and z^2 / 2 is measured.
-        power = self.order + 1
-        self.allowance = (math.factorial(power) * tolerance) ** (2 / power) / 2
+        # With z = dt / time scale, the error is z^k / k!, and z^2 / 2 is measured.
+        k = self.order + 1
+        self.allowance = (math.factorial(k) * tolerance) ** (2 / k) / 2
         self.has_gap = medium.is_cellwise and self.law.is_superlinear
         has_dead_cells = self._lowest(c + self.law.r) <= 0
         if self._lowest(c) < 0 or (has_dead_cells and not isinstance(scheme, FrozenFlux)):
@@ -82,8 +85,11 @@ class Flow(Stepping):
             raise InputError("A source that depends on time needs a finite t_end.")
         self.energy, self.extrapolates = math.inf, True
         self.c, self.u = c, self.data.lift
-        self.c_past, self.u_past = replace(Past.unknown(c), starts_known=True), Past.unknown(self.u)
-        self.undetermined = 0
+        self.c_differences, self.u_differences = (
+            replace(DividedDifferences.unknown(c), starts_known=True),
+            DividedDifferences.unknown(self.u),
+        )
+        self.suboptimal = 0
         #: The norm of c + r when a source last drove the flow.
         self.size = medium.norm(c + self.law.r)
 
@@ -91,7 +97,7 @@ class Flow(Stepping):
         return self.medium.smallest(self.law.extremes(c)[0])
 
     def summary(self) -> dict:
-        return super().summary() | ({"undetermined_nodes": n} if (n := self.undetermined) else {})
+        return super().summary() | ({"undetermined_nodes": n} if (n := self.suboptimal) else {})
 
     def _begin(self) -> dict[str, float]:
         medium, law = self.medium, self.law
@@ -106,7 +112,7 @@ class Flow(Stepping):
         g = medium.squared_gradient(self.u)
         c_rate = rate(law, self.c, g, medium.diffusion(self.c))
         c_rate = np.where(law.magnitude(self.c) > 0, c_rate, law.floored(c_rate, 0.0))
-        self.c_past = replace(self.c_past, first=c_rate)
+        self.c_differences = replace(self.c_differences, first=c_rate)
         time_scale = medium.norm(self.c + law.r) / (medium.norm(c_rate) + TINY)
         if medium.time_dependent:  # dc/dt does not reflect the time scale of the source
             time_scale = min(time_scale, self.t_end)
@@ -121,9 +127,9 @@ class Flow(Stepping):
     def _advance(self) -> dict[str, float]:
         if math.isinf(self.t_end) and len(self.history) > MOST_STEPS_TO_STEADY:
             raise Stalled(f"There is no steady state after {MOST_STEPS_TO_STEADY} steps")
-        if self.undetermined:
+        if self.suboptimal:
             raise Stalled(
-                f"The flow is at rest, but {self.undetermined} nodes are not at their own best "
+                f"The flow is at rest, but {self.suboptimal} nodes are not at their own best "
                 'values: c is too small there to move them. Use method="steady"'
             )
         return super()._advance()
@@ -147,7 +153,9 @@ class Flow(Stepping):
         return 0.0
 
     def _predicted(self, step: Step) -> tuple[Array, Array]:
-        return self.c_past.predicted(self.c, step), self.u_past.predicted(self.u, step)
+        return self.c_differences.predicted(self.c, step), self.u_differences.predicted(
+            self.u, step
+        )
 
     def _guesses(self, step: Step, c: Array, u: Array) -> tuple[Array, Array]:
         """What the scheme starts from, given the prediction."""
@@ -157,7 +165,7 @@ class Flow(Stepping):
         """The local error on the controller's scale, from the distance to the prediction."""
         dt = step.dt
         if step.last:
-            return step.error(distance / self.tolerance, self._trusted(self.c_past.span, dt))
+            return step.error(distance / self.tolerance, self._trusted(self.c_differences.span, dt))
         # The distance to a line is dt (dt + last_dt) c'' / 2, and the error is dt^2 c'' / 2.
         return distance * dt / (dt + (self.controller.last_dt or dt)) / self.allowance
 
@@ -167,11 +175,11 @@ class Flow(Stepping):
             Step(dt, self._last_step()),
             cache(lambda part: self._centred_at(t - (1 - part) * dt)),
         )
-        old_c = law.floored(self.c_past.start(self.c, step), 0.0) if step.last else self.c
+        old_c = law.floored(self.c_differences.start(self.c, step), 0.0) if step.last else self.c
         data, (c_predicted, u_predicted) = data_at(1), self._predicted(step)
         guesses = self._guesses(step, c_predicted, u_predicted)
         try:
-            c, u = self.scheme.step(old_c, self.u, step.length, *guesses, data_at)
+            c, u = self.scheme.step(old_c, self.u, step.effective_dt, *guesses, data_at)
         except StepFailure:
             controller.reject(dt)
             raise
@@ -183,8 +191,8 @@ class Flow(Stepping):
         g = medium.squared_gradient(u)
         energy = self._lowered_energy(data, c, u, g, dt)
         taken = Step(dt, controller.last_dt)
-        self.c_past = self.c_past.after(c - self.c, taken)
-        self.u_past = self.u_past.after(u - self.u, taken)
+        self.c_differences = self.c_differences.after(c - self.c, taken)
+        self.u_differences = self.u_differences.after(u - self.u, taken)
         controller.accept(dt, error)
         # Near a steady state, extrapolation would only amplify the errors of the Newton solves.
         change, predictor_error = (medium.largest(np.abs(u - v)) for v in (self.u, u_predicted))
@@ -217,7 +225,7 @@ class Flow(Stepping):
         # Any short step changes u little, so extend the rate of change over at least t / 10.
         change = (
             max(dt, self.t / 10)
-            * medium.largest(np.abs(self.u_past.first))
+            * medium.largest(np.abs(self.u_differences.first))
             / medium.range_of(self.u)
         )
         if self.has_gap:
@@ -227,10 +235,12 @@ class Flow(Stepping):
             gap = max(row["gap"], excess / medium.integral(power))
             if not (gap < GAP_TOLERANCE and change < STEP_TOLERANCE):
                 return False
-            self.undetermined = suboptimal_nodes(medium, self.data, self.u)
-            return not self.undetermined
+            self.suboptimal = suboptimal_nodes(medium, self.data, self.u)
+            return not self.suboptimal
         drift = (
-            max(dt, self.t / 10) * medium.norm(self.c_past.first) / medium.norm(self.c + self.law.r)
+            max(dt, self.t / 10)
+            * medium.norm(self.c_differences.first)
+            / medium.norm(self.c + self.law.r)
         )
         return drift < STEP_TOLERANCE and (medium.is_cellwise or change < REACH)
 

@@ -34,7 +34,7 @@ def metabolism(medium: DescentMedium) -> Cost:
 
 
 class FrozenFlux:
-    """Update c under the old flux, then solve for u. It is first order, and cannot fail.
+    """Update c under the old flux, then solve for u. It is first order, for any step length.
 
     It is used where c reaches zero in finite time, which makes Newton's method fail.
     """
@@ -71,7 +71,8 @@ class PredictedFlux(FrozenFlux):
 class Extrapolated(FrozenFlux):
     """Richardson's extrapolation of a linearly implicit step and two of half its length.
 
-    It needs a scalar c without diffusion under one load, and accurate linear solves.
+    It extrapolates log c, and by a limited factor, so that c stays positive. It needs a scalar c
+    without diffusion under one load, and accurate linear solves.
     """
 
     order = 2
@@ -92,10 +93,10 @@ class Extrapolated(FrozenFlux):
         rate = energy.rate(law, c, medium.squared_gradient(u))
         conductivity = poisson.with_floor(medium, c)
         # Dropping negative curvature keeps the matrix definite, and implicit decay keeps c > 0.
-        stiffness = np.maximum(law.curvature(c), 0.0) + np.maximum(-rate / c, 0.0)
+        implicit = np.maximum(law.curvature(c), 0.0) + np.maximum(-rate / c, 0.0)
 
         def step(dt: float, data: Data) -> tuple[Array, Array]:
-            a, rtol = 1 / dt + stiffness, poisson.POISSON_RTOL
+            a, rtol = 1 / dt + implicit, poisson.POISSON_RTOL
             change = medium.correct(conductivity, u, data.load, rtol, (a, rate), data.reaction)
             return np.maximum(c + change.dc, 0.1 * c / (a * dt)), u + change.du
 

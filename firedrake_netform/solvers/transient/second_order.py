@@ -18,13 +18,13 @@ MOST_TRIES = 2
 class BDF2(Flow):
     """Its scheme takes the backward Euler step that stands for each of its own."""
 
-    CELL_STATE = Flow.CELL_STATE | {"c_bend": "c_past.second"}
-    NODE_STATE = Flow.NODE_STATE | {"u_bend": "u_past.second"}
-    PLAIN_STATE = Flow.PLAIN_STATE | {"span": "c_past.span"}
+    CELL_STATE = Flow.CELL_STATE | {"c_bend": "c_differences.second"}
+    NODE_STATE = Flow.NODE_STATE | {"u_bend": "u_differences.second"}
+    PLAIN_STATE = Flow.PLAIN_STATE | {"span": "c_differences.span"}
 
     def __init__(self, *arguments: Any, **keywords: Any) -> None:
         super().__init__(*arguments, **keywords)
-        self.order = 2
+        self.order = 2  # `allowance` stays that of backward Euler, for the steps of first order
 
     def _last_step(self) -> float:
         return self.controller.last_dt if self.failures < MOST_TRIES else 0.0

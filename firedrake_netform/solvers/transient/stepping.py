@@ -20,10 +20,10 @@ MOST_FAILURES = 20
 STUCK_WINDOW = 100
 #: Times that differ by less than this fraction have the same state.
 SAME_TIME = 1e-12
-#: After a stop, the source is looked at after these fractions of the step.
+#: After a stop, the source is sampled after these fractions of the step.
 PROBES = 4.0 ** -np.arange(11)
-#: A source that depends on time is looked at no fewer times than this, evenly over the run.
-LEAST_LOOKS = 50
+#: A source that depends on time is sampled no fewer times than this, evenly over the run.
+LEAST_SAMPLES = 50
 
 
 class Stepping(Solver):
@@ -76,25 +76,28 @@ class Stepping(Solver):
                     ) from None
 
     def _catch_pulse(self, dt: float) -> None:
-        """Shorten a step that would pass over a pulse of the source, which it sees at its end."""
+        """Shorten a step that would pass over a pulse of the source, which it sees only at its end.
+
+        The load is sampled within the step. There is a pulse if it does not run monotonically from
+        its first value to its last or, after a stop, if it is far from a straight line.
+        """
         medium, follows_stop = self.medium, self.t in (0, *self.stops)
-        looks = (np.linspace(self.t_end, 0, LEAST_LOOKS + 1) - self.t) / dt
-        looks = looks[(looks > 0) & (looks < 1) & (dt > self.t_end / LEAST_LOOKS)]
-        if not (follows_stop or len(looks)):
+        parts = (np.linspace(self.t_end, 0, LEAST_SAMPLES + 1) - self.t) / dt
+        parts = parts[(parts > 0) & (parts < 1) & (dt > self.t_end / LEAST_SAMPLES)]
+        if not (follows_stop or len(parts)):
             return
-        parts = np.unique([*looks, *(PROBES if follows_stop else [1.0])])[::-1]
-        now, *later = (self._data_at(self.t + part * dt).load for part in (0.0, *parts))
+        parts = np.unique([*parts, *(PROBES if follows_stop else [1.0])])[::-1]
+        first, *later = (self._data_at(self.t + part * dt).load for part in (0.0, *parts))
 
         def size(load: Array) -> float:
             return medium.total(np.abs(load))
 
-        change, unseen = later[0] - now, np.array([size(load - later[0]) for load in later])
+        change, to_last = later[0] - first, np.array([size(load - later[0]) for load in later])
         loads = dict(zip(parts, later, strict=True))
-        # Away from a stop, a load that does not turn back is left to the error estimate.
-        detour = max(unseen + [size(load - now) for load in later]) - size(change)
-        bends = [size(loads[part] - now - part * change) for part in PROBES if follows_stop]
-        if max([detour, *bends]) > size(change) / 5 + SAME_TIME * size(now):
-            self.controller.dt = float(parts[np.argmax(unseen >= unseen.max() / 2)] * dt)
+        non_monotone = max(to_last + [size(load - first) for load in later]) - size(change)
+        off_line = [size(loads[part] - first - part * change) for part in PROBES if follows_stop]
+        if max([non_monotone, *off_line]) > size(change) / 5 + SAME_TIME * size(first):
+            self.controller.dt = float(parts[np.argmax(to_last >= to_last.max() / 2)] * dt)
 
     def _trusted(self, span: float, dt: float) -> float:
         """The part of the last steps' length that counts. A source may have jumped since."""

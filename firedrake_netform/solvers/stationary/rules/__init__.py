@@ -15,8 +15,6 @@ from ...protocols import NewtonMedium
 from ..iterate import LINEAR_RTOL, Iterate
 from ..safeguards import LineSearch, MeritTest
 
-#: Below this duality gap the iterate counts as near the solution.
-NEAR = 1e-2
 #: The elasticity is infinite at p = 2, and an infinite diagonal would give NaN.
 LARGEST_ELASTICITY = 1e12
 
@@ -65,13 +63,13 @@ class CellRule(ABC):
         return np.maximum(c, TINY)
 
     def raise_floor(self) -> None:
-        """Limit the contrast in c, which amplifies rounding errors."""
+        """Limit the contrast in c, which can break a linear solver or amplify rounding errors."""
         return
 
-    def unsettled_nodes(self, c: Array, iterate: Iterate) -> int:
-        """Count the nodes that lie among cells whose c is still falling."""
-        return 0
+    def unsettled_nodes(self, c: Array, iterate: Iterate) -> tuple[int, int]:
+        """Count the nodes among cells whose c is too large: still falling, and on the floor."""
+        return 0, 0
 
-    def corrected(self, c: Array, iterate: Iterate) -> Array | None:
+    def correct_weak_cells(self, c: Array, iterate: Iterate) -> Array | None:
         """A better c for cells too weak to show in the tolerances, or None if there are none."""
         return None

@@ -9,21 +9,18 @@ from ...iteration import FLOOR, STEP_TOLERANCE, stored
 from ...protocols import NewtonMedium
 from ..iterate import Iterate
 from ..safeguards import MeritTest
-from . import LARGEST_ELASTICITY, NEAR, CellRule
+from . import LARGEST_ELASTICITY, CellRule
 
 #: Damps each cell in proportion to its residual, because the linearisation overshoots.
 DAMPING = 0.3
 #: The least factor on c in one step, so that c can recover if it has decreased too early.
 SHRINK_LIMIT = 0.1
-#: The cap on c in a reactivated cell, relative to the mean. A larger c would draw the flux away
-#: from the neighbouring cells.
-REVIVAL = 3e-3
 #: The cap on the floor. Above it, the flux through cells on the floor would show in the gap.
 HIGHEST_FLOOR = 1e-9
 #: A penalty on the diagonal, which keeps c fixed in a cell on the floor.
-PINNED = 1e30
+FLOOR_PENALTY = 1e30
 #: The error in a difference of u, relative to the range of u.
-ROUNDING = 1e-15
+U_ROUNDING = 1e-15
 #: Where each c is a result, its relative tolerance, and the further steps that this may take.
 CELL_TOLERANCE, MOST_CORRECTIONS = 1e-6, 10
 
@@ -55,7 +52,9 @@ class DegenerateRule(CellRule):
         defect = 2 * (1 - ratio)
         a = (elasticity * ratio + 1 / tau + DAMPING * np.abs(defect)) * safe_g / c
         pinned = self.on_floor(c) & (defect < 0)
-        return np.where(pinned, PINNED * slope / c + a, a), np.where(pinned, 0.0, defect * safe_g)
+        return np.where(pinned, FLOOR_PENALTY * slope / c + a, a), np.where(
+            pinned, 0.0, defect * safe_g
+        )
 
     def conductivity(self, iterate: Iterate, least_regularisation: float) -> Array:
         """Update c from the flux, limiting its decrease."""
@@ -63,17 +62,7 @@ class DegenerateRule(CellRule):
         from_flux = self.law.at_flux(iterate.flux2)
         shrinks = (growth <= 0) & (iterate.g < self.slope(c))
         shrunk = np.maximum(np.minimum(c * np.exp(growth), from_flux), SHRINK_LIMIT * c)
-        if iterate.gap >= NEAR:
-            from_flux = np.maximum(from_flux, self._reactivated(c, iterate.g))
         return self.floored(np.where(shrinks, shrunk, from_flux))
-
-    def _reactivated(self, c: Array, g: Array) -> Array:
-        """Take a tiny c from the gradient, since the flux raises it only fourfold in each step."""
-        from_gradient = self.law.at_gradient(g)
-        cap = REVIVAL * self.medium.mean(np.where(self.cells, c, 0.0))
-        # A gradient far above slope(c) indicates an overshoot in u, rather than too small a c.
-        needed = (from_gradient > 10 * c) & (g < 1.6 * self.slope(c))
-        return np.where(needed, np.minimum(from_gradient, cap), 0.0)
 
     def first_conductivity(self, iterate: Iterate) -> Array:
         return iterate.c
@@ -81,7 +70,7 @@ class DegenerateRule(CellRule):
     def kacanov_conductivity(self, c: Array, u: Array, flux2: Array) -> Array:
         medium = self.medium
         # A flux below rounding error is noise. In a dead end, it would scatter c over decades.
-        noise = (c * ROUNDING * medium.range_of(u)) ** 2 * medium.stiffness
+        noise = (c * U_ROUNDING * medium.range_of(u)) ** 2 * medium.stiffness
         from_flux = self.law.at_flux(np.maximum(flux2, noise / (medium.volumes + TINY)))
         return self.floored(np.where(self.cells, from_flux, c))
 
@@ -100,21 +89,25 @@ class DegenerateRule(CellRule):
     def _lower_bound(self, c: Array) -> float:
         return self.floor * self.medium.largest(np.where(self.cells, c, 0.0)) + TINY
 
-    def unsettled_nodes(self, c: Array, iterate: Iterate) -> int:
+    def unsettled_nodes(self, c: Array, iterate: Iterate) -> tuple[int, int]:
         """Such cells carry too little to show in the gap, and hold their nodes nearly still."""
         medium, g, reaction = self.medium, iterate.g, iterate.data.reaction
         weights = medium.node_sums(c + self.law.r)
         if reaction:  # as the conductivity that would give the same diagonal
             count = medium.node_sums(np.ones_like(c)) + TINY
             weights += reaction.diagonal / (medium.node_sums(medium.stiffness) / count + TINY)
-        is_sloped = np.sqrt(g) * medium.length > STEP_TOLERANCE * medium.range_of(iterate.u)
-        is_falling = self.cells & (g < 0.9 * self.slope(c)) & is_sloped & ~self.on_floor(c)
-        return int(medium.total(medium.node_sums(c * is_falling) > weights / 2))
+        is_not_flat = np.sqrt(g) * medium.length > STEP_TOLERANCE * medium.range_of(iterate.u)
+        too_large, on_floor = self.cells & (g < 0.9 * self.slope(c)) & is_not_flat, self.on_floor(c)
 
-    def corrected(self, c: Array, iterate: Iterate) -> Array | None:
+        def nodes_dominated_by(cells: Array) -> int:
+            return int(medium.total(medium.node_sums(c * cells) > weights / 2))
+
+        return nodes_dominated_by(too_large & ~on_floor), nodes_dominated_by(too_large & on_floor)
+
+    def correct_weak_cells(self, c: Array, iterate: Iterate) -> Array | None:
         """c from the gradient, where the two still disagree."""
         medium = self.medium
-        if not medium.reports_each_cell or self.corrections == MOST_CORRECTIONS:
+        if not medium.needs_relative_accuracy or self.corrections == MOST_CORRECTIONS:
             return None
         target = self.law.at_gradient(iterate.g)
         drop = np.sqrt(iterate.g * medium.volumes / medium.stiffness)

@@ -39,7 +39,8 @@ class SingularRule(CellRule):
         """Weight the Newton term by the alignment of the last flux with the gradient."""
         smooth_g = self._smoothed(g)
         alignment = np.clip(power / (c * smooth_g), LEAST_ALIGNMENT, 1.0)
-        return elasticity_at(self.law, smooth_g) * smooth_g / (alignment * c), np.zeros_like(c)
+        damped = elasticity_at(self.law, smooth_g) * (1 + 1 / tau)
+        return damped * smooth_g / (alignment * c), np.zeros_like(c)
 
     def conductivity(self, iterate: Iterate, least_regularisation: float) -> Array:
         self.regularisation = max(

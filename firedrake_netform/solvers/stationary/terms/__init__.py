@@ -1,4 +1,4 @@
-"""The nodal terms, and how Newton's method treats each: an `obstacle`, and a nonlinear `reaction`.
+"""The nodal terms, such as the `obstacle`, and how Newton's method treats each.
 
 A term adds a force to the load, and its derivative to the diagonal of the matrix.
 """

@@ -30,10 +30,10 @@ FASTEST, SLOWEST = 0.3, 0.5
 NARROW = 1e-3
 #: The range of u counts as shrinking no faster than this. For p near 1, the barrier would collapse
 #: with a flat u.
-SHRINKAGE = 1e3
+SHRINKAGE = 1e4
 #: A node is moved to its bound before the solve if that has this share of its stiffness. Otherwise
 #: its residual would hide all the others from the linear solver.
-PINNED = 0.9
+CONTACT_SHARE = 0.9
 #: How far a solution may break a bound or pull on one, relative to the range of u.
 VIOLATION = STEP_TOLERANCE / 10
 
@@ -93,7 +93,7 @@ class Barrier(NodeRule):
         stiffness, force = np.where(is_set, force / slack, 0.0), np.where(is_set, force, 0.0)
 
         target, share = levels + SIGNS * slack, stiffness / (stiffness.sum(axis=0) + diagonal)
-        u = u + (share * (target - u)).sum(axis=0) * (share.sum(axis=0) > PINNED)
+        u = u + (share * (target - u)).sum(axis=0) * (share.sum(axis=0) > CONTACT_SHARE)
         force = force + stiffness * SIGNS * (target - u)
 
         def completed(iterate: Iterate) -> Iterate:
@@ -114,6 +114,9 @@ class Barrier(NodeRule):
         self, term: Bounds, medium: NewtonMedium, iterate: Iterate, force: Array, rho: Array
     ) -> Iterate:
         """Test the step, and put its u back within the bounds, where the law is linearised next."""
+        # Between bounds that coincide, nothing would reduce two forces that cancel.
+        is_pinched = term.limits[1] - term.limits[0] < VIOLATION * self.u_range
+        force = force - is_pinched * force.min(axis=0)
         slack = np.where(np.isfinite(term.limits), SIGNS * (iterate.u - term.limits), 0.0)
         violation = -medium.smallest(np.minimum(slack, force / rho)) / self.u_range
         overshoot = _net(np.minimum(slack, 0.0))
