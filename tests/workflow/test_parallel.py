@@ -71,6 +71,32 @@ SCRIPT = """
 """
 
 
+def test_an_r_that_vanishes_on_one_rank_alone(two_ranks, write):
+    script = """
+        import firedrake as fd
+        import firedrake_netform as nf
+
+        class Patch(nf.NetworkProblem):
+            def mesh(self, level):
+                return fd.UnitIntervalMesh(20)
+
+            def r(self, x):
+                return fd.conditional(x[0] < 0.1, 1.0, 0.0)
+
+            def source(self, x):
+                return 100.0
+
+            def boundary(self, x):
+                return {1: nf.Dirichlet(0.0)}
+
+        u_max = nf.solve(Patch(gamma=2, eps=0), method="steady").summary["u_max"]
+        if fd.COMM_WORLD.rank == 0:
+            print(u_max)
+    """
+    path = write("patch.py", script)
+    assert float(two_ranks(path)) == pytest.approx(runpy.run_path(path)["u_max"], rel=1e-6)
+
+
 def test_two_ranks_give_the_serial_answers(two_ranks, write, monkeypatch):
     monkeypatch.chdir(ROOT)
     script = write("answers.py", SCRIPT)

@@ -54,7 +54,7 @@ class ScaledNewton(Newton):
             medium.total(np.abs(data.reaction(1.0))),
             medium.range_of(admissible),
         )
-        self.gross_load = medium.total(_sources(data, admissible)) + self.capacity * u_range / 2
+        self.gross_load = medium.total(_sources(data, admissible))
         self.typical_flux = self.gross_load / medium.area
         self.typical_gradient = u_range / medium.length
         is_driven = not is_at_rest(medium, data)
