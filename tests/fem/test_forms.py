@@ -13,7 +13,7 @@ from firedrake_netform.fem.implicit_step import BackwardEuler
 from firedrake_netform.fem.linalg.schur import SCALE
 from firedrake_netform.fem.medium import MeshMedium
 from firedrake_netform.model.laws import tensor
-from firedrake_netform.solvers.energy import Energy
+from firedrake_netform.solvers.energy import Energy, of_flux
 
 MESHES = {
     "interval": lambda: fd.UnitIntervalMesh(4),
@@ -138,6 +138,18 @@ def test_the_fast_assembly_gives_what_ufl_gives(cell, degree, problem):
         by_cell, by_node = system.split(assembled(0, as_function(schur.eliminated(0.0, du), du)))
         assert_close(0.0, by_cell, system.apply_Bt(du))
         assert_close(product, by_node, product)
+
+
+def test_the_energy_in_terms_of_the_flux_is_that_of_the_form():
+    class Grounded(Veins):
+        def boundary(self, x):
+            return {1: nf.Dirichlet(0.0)}
+
+    result = nf.solve(Grounded(t_end=0), mesh=(mesh := mesh_of("interval")))
+    with closing(MeshMedium(Grounded(), mesh)) as medium:
+        c, g = result.c.dat.data_ro, medium.squared_gradient(result.u.dat.data_ro)
+        energy = of_flux(medium, medium.law, c, (c + medium.law.r) ** 2 * g)
+    assert energy == pytest.approx(fd.assemble(nf.forms(result).energy), rel=1e-10)
 
 
 def size_of(form, model):

@@ -5,10 +5,12 @@ Some have their test beside their feature:
 - the merit test, the warm start's tolerance and the damping below p = 2: `test_steady.py` and
   `test_exponents.py`, with the amplitude of u;
 - the secant method for c under a reaction: `test_terms.py`, and polishing: `test_degree.py`;
-- stagnation and the last step of peeling: `test_peeling.py`, and weak edges: `test_hard_graphs.py`;
+- stagnation and the certificate of peeling: `test_peeling.py`, and weak edges: `test_hard_graphs.py`;
 - the waits under a yield stress and the gap of a bounded flux: `test_flux_laws.py`;
-- the barrier's first width, its floor and a flat u: `test_obstacles.py` and `test_seam.py`.
+- the barrier's first width and its floor: `test_obstacles.py`, and a far start: `test_seam.py`.
 """
+
+from contextlib import closing
 
 import firedrake as fd
 import networkx as nx
@@ -21,6 +23,7 @@ from with_terms import WithObstacle, WithReaction
 import firedrake_netform as nf
 from benchmarks import stress
 from firedrake_netform import laws
+from firedrake_netform.fem.medium import MeshMedium
 from firedrake_netform.solvers.stationary import active_set, peeling, steady, transport, units
 from firedrake_netform.solvers.stationary.rules import general
 from firedrake_netform.solvers.stationary.terms import obstacle
@@ -86,13 +89,14 @@ ANY = np.inf
         ("the line search under an obstacle", "law", 277, ANY),
         ("waiting for a flux below the yield stress", "duct", 0.4, 25),
         ("the last regularisation under a yield stress", "duct", 0.05, 18),
+        slow("waiting ever longer where the fluid all but stops", "duct", 0.27, 40),
         ("the overshoot", "obstacle", 233, 40),
         ("the stiffness of the edge of contact", "obstacle", 195, 19),
         ("a width that follows the change", "law", 297, 20),
         slow("peeling after a failure", "mesh", 216, 600),
         slow("a further pass", "mesh", 22, ANY),
         slow("rigid cells in a further pass", "mesh", 31, ANY),
-        slow("the floor of the certificate", "graph", 458, 1000),
+        slow("flat cells and the shift of an island", "graph", 458, 1000),
         slow("the noise of a force", "graph", 292, 800),
         slow("the least weight of a flat cell", "graph", 143, ANY),
         ("the momentum of the descent", "graph", 215, 50),
@@ -155,6 +159,26 @@ def test_the_floor_rises_if_u_oscillates_under_an_obstacle():
     assert count(solve(laws.Power(12), [dipole, nf.Obstacle(lower=0.0)], ends, mesh=mesh)) < 400
 
 
+def test_the_floor_never_rises_so_far_that_it_shows_in_the_gap():
+    problem = nf.Torsion(p=8)
+    with closing(MeshMedium(problem, square(8))) as medium:
+        solver = steady.Steady(medium)
+        for _ in range(20):
+            solver.newton.rule.raise_floor()
+        solver.finish("Torsion")
+    assert len(solver.history) < 30
+
+
+def test_a_barrier_outlasts_a_flat_u():
+    dipole = nodal(LINE, lambda x: np.sign(np.round(0.5 - x, 9)))
+    result = solve(laws.Power(1.02), [dipole, nf.Obstacle(lower=0.0)], {1: ENDS[1]}, mesh=LINE)
+    assert count(result) < 40
+
+
+def test_a_law_stays_as_smooth_as_the_barrier():
+    assert count(solve(laws.Power(1.01), [5.0, nf.Obstacle(-1, 1)], mesh=square(12))) < 32
+
+
 def test_loads_that_cancel_up_to_rounding_do_not_move_an_island(monkeypatch):
     monkeypatch.setattr(steady, "LAST_RESORT", 2)
     sources = nf.PointSources({0.25: -0.3, 0.375: 0.1, 0.5: 0.2})
@@ -200,7 +224,8 @@ def test_where_p_is_exactly_two_no_solve_fails():
     def law(x):
         return laws.Power(fd.conditional(x[0] < 0.5, 2.0, 3.0))
 
-    assert solve(law, 1e12, options="direct").summary["failed_steps"] == 0
+    summary = solve(law, 1e12, options="direct").summary
+    assert summary["failed_steps"] == 0 and summary["linear_solves"] <= 5
 
 
 def test_a_rising_law_is_not_smoothed_past_its_pole():

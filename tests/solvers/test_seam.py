@@ -55,6 +55,18 @@ def test_a_start_from_other_data_ends_where_a_cold_one_does(law, factor):
     np.testing.assert_allclose(warm.u, cold.u, rtol=0, atol=1e-5 * np.ptp(cold.u))
 
 
+def test_a_far_start_under_an_obstacle_costs_one_solve_more_than_a_cold_one():
+    problem = Stated(laws.Power(20), lambda x: [snow(x), nf.Obstacle(-1e-3, 1.0)])
+    with closing(MeshMedium(problem, square(32))) as medium:
+        far = minimise(medium, replace(medium.data, load=-medium.data.load))
+        solves = [medium.counts()[0]]
+        for start in (None, far):
+            minimise(medium, medium.data, start)
+            solves.append(medium.counts()[0])
+    cold, warm = np.diff(solves)
+    assert warm <= cold + 1
+
+
 def test_an_evolution_and_an_eigenvalue_leave_the_medium_as_it_was():
     from firedrake_netform.fem.eigen import InverseIteration
     from firedrake_netform.fem.evolution import Evolution
