@@ -13,6 +13,7 @@ import pytest
 from conftest import ROOT
 
 from firedrake_netform.cli.installing import conda, environment, installer, system
+from firedrake_netform.cli.installing.stages import Stage
 from firedrake_netform.errors import SetupError
 
 needs_conda = pytest.mark.skipif(not conda.is_ours(sys.base_prefix), reason="set up another way")
@@ -105,7 +106,7 @@ def test_an_interrupted_set_up_goes_on_even_if_firedrake_imports(machine, monkey
     monkeypatch.setattr(environment, "require_installable", lambda: None)
     monkeypatch.setattr(environment, "firedrake_imports", lambda: False)
     monkeypatch.setattr(installer, "chosen_build", lambda: build)
-    monkeypatch.setattr(build, "stages", lambda: [installer.Stage("", "", lambda: install(build))])
+    monkeypatch.setattr(build, "stages", lambda: [Stage("", "", lambda: install(build))])
     with pytest.raises(KeyboardInterrupt):
         installer.setup()
     installer.setup()

@@ -7,6 +7,7 @@ import pytest
 from firedrake_netform.model.laws.metabolic import Metabolism
 from firedrake_netform.paper import graph_limit
 from firedrake_netform.paper.triangulation import Triangulation
+from firedrake_netform.solvers import poisson
 
 
 @pytest.fixture(scope="module")
@@ -21,8 +22,9 @@ def C(rhombus):
 
 def test_kirchhoffs_law_is_the_finite_element_poisson_equation(rhombus, C):
     graph = rhombus.medium()
-    on_graph = graph.pressure(graph.poisson(C + 0.05, graph.lift))
-    on_mesh = graph.pressure(rhombus.semi_discrete_pressure(rhombus.Q(C)).dat.data_ro)
+    data = graph.centred(graph.data)
+    on_graph = graph.nodal_pressure(poisson.pressure(graph, data, C + 0.05, data.lift), data)
+    on_mesh = graph.nodal_pressure(rhombus.semi_discrete_pressure(rhombus.Q(C)).dat.data_ro, data)
     np.testing.assert_allclose(on_graph, on_mesh, atol=1e-12)
     assert np.ptp(on_graph) > 0.1
 

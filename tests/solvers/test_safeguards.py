@@ -5,7 +5,7 @@ Some have their test beside their feature:
 - the merit test, the warm start's tolerance and the damping below p = 2: `test_steady.py` and
   `test_exponents.py`, with the amplitude of u;
 - the secant method for c under a reaction: `test_terms.py`, and polishing: `test_degree.py`;
-- stagnation and the certificate of peeling: `test_peeling.py`, and weak edges: `test_hard_graphs.py`;
+- stagnation and the floor after peeling: `test_peeling.py`, and weak edges: `test_hard_graphs.py`;
 - the waits under a yield stress and the gap of a bounded flux: `test_flux_laws.py`;
 - the barrier's first width and its floor: `test_obstacles.py`, and a far start: `test_seam.py`.
 """
@@ -25,7 +25,7 @@ from benchmarks import stress
 from firedrake_netform import laws
 from firedrake_netform.fem.medium import MeshMedium
 from firedrake_netform.solvers.stationary import active_set, peeling, steady, transport, units
-from firedrake_netform.solvers.stationary.rules import general
+from firedrake_netform.solvers.stationary.rules import degenerate, general
 from firedrake_netform.solvers.stationary.terms import obstacle
 
 pytestmark = pytest.mark.filterwarnings("ignore:u may be wrong")
@@ -46,13 +46,14 @@ def count(result):
     return result.summary["linear_solves"]
 
 
-#: Each gives the linear solves for a seed, or for the yield stress of a duct.
+#: Each gives the linear solves for a seed, for p, or for the yield stress of a duct.
 KINDS = {
     "mesh": right(stress.trial),
     "graph": right(stress.graph_trial),
     "law": right(stress.law_trial),
     "reaction": lambda seed: count(nf.solve(WithReaction.draw(seed))),
     "obstacle": lambda seed: count(nf.solve(WithObstacle.draw(seed))),
+    "TC6": lambda p: count(nf.solve(nf.TC6(p=p, n=58))),
     "duct": lambda stress: count(solve(laws.Bingham(1, stress), mesh=square(64))),
 }
 ANY = np.inf
@@ -111,6 +112,7 @@ def test_a_random_problem_is_right_in_few_solves(safeguard, kind, seed, most):
     ("module", "name", "without", "kind", "seeds"),
     [
         (units, "AMPLITUDE_TOLERANCE", 0.0, "mesh", [61]),
+        (degenerate, "REVIVAL", 0.0, "TC6", [100]),
         (general, "SAME_POINT", 0.0, "law", [962, 1526]),
         (general, "WITHOUT_YIELD", 1.0, "law", [76, 164]),
         (general, "SHAPING_RTOL", 1e-1, "duct", [0.3]),
@@ -167,6 +169,15 @@ def test_the_floor_never_rises_so_far_that_it_shows_in_the_gap():
             solver.newton.rule.raise_floor()
         solver.finish("Torsion")
     assert len(solver.history) < 30
+
+
+def test_single_nodes_are_tested_only_under_a_large_contrast(monkeypatch):
+    tested = []
+    monkeypatch.setattr(units, "suboptimal_nodes", lambda *_: tested.append(True))
+    solve(laws.Carreau(1.0, 0.1, 3.0, 0.4))
+    assert not tested
+    solve(laws.Bingham(1.0, 0.1))
+    assert tested
 
 
 def test_a_barrier_outlasts_a_flat_u():

@@ -16,6 +16,8 @@ from ..protocols import IterateMedium, StepFailure
 
 #: The forcing term of the inexact Newton method. The next step corrects the remaining error.
 LINEAR_RTOL = 1e-2
+#: Below this duality gap an iterate counts as near the solution.
+NEAR = 1e-2
 #: The weight of u . M u in the gap's divisor. The power alone is too small if M dominates.
 REACTION_SHARE = 1e-6
 #: A bounded flux has no finite dual energy beyond its bound. So the gap compares u only with the

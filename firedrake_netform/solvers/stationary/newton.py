@@ -11,14 +11,12 @@ from ..data import Data
 from ..iteration import stored
 from ..protocols import NewtonMedium, StepFailure
 from . import terms
-from .iterate import LINEAR_RTOL, Iterate
+from .iterate import LINEAR_RTOL, NEAR, Iterate
 from .rules import CellRule
 from .safeguards import History
 
 #: After this many failures the floor under c is at its highest, so a retry would change nothing.
 MOST_FAILURES = 6
-#: Below this duality gap the iterate counts as near the solution.
-NEAR = 1e-2
 #: The damping 1 / tau falls by these factors in each step, far from the solution and near it, as
 #: in the pseudo-transient continuation of Kelley and Keyes (1998).
 TAU_GROWTH = (1.6, 10.0)

@@ -10,8 +10,8 @@ import numpy as np
 from ...model.laws import Array
 from ..data import State
 from ..protocols import StepFailure
-from .iterate import Iterate
-from .newton import LARGEST_TAU, NEAR
+from .iterate import NEAR, Iterate
+from .newton import LARGEST_TAU
 from .rules.singular import LEAST_REGULARISATION
 from .units import ScaledNewton
 

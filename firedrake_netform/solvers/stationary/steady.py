@@ -31,6 +31,8 @@ from .units import ScaledNewton
 LARGE_P = 10.0
 #: Peeling takes over at the last step. Some solves converge without it in nearly as many.
 LAST_RESORT = stopping.MOST_STEPS
+#: With less contrast in c, every region shows in the gap, and the costly test of nodes is spared.
+MODERATE = 1e3
 #: A further peeling pass corrects the few nodes that the previous pass made rigid too early.
 MOST_PASSES = 3
 #: The bound on c / max(c) after peeling. Less could break the linear solver, more shows in the gap.
@@ -149,7 +151,9 @@ class Steady(Solver):
         if still_falling:
             return self._row(iterate)
         # Among cells on the floor, any smooth u on a fine or stretched mesh would pass with REACH.
-        self.suboptimal = newton.suboptimal_nodes(STEP_TOLERANCE if on_floor else REACH)
+        reach = STEP_TOLERANCE if on_floor else REACH
+        is_moderate = self.medium.largest(newton.c) < MODERATE * self.medium.smallest(newton.c)
+        self.suboptimal = 0 if is_moderate else newton.suboptimal_nodes(reach)
         if self.suboptimal:
             return self._peel(top_is_settled=True) if self.can_peel else self._row(iterate)
         corrected = newton.rule.correct_weak_cells(newton.c, iterate)

@@ -7,7 +7,7 @@ import numpy as np
 from ....model.laws import TINY, Array
 from ...iteration import FLOOR, STEP_TOLERANCE, stored
 from ...protocols import NewtonMedium
-from ..iterate import Iterate
+from ..iterate import NEAR, Iterate
 from ..safeguards import MeritTest
 from . import LARGEST_ELASTICITY, CellRule
 
@@ -15,6 +15,8 @@ from . import LARGEST_ELASTICITY, CellRule
 DAMPING = 0.3
 #: The least factor on c in one step, so that c can recover if it has decreased too early.
 SHRINK_LIMIT = 0.1
+#: The cap on a revived c, relative to the mean. More would draw the flux from its neighbours.
+REVIVAL = 3e-3
 #: The cap on the floor. Above it, the flux through cells on the floor would show in the gap.
 HIGHEST_FLOOR = 1e-9
 #: A penalty on the diagonal, which keeps c fixed in a cell on the floor.
@@ -62,7 +64,16 @@ class DegenerateRule(CellRule):
         from_flux = self.law.at_flux(iterate.flux2)
         shrinks = (growth <= 0) & (iterate.g < self.slope(c))
         shrunk = np.maximum(np.minimum(c * np.exp(growth), from_flux), SHRINK_LIMIT * c)
-        return self.floored(np.where(shrinks, shrunk, from_flux))
+        grown = np.maximum(from_flux, self._revived(iterate)) if iterate.gap >= NEAR else from_flux
+        return self.floored(np.where(shrinks, shrunk, grown))
+
+    def _revived(self, iterate: Iterate) -> Array:
+        """Take a tiny c from the gradient, since the flux raises it only fourfold in each step."""
+        c, from_gradient = iterate.c, iterate.c_of_gradient
+        # A gradient far above slope(c) indicates an overshoot in u, rather than too small a c.
+        is_needed = (from_gradient > 10 * c) & (iterate.g < 1.6 * self.slope(c))
+        cap = REVIVAL * self.medium.mean(np.where(self.cells, c, 0.0))
+        return np.where(is_needed, np.minimum(from_gradient, cap), 0.0)
 
     def first_conductivity(self, iterate: Iterate) -> Array:
         return iterate.c
