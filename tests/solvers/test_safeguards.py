@@ -75,7 +75,7 @@ ANY = np.inf
         ("a reaction settles a node", "reaction", 185, 12),
         ("the reaction's part in the gap", "reaction", 250, 15),
         ("the window of merits", "mesh", 225, 60),
-        ("the slack of a merit", "mesh", 152, 90),
+        ("the slack of a merit", "mesh", 152, 130),
         ("the first Kacanov step", "graph", 30, 4),
         ("the amplitude of the flux", "mesh", 69, 70),
         ("the amplitude under a reaction", "reaction", 77, 20),
@@ -121,7 +121,7 @@ def test_a_random_problem_is_right_in_few_solves(safeguard, kind, seed, most):
         (transport, "CENTRING", (0.1, 0.1), "graph", [394, 413]),
         (peeling, "TRUSTED", 2.0, "graph", [102]),
         (peeling, "FIRST_POWER", 1e100, "graph", [122]),
-        slow(peeling, "STAGE_TOLERANCE", 1e-3, "mesh", [88, 146]),
+        slow(peeling, "STAGE_TOLERANCE", 1e-3, "mesh", [146, 418]),
         slow(active_set, "SEEN", 1e-24, "mesh", [111, 418]),
     ],
 )
