@@ -66,7 +66,7 @@ class PlainStep:
             problem, solver_parameters=PARAMETERS, nullspace=nullspace
         )
 
-    def longest_step(self, c: Array) -> float:
+    def longest_step(self, c: Array, u: Array, t: float) -> float:
         return math.inf
 
     def step(

@@ -46,6 +46,9 @@ class Flow(WithPlainState, flow.Flow):
             self.medium.set_time(t)  # type: ignore[attr-defined]
         return super()._attempt(dt, t)
 
+    def _longest_step(self) -> float:
+        return self.scheme.longest_step(self.c)  # type: ignore[call-arg]
+
 
 class _Adapted:
     """A scheme that a user has written."""
@@ -64,6 +67,10 @@ class OnItsMedium:
     """A scheme that by default takes its step under the medium's data."""
 
     medium: Any
+
+    def longest_step(self, c: Array, u: Array = None, t: float = 0.0) -> float:
+        present: Any = super()
+        return present.longest_step(c, data_of(self.medium).lift if u is None else u, t)
 
     def step(
         self, c: Array, u: Array, dt: float, c_guess: Array, u_guess: Array, data_at: Any = None

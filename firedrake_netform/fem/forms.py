@@ -5,7 +5,8 @@
 
 With several loads, the second line is a weighted sum with one pressure u per load. The last term is
 a reaction in the domain or a Robin condition on a boundary. The u that maximises E solves Poisson's
-equation, and E is then the paper's energy of c. Every equation below is a derivative of E.
+equation, and E is then the paper's energy of c. Every equation below is a derivative of E, but for
+that of a law or a rule without a cost. A vector m in the place of c has the conductivity m (x) m.
 """
 
 from __future__ import annotations
@@ -66,15 +67,16 @@ class Data:
     reactions: Sequence[ReactionTerm] = ()
     #: For a law that has no cost of c: maps c and |grad u|^2 to what the law makes zero.
     law: Callable[[Any, Any], Any] | None = None
+    mobility: Callable[[Any], Any] = lambda c: 1
 
 
 def energy(data: Data, c: Any, u: Any) -> fd.Form:
-    """E(c, u) for a scalar or matrix c. With several loads, u has one component per load."""
+    """E(c, u) for a scalar, vector or matrix c. With several loads, u is a vector."""
     E = metabolic_cost(data, c, u)
     if data.diffusion:
         E += diffusion(data.diffusion, c)
     degree = data_degree(data.dx.ufl_domain(), data.degree)
-    for load, pressure in zip(data.loads, u if u.ufl_shape else [u], strict=True):
+    for load, pressure in zip(data.loads, _by_load(u), strict=True):
         work = sum(source(S, pressure, degree) for S in load.sources)
         work += sum(inflow(facets, flux, pressure, degree) for facets, flux in load.fluxes)
         losses = sum(reaction(term, pressure, degree) for term in data.reactions)
@@ -91,16 +93,24 @@ def residual(data: Data, state: fd.Function) -> fd.Form:
     if data.law is None:
         return fd.derivative(0.5 * energy(data, c, u), state)
     b, q = fd.TestFunctions(state.function_space())
-    poisson = fd.derivative(
-        0.5 * energy(replace(data, cost=lambda *_: 0 * c), c, u), state, fd.as_vector([0, q])
-    )
-    return poisson + data.integral(data.k * data.law(c, inner(grad(u), grad(u))) * b)
+    without_cost = energy(replace(data, cost=lambda *_: 0 * c), c, u)
+    form = fd.derivative(0.5 * without_cost, state, fd.as_vector([0, *_by_load(q)]))
+    if data.diffusion:
+        form += fd.derivative(0.5 * diffusion(data.diffusion, c), state)
+    pairs = zip(data.loads, _by_load(u), strict=True)
+    g = sum(load.weight * inner(grad(pressure), grad(pressure)) for load, pressure in pairs)
+    return form + data.integral(data.k * data.law(c, g) * b)
+
+
+def _by_load(u: Any) -> list:
+    return list(u) if u.ufl_shape else [u]
 
 
 def backward_euler(data: Data, state: fd.Function, old_c: Any, dt: Any) -> fd.Form:
-    """One step of the gradient flow dc/dt = |grad u|^2 - m'(c) + D^2 laplace(c)."""
+    """One step of the gradient flow dc/dt = mobility (|grad u|^2 - m'(c) + D^2 laplace(c))."""
     c, b = fd.split(state)[0], fd.TestFunctions(state.function_space())[0]
-    return data.integral(data.k * inner(c - old_c, b) / (2 * dt)) + residual(data, state)
+    change = inner(c - old_c, b) / (2 * dt * data.mobility(c))
+    return data.integral(data.k * change) + residual(data, state)
 
 
 def metabolic_cost(data: Data, c: Any, u: Any) -> fd.Form:
@@ -110,6 +120,8 @@ def metabolic_cost(data: Data, c: Any, u: Any) -> fd.Form:
 
 
 def pumping_power(data: Data, c: Any, u: Any) -> fd.Form:
+    if len(c.ufl_shape) == 1:  # a continuous m is squared at the nodes
+        return data.integral(data.k * dot(c, grad(u)) ** 2) + pumping_power(data, 0 * c[0], u)
     return data.k * dot(c * grad(u) + data.r * grad(u), grad(u)) * data.dx
 
 
@@ -153,6 +165,12 @@ def inflow(facets: Facets | None, density: Any, u: Any, degree: int) -> fd.Form:
 
 def hessian(functional: fd.Form, fields: tuple[fd.Function, ...], space: Any) -> fd.Form:
     """The second derivative with respect to `fields`, as a bilinear form on `space`."""
-    for directions in (fd.TestFunctions(space), fd.TrialFunctions(space)):
-        functional = ufl.derivative(functional, fields, directions)
+    return derivatives(functional, fields, fd.TestFunctions(space), fd.TrialFunctions(space))
+
+
+def derivatives(
+    functional: fd.Form, fields: tuple[fd.Function, ...], *directions: tuple
+) -> fd.Form:
+    for each in directions:
+        functional = ufl.derivative(functional, fields, each)
     return ufl.algorithms.expand_derivatives(functional)

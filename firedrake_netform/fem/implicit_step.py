@@ -11,10 +11,11 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from ..model.laws import TINY, Array
-from ..solvers import energy, poisson
+from ..solvers import poisson
 from ..solvers.iteration import FLOOR
 from ..solvers.protocols import StepFailure
 from ..solvers.transient.schemes import DataAt, metabolism
+from .assembly.block_system import Coupling
 from .linalg.failures import reason_name
 from .medium import MeshMedium
 
@@ -58,10 +59,11 @@ class BackwardEuler:
         snes.setLineSearchPreCheck(self._keep_positive)
         snes.setConvergenceTest(self._convergence_test)
 
-    def longest_step(self, c: Array) -> float:
+    def longest_step(self, c: Array, u: Array, t: float) -> float:
         """The largest dt that safely keeps A, and so the Schur complement, positive definite."""
-        concavity = self.medium.largest(-self.law.curvature(c))
-        return POSITIVITY_MARGIN / concavity if concavity > 0 else math.inf
+        medium = self.medium
+        growth = self.law.growth(c, medium.squared_gradient(u), t, medium.diffusion(c))
+        return POSITIVITY_MARGIN / fastest if (fastest := medium.largest(growth)) > 0 else math.inf
 
     def step(
         self, c: Array, u: Array, dt: float, c_guess: Array, u_guess: Array, data_at: DataAt
@@ -69,9 +71,9 @@ class BackwardEuler:
         self.old_c, self.dt, self.data = c, dt, data_at(1)
         if poisson.is_at_rest(self.medium, self.data):  # as in `poisson.pressure`
             u_guess = np.zeros_like(u)
-        change = self.medium.norm(c_guess - c) / (self.medium.norm(c + self.law.r) + TINY)
+        change = self.medium.norm(c_guess - c) / (self.medium.norm(self.law.scale(c)) + TINY)
         self.tolerance = float(np.clip(SHARE_OF_CHANGE * change, *self.tolerances))
-        self.floor = max(FLOOR * self.medium.largest(c + self.law.r), LEAST_C)
+        self.floor = max(FLOOR * self.medium.largest(self.law.scale(c)), LEAST_C)
         c_guess = self._safeguarded(c, c_guess, self.medium.squared_gradient(u_guess))
         self.unknown.array[:] = self.system.join(c_guess, u_guess)
         self.snes.setUseEW(self.adapts_rtol)
@@ -89,42 +91,57 @@ class BackwardEuler:
         c, u = self.system.split(unknown.array_r)
         return self.law.floored(c, self.floor), u.copy()
 
+    def _total(self, c: Array) -> Array:
+        return self.law.conductivity(c) + self.law.r
+
     def _safeguarded(self, c: Array, proposal: Array, g: Array) -> Array:
         """Where `proposal` halves or doubles c, solve the cell's nonlinear equation instead."""
-        medium, law, old_c, dt = self.medium, self.law, self.old_c, np.float64(self.dt)
-        far, new_c = law.is_far(c, proposal), proposal.copy()
+        medium, law = self.medium, self.law
+        far, new_c, own, inflow = law.is_far(c, proposal), proposal.copy(), 0.0, 0.0
         if self.system.diffusion:  # a Jacobi step, with the neighbours fixed at `proposal`
-            neighbours, rate = law.floored(proposal, self.floor), medium.diffusion.diagonal
-            g = g + rate * (neighbours - old_c) - medium.diffusion(neighbours)
-            dt = 1 / (1 / dt + rate[far])
-        new_c[..., far] = law.in_cells(far).implicit_step(
-            old_c[..., far], g[..., far], dt, c[..., far]
-        )
+            neighbours, diagonal = law.floored(proposal, self.floor), medium.diffusion.diagonal
+            own, inflow = (
+                diagonal[far],
+                (diagonal * neighbours - medium.diffusion(neighbours))[..., far],
+            )
+        if far.any():
+            old_c, g, c = (each[..., far] for each in (self.old_c, g, c))
+            step = law.in_cells(far).cell_step
+            new_c[..., far] = step(old_c, g, self.data.t, self.dt, c, own, inflow)
         return law.floored(new_c, self.floor)
 
     def _residual(self, snes: PETSc.SNES, unknown: PETSc.Vec, residual: PETSc.Vec) -> None:
-        medium, (c, u) = self.medium, self._split(unknown)
-        self.g = medium.squared_gradient(u)
-        defect = (c - self.old_c) / self.dt - energy.rate(self.law, c, self.g, medium.diffusion(c))
-        rate = 1 / self.dt + medium.diffusion.diagonal
-        self.defect, self.hold = self.law.at_obstacle(c, defect, self.floor, rate)
-        balance = medium.imbalance(c + self.law.r, u, self.data.load - self.data.reaction(u))
+        """Each cell's equation is divided by its mobility, which makes the diffusion symmetric."""
+        medium, law, (c, u) = self.medium, self.law, self._split(unknown)
+        self.g, self.diffusion = medium.squared_gradient(u), medium.diffusion(c)
+        defect = (c - self.old_c) / self.dt - law.rate(c, self.g, self.data.t, self.diffusion)
+        self.mobility = law.mobility(c)
+        rate = 1 / self.dt + self.mobility * medium.diffusion.diagonal
+        defect, self.hold = law.at_obstacle(c, defect, self.floor, rate)
+        balance = medium.imbalance(self._total(c), u, self.data.load - self.data.reaction(u))
+        self.defect = defect / self.mobility
         residual.array[:] = self.system.join(medium.volumes / 2 * self.defect, balance)
+        #: The norm before that division, after which cells without any c would dominate it.
+        self.norm = math.sqrt(
+            medium.total(self.system.join(medium.volumes / 2 * defect, balance) ** 2)
+        )
 
     def _jacobian(self, snes: PETSc.SNES, unknown: PETSc.Vec, *matrices: PETSc.Mat) -> None:
-        c, u = self._split(unknown)
+        law, (c, u) = self.law, self._split(unknown)
         # Bound A from below: an iterate can still enter the range where the cost is concave.
-        a = self.law.tangent(c, 1 / self.dt, (1 - POSITIVITY_MARGIN) / 4 / self.dt)
+        least = (1 - POSITIVITY_MARGIN) / 4 / self.dt
+        a, by_g = law.linearised(c, self.g, self.data.t, self.diffusion, 1 / self.dt, least)
         # Cells at the lower bound need the penalty only if diffusion couples them to others.
         a = a + self.hold if self.system.diffusion else a
-        self.system.set(a, c + self.law.r, u, self.data.reaction)
+        coupling = Coupling(by_g / self.mobility, law.conductivity_derivative(c))
+        self.system.set(a / self.mobility, self._total(c), u, self.data.reaction, None, coupling)
         self.linear.assemble(similar=True)
 
     def _keep_positive(self, unknown: PETSc.Vec, decrement: PETSc.Vec) -> bool:
         medium, (c, u) = self.medium, self._split(unknown)
         dc, du = self.system.split(-decrement.array_r)
         du = np.where(self.system.is_fixed, 0.0, du)
-        if medium.is_cellwise:
+        if medium.is_cellwise and not np.ndim(self.system.coupling.w):
             # The linearised |grad u|^2 can be negative, which would drive c to its lower bound.
             g = np.maximum(self.g + self.defect + self.system.a * dc, self.g / 4)
         else:
@@ -132,14 +149,14 @@ class BackwardEuler:
         new_c = self._safeguarded(c, c + dc, g)
         decrement.array[:] = self.system.join(self.system.split(unknown.array_r)[0] - new_c, -du)
         self.change = max(
-            medium.norm(new_c - c) / medium.norm(c + self.law.r),
+            medium.norm(new_c - c) / medium.norm(self.law.scale(c)),
             medium.largest(np.abs(du)) / (medium.range_of(u) + TINY),
         )
         return True
 
     def _convergence_test(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, ...]) -> int:
         """Test the size of the Newton update, since the residual scales with the cell size."""
-        residual = norms[2]
+        residual = self.norm
         if not math.isfinite(residual):
             return Reason.DIVERGED_DTOL
         if iteration == 0:
@@ -156,8 +173,11 @@ class BackwardEuler:
 
     def _is_rounding_error(self, residual: float) -> bool:
         medium, (c, u) = self.medium, self._split(self.unknown)
-        flows = (c + self.law.r) * medium.stiffness * medium.range_of(u)
-        rates = medium.volumes * (c / self.dt + c * medium.diffusion.diagonal + self.g)
+        flows = self._total(c) * medium.stiffness * medium.range_of(u)
+        gain = np.subtract(*(self.law.rate(c, g, self.data.t) for g in (self.g, 0 * self.g)))
+        rates = medium.volumes * (
+            c / self.dt + self.mobility * c * medium.diffusion.diagonal + gain
+        )
         reactions = self.data.reaction.diagonal * u
-        squares = medium.total(flows**2 + rates**2) + medium.total(reactions**2)
+        squares = sum(medium.total(each**2) for each in (flows, rates, reactions))
         return residual < 1e-11 * math.sqrt(squares)

@@ -21,11 +21,11 @@ from ..model.values import scalar
 from ..solvers.base_medium import BaseMedium
 from ..solvers.cell_gradients import Cells
 from ..solvers.data import NO_REACTION, Data, ReactionMatrix
-from ..solvers.protocols import Correction, StepFailure
+from ..solvers.protocols import CellEquation, Correction, StepFailure
 from . import compiled, forms
 from .assembly import halo
 from .assembly.assembler import Assembler
-from .assembly.block_system import BlockSystem
+from .assembly.block_system import BlockSystem, Coupling
 from .data.components import MeshComponents
 from .data.sources import Sources
 from .data.values import (
@@ -92,7 +92,10 @@ class MeshMedium(BaseMedium):
 
         diffusion = Diffusion(space, model.diffusion, self.volumes) if model.diffusion else None
         self.diffusion = diffusion or self.diffusion
-        spaces, shapes = (self.cells, self.nodes), (model.c_shape, data.load.shape[:-1])
+        spaces, shapes = (
+            (self.cells, self.nodes),
+            (model.c_shape, data.load.shape[:-1]),
+        )
         self.is_cellwise = not (diffusion or any(shapes))
         k = 1 if model.k is None else function(self.cells, self.k)
         terms: tuple = (diffusion, list(data.reaction.factors), k)
@@ -150,15 +153,17 @@ class MeshMedium(BaseMedium):
         u: Array,
         load: Array,
         rtol: float,
-        cell_equation: tuple[Array, Array] | None = None,
+        cell_equation: tuple[Array, ...] | None = None,
         reaction: ReactionMatrix = NO_REACTION,
         diagonal: Array = None,
     ) -> Correction:
-        a, b = cell_equation or (1.0, np.zeros_like(conductivity))
+        no_change = 1.0, np.zeros((*self.system.c_shape, len(self.volumes)))
+        a, b, w = CellEquation(*(cell_equation or no_change))
         scale, load = self._scale_of(conductivity, reaction), load - reaction(u)
         nodal = None if diagonal is None else np.where(self.is_fixed, 0.0, diagonal / scale)
-        coupled = u if cell_equation else 0.0
-        self.system.set(a * scale, conductivity / scale, coupled, reaction.times(1 / scale), nodal)
+        coupled, coupling = (u, Coupling(w)) if cell_equation else (0.0, None)
+        M = reaction.times(1 / scale)
+        self.system.set(a * scale, conductivity / scale, coupled, M, nodal, coupling)
         rhs = self.system.join(self.volumes * b / 2, -self.imbalance(conductivity, u, load) / scale)
         dc, du = self.system.split(self.linear.solve(rhs, rtol))
         return Correction(scale * dc, np.where(self.is_fixed, 0.0, du))

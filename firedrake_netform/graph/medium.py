@@ -14,7 +14,7 @@ from ..solvers.base_medium import BaseMedium
 from ..solvers.cell_gradients import Cells
 from ..solvers.components import Components
 from ..solvers.data import NO_REACTION, Data, ReactionMatrix
-from ..solvers.protocols import Correction
+from ..solvers.protocols import CellEquation, Correction
 from .laplacian import BandedLaplacian, SparseSolver
 
 
@@ -129,7 +129,7 @@ class GraphMedium(BaseMedium):
         u: Array,
         load: Array,
         rtol: float,
-        cell_equation: tuple[Array, Array] | None = None,
+        cell_equation: tuple[Array, ...] | None = None,
         reaction: ReactionMatrix = NO_REACTION,
         diagonal: Array = None,
     ) -> Correction:
@@ -140,11 +140,11 @@ class GraphMedium(BaseMedium):
             return Correction(
                 0.0 * conductivity, self._solve(conductivity, residual, rtol, diagonal)
             )
-        (a, b), slope = cell_equation, self.slopes(u)
+        (a, b, w), slope = CellEquation(*cell_equation), self.slopes(u)
         # Eliminating dc leaves a weighted Laplacian for du.
         residual = self.imbalance(conductivity + b / a, u, load)
-        du = self._solve(conductivity + 2 * slope**2 / a, residual, rtol, diagonal)
-        return Correction((b + 2 * slope * self.slopes(du)) / a, du)
+        du = self._solve(conductivity + 2 * w * slope**2 / a, residual, rtol, diagonal)
+        return Correction((b + 2 * w * slope * self.slopes(du)) / a, du)
 
     def slopes_under(self, conductivity: Array, sources: Array) -> Array:
         """The gradients that each row of sources drives, with all fixed pressures at zero."""

@@ -6,7 +6,9 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Protocol
 
+from ..errors import InputError
 from ..model.laws import Array
+from ..model.laws.cost import Cost
 from .data import State
 from .iteration import Solver
 from .protocols import FlowMedium, SteadyMedium
@@ -19,6 +21,10 @@ from .transient.second_order import BDF2, SemiImplicitBDF2
 
 #: The flow's tolerance if only its steady state is wanted, which convexity makes unique.
 LOOSE_TOLERANCE = 1e-2
+NO_STEADY_METHOD = (
+    'method="steady" needs a rising cost without a mobility, which on a mesh must be convex too. '
+    'Else the steady state depends on the way there: use method="flow" with t_end = inf.'
+)
 
 #: Makes a backward Euler step by Newton's method, given the tolerance and the order in time.
 NewtonStep = Callable[[float, int], Scheme]
@@ -42,6 +48,8 @@ def solver_for(
     law = medium.law
     if method == "steady" and medium.is_cellwise and law.is_convex:
         return Steady(medium, guess) if law.is_superlinear else Transport(medium)
+    if method == "steady" and not law.is_convex and (newton_step or not isinstance(law, Cost)):
+        raise InputError(NO_STEADY_METHOD)
     if method == "steady" and not newton_step:
         return Descent(medium, initial_c())
     if law.reaches_zero and not medium.diffusion:  # which Newton's method cannot follow

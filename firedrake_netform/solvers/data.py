@@ -101,6 +101,8 @@ class Data:
     constant_work: float = 0.0
     offset: Array = 0.0
     stated: Data | None = None
+    #: Their time, which the flow sets for a rule that depends on it.
+    t: float = 0.0
 
     @cached_property
     def limits(self) -> tuple[Array, Array]:

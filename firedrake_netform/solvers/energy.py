@@ -1,4 +1,4 @@
-"""The energy of `fem/forms.py` on arrays, and the rate at which c descends it."""
+"""The energy of `fem/forms.py` on arrays."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from ..model.laws import TINY, Array
 from ..model.laws.cost import Cost
+from ..model.laws.dynamics import Dynamics
 from .data import Data
 from .protocols import FlowMedium, PoissonMedium, SolverMedium
 
@@ -18,11 +19,13 @@ class Energy(NamedTuple):
     cost: float
 
     @classmethod
-    def of(cls, medium: FlowMedium, data: Data, law: Cost, c: Array, u: Array, g: Array) -> Energy:
+    def of(
+        cls, medium: FlowMedium, data: Data, law: Dynamics, c: Array, u: Array, g: Array
+    ) -> Energy:
         """g is the squared gradient of u."""
         return cls(
             work(medium, data, u),
-            medium.integral((c + law.r) * g),
+            medium.integral((law.conductivity(c) + law.r) * g),
             medium.integral(law.cost(c)) + medium.integral(c * medium.diffusion(c)) / 2,
         )
 
@@ -46,8 +49,3 @@ def of_flux(medium: PoissonMedium, law: Cost, c: Array, flux2: Array) -> float:
     """E in terms of the squared flux that solves Poisson's equation, for zero Dirichlet values."""
     total = c + law.r
     return medium.integral(flux2 / (total + TINY) * (total > 0) + law.cost(c))
-
-
-def rate(law: Cost, c: Array, g: Array, diffusion: Array = 0.0) -> Array:
-    """dc/dt, or minus the derivative of E by c. `diffusion` is the value of -D^2 laplace(c)."""
-    return g - law.slope(c) - diffusion

@@ -10,7 +10,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy import sparse
@@ -30,6 +30,14 @@ class Correction:
 
     dc: Array
     du: Array
+
+
+class CellEquation(NamedTuple):
+    """a dc - 2 w mean(grad u . grad du) = b, in each cell."""
+
+    a: Array
+    b: Array
+    w: Array = 1.0
 
 
 class SolverMedium(Protocol):
@@ -79,13 +87,12 @@ class PoissonMedium(SolverMedium, Protocol):
         u: Array,
         load: Array,
         rtol: float,
-        cell_equation: tuple[Array, Array] | None = None,
+        cell_equation: tuple[Array, ...] | None = None,
         reaction: ReactionMatrix = NO_REACTION,
         diagonal: Array = None,
     ) -> Correction:
-        """Solve the block system. With `cell_equation` = (a, b) and `reaction` = M it reads
+        """Solve the block system, of a `CellEquation` and, with `reaction` = M, of
 
-            a dc - 2 mean(grad u . grad du) = b    in each cell
             -div(conductivity grad(u + du) + dc grad u) + M (u + du) + diagonal du = load
 
         Without a cell equation dc = 0, which is a Poisson solve. Raises `StepFailure`.

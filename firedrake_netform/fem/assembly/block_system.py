@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import firedrake as fd
 import numpy as np
@@ -36,11 +37,36 @@ def nodal_bc(space: fd.FunctionSpace, mask: np.ndarray, value: Any = 0) -> fd.Di
     return type("NodalBC", (fd.DirichletBC,), {"nodes": nodes})(space, value, "on_boundary")
 
 
+class Coupling(NamedTuple):
+    """How c and the gradient act on each other, where that is not as in the paper.
+
+    Bt stands for w J^T Bt, and B for B J. J is the derivative of the conductivity by the unknown,
+    with the shape (rows, rows of the unknown, cells), or None if the two are the same.
+    """
+
+    w: Array = 1.0
+    J: Array = None
+
+    def of_unknown(self, dc: Array) -> Array:
+        return dc if self.J is None else np.einsum("kin,in->kn", self.J, dc)
+
+    def of_gradient(self, dg: Array) -> Array:
+        return self.w * (dg if self.J is None else np.einsum("kin,kn->in", self.J, dg))
+
+    def around(self, inverse: Array) -> Array:
+        """The weight J A^-1 w J^T of a cell's term in the Schur complement."""
+        if self.J is None:
+            return self.w * inverse
+        return np.einsum(
+            "kin,lin->kln", np.einsum("kin,ijn->kjn", self.J, self.w * inverse), self.J
+        )
+
+
 class BlockSystem:
     """The Hessian of E / 2 at a `conductivity` and a `u`, with `a` in the place of m''(c).
 
     Each solver sets its own `a`: the flow adds 1 / dt, and the steady solver adds damping. `shapes`
-    are the value shapes of c and u. `is_fixed` marks the constrained nodes, where du is zero.
+    are the value shapes of the unknowns. `is_fixed` marks the constrained nodes, where du is zero.
     `masses` are the matrices of which a solve may combine its M.
     """
 
@@ -69,6 +95,7 @@ class BlockSystem:
         u: Array,
         reaction: ReactionMatrix = NO_REACTION,
         nodal: Array = None,
+        coupling: Coupling | None = None,
     ) -> None:
         """For a tensor c, a number `a` is a multiple of the identity. A number u makes B zero.
 
@@ -79,6 +106,9 @@ class BlockSystem:
             a = a * np.eye(*self.c_shape)[:, :, None]
         self.a, self.conductivity, self.u = a, conductivity, u
         self.reaction, self.nodal = reaction, nodal
+        shape = self.assembler.c_shape
+        plain = Coupling(J=None if shape == self.c_shape else np.zeros((*shape, *self.c_shape, 1)))
+        self.coupling = self.w, self.J = coupling or plain
         for mass, factor in self.factors.items():
             factor.assign(reaction.factors.get(mass, 0.0))
         for name, field in vars(self).get("fields", {}).items():
@@ -87,8 +117,10 @@ class BlockSystem:
     @cached_property
     def fields(self) -> dict[str, fd.Function]:
         """The coefficients as Functions, which only `form` needs."""
-        blocks = with_shape(self.scalar_cells, 2 * self.c_shape)
-        spaces = {"a": blocks, "conductivity": self.cells, "u": self.nodes}
+        shapes = {"a": 2 * self.c_shape, "conductivity": self.assembler.c_shape, "w": ()}
+        shapes |= {} if self.J is None else {"J": self.J.shape[:2]}
+        spaces = {name: with_shape(self.scalar_cells, shape) for name, shape in shapes.items()}
+        spaces["u"] = self.nodes
         return {name: function(space, getattr(self, name)) for name, space in spaces.items()}
 
     @cached_property
@@ -111,19 +143,30 @@ class BlockSystem:
 
     @cached_property
     def form(self) -> fd.Form:
-        a, c, u = self.fields.values()
+        a, c, w, u = (self.fields[name] for name in ("a", "conductivity", "w", "u"))
         terms = [(factor, term) for mass, factor in self.factors.items() for term in mass.terms]
         data = self.form_data(
-            cost=lambda *_: fd.inner(a * c, c) / 2,
+            cost=lambda size, g: 0 * size,
             loads=[forms.Load()] * math.prod(self.u_shape),
             k=self.k,
             reactions=[term._replace(a=factor * term.a, v=0) for factor, term in terms],
         )
-        matrix = c
-        if self.c_shape:
+        unknown, matrix = fd.Function(self.cells), c
+        of_cells = data.integral(self.k * fd.inner(a * unknown, unknown) / 2)
+        of_cells += forms.diffusion(data.diffusion, unknown) if data.diffusion else 0
+        if c.ufl_shape:
             units = tensor.basis(self.nodes.mesh().geometric_dimension)
             matrix = fd.as_matrix(np.tensordot(units, np.array(list(c), object), (0, 0)).tolist())
-        return forms.hessian(0.5 * forms.energy(data, matrix, u), (c, u), self.mixed)
+        coupled, J = forms.energy(replace(data, diffusion=None), matrix, u), self.fields.get("J", 1)
+        (b, q), (dc, du) = fd.TestFunctions(self.mixed), fd.TrialFunctions(self.mixed)
+        return forms.hessian(0.5 * of_cells, (unknown, u), self.mixed) + forms.derivatives(
+            0.5 * coupled, (c, u), (w * (J * b), q), (J * dc, du)
+        )
+
+    @property
+    def is_symmetric(self) -> bool:
+        """Whether the Schur complement is. Diffusion does not commute with a w that varies."""
+        return not (self.diffusion and np.ndim(self.w))
 
     @property
     def diagonal(self) -> np.ndarray:
@@ -131,10 +174,14 @@ class BlockSystem:
         return self.volumes * self.a / 2
 
     def apply_B(self, dc: np.ndarray) -> Array:
-        return -self.assembler.outflow(dc, self.u) if np.ndim(self.u) else 0.0
+        if not np.ndim(self.u):
+            return 0.0
+        return -self.assembler.outflow(self.coupling.of_unknown(dc), self.u)
 
     def apply_Bt(self, du: np.ndarray) -> Array:
-        return -self.volumes * self.assembler.product(self.u, du) if np.ndim(self.u) else 0.0
+        if not np.ndim(self.u):
+            return 0.0
+        return -self.volumes * self.coupling.of_gradient(self.assembler.product(self.u, du))
 
     def apply_second_row(self, dc: Array, du: np.ndarray) -> np.ndarray:
         """B dc - C du."""

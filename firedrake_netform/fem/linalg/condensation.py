@@ -82,7 +82,9 @@ class Condensation:
         inner, changed, self.changed = self.inner, self.changed, False
         if not changed:
             return self._iterate(reuse=True)
-        cost = SETUP_COST.get(inner.kind, 0) / inner.loads * (inner.ksp.getType() == "cg")
+        cost = (
+            SETUP_COST.get(inner.kind, 0) / inner.loads * (inner.ksp.getType() in ("cg", "fgmres"))
+        )
         # Lag while the last solve cost less than the mean cost per solve, set-up included.
         if cost and self.spent and (self.similar or self._has_similar_diagonal()):
             mean = (cost + sum(self.spent)) / len(self.spent)
@@ -114,6 +116,8 @@ class Condensation:
         outer_most = self.outer_limits()[3] if self.outer_limits else np.inf
         ksp.setTolerances(rtol=self._rtol(), max_it=min(most, inner.most_iterations, outer_most))
         inner.pc.setReusePreconditioner(reuse)
+        if not self.system.is_symmetric and ksp.getType() == "cg":
+            ksp.setType("fgmres")
         try:
             if inner.p_multigrid and not reuse:
                 inner.p_multigrid.update()

@@ -39,7 +39,7 @@ class SchurComplement:
         system = self.system
         self.A.update()
         u = 0.0 if system.u_shape else system.u
-        scaled = (SCALE * system.conductivity, SCALE * self.A.inverse)
+        scaled = (SCALE * system.conductivity, SCALE * system.coupling.around(self.A.inverse))
         self.pattern.fill(system.assembler.matrices(*scaled, u))
         for mass, factor in system.factors.items():
             within = PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN

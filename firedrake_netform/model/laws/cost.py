@@ -3,24 +3,21 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Callable
 
 import numpy as np
 
-from . import TINY, Array, CellLaw
+from . import TINY, Array
+from .dynamics import Dynamics
 from .roots import positive_root
 
-#: The penalty factor on the Jacobian's diagonal where the lower bound on c is active.
-HOLD = 1e4
 
-
-class Cost(CellLaw):
+class Cost(Dynamics):
     """A subclass defines a rising m and its two derivatives, and all else follows.
 
     It is taken as convex and superlinear, unless it declares otherwise, as `CellLaw` describes.
     """
 
-    is_singular = False
+    is_singular, has_energy = False, True
 
     @abstractmethod
     def cost(self, c: Array) -> Array:
@@ -33,6 +30,23 @@ class Cost(CellLaw):
     @abstractmethod
     def curvature(self, c: Array) -> Array:
         """m''(c)."""
+
+    def rate(self, c: Array, g: Array, t: float = 0.0, diffusion: Array = 0.0) -> Array:
+        """Minus the derivative of the energy by c."""
+        return g - self.slope(c) - diffusion
+
+    def derivatives(
+        self, c: Array, g: Array, t: float = 0.0, diffusion: Array = 0.0
+    ) -> tuple[Array, Array]:
+        return -self.curvature(c), 1.0
+
+    @property
+    def is_convex(self) -> bool:
+        return True
+
+    @property
+    def is_superlinear(self) -> bool:
+        return True
 
     @property
     def homogeneity(self) -> float | None:
@@ -81,32 +95,25 @@ class Cost(CellLaw):
         """A step from c towards the nearest minimum of the energy under a given flux."""
         return self.frozen_flux_step(c, flux2, np.inf)
 
-    def metabolism(self, smallest: Callable[[Array], float] = np.min) -> Cost:
-        return self
+    def continued(self, c: Array, extrapolated: Array) -> Array:
+        return self.floored(extrapolated, 0.0)
 
-    def magnitude(self, c: Array) -> Array:
-        return c
-
-    def floored(self, c: Array, floor: float) -> Array:
-        return np.maximum(c, floor)
-
-    def is_far(self, c: Array, other: Array) -> Array:
-        """Where `other` is too far from c for a linearisation at c to be trusted."""
-        return (other < c / 2) | (other > 2 * c)
+    def growth(self, c: Array, g: Array, t: float, diffusion: Array) -> Array:
+        return -self.curvature(c)
 
     def tangent(self, c: Array, inertia: float, least: float) -> Array:
         """The derivative of inertia c + slope(c), raised to `least` where it is below."""
         return np.maximum(inertia + self.curvature(c), least)
 
-    def at_obstacle(
-        self, c: Array, defect: Array, floor: float, rate: Array
+    def linearised(
+        self, c: Array, g: Array, t: float, diffusion: Array, inertia: float, least: float
     ) -> tuple[Array, Array]:
-        """The residual under the bound c >= floor, and the penalty to add to the Jacobian.
+        return self.tangent(c, inertia, least), 1.0
 
-        `rate` is the derivative of the residual `defect`, without the term from the cost.
-        """
-        active = (c < 2 * floor) & (defect > 0)
-        return np.where(active, 0.0, defect), HOLD * rate * active
+    def cell_step(
+        self, c: Array, g: Array, t: float, dt: float, guess: Array, own: Array, inflow: Array
+    ) -> Array:
+        return self.implicit_step(c, g + inflow - own * c, dt / (1 + own * dt), guess)
 
     def primal(self, g: Array) -> Array:
         c = self.at_gradient(g)
@@ -128,7 +135,13 @@ class Cost(CellLaw):
         return positive_root(residual, guess)
 
     def frozen_flux_step(
-        self, c: Array, flux2: Array, dt: float, lagged: bool = True, guess: Array = None
+        self,
+        c: Array,
+        flux2: Array,
+        dt: float,
+        lagged: bool = True,
+        guess: Array = None,
+        t: float = 0.0,
     ) -> Array:
         """A step under a given flux, which keeps c >= 0 and never raises the energy.
 

@@ -14,7 +14,7 @@ from functools import cache
 import numpy as np
 
 from . import TINY, Array
-from .cost import HOLD
+from .dynamics import HOLD
 from .metabolic import Metabolism
 
 #: The least ratio of a cell's eigenvalues, so that rounding cannot make one negative.
@@ -46,7 +46,7 @@ def to_rows(matrices: np.ndarray) -> np.ndarray:
     return np.tensordot(basis(matrices.shape[1]), matrices, ((1, 2), (1, 2)))
 
 
-def _extremes(c: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def extremes(c: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     if len(c) == 3:  # LAPACK would take longer than the linear solve
         mean, radius = (c[0] + c[1]) / 2, np.sqrt((c[0] - c[1]) ** 2 / 4 + c[2] ** 2 / 2)
         return mean - radius, mean + radius
@@ -63,17 +63,18 @@ class TensorMetabolism(Metabolism):
         return Metabolism(self.gamma, self.nu, self.eps)
 
     def in_cells(self, cells: Array) -> TensorMetabolism:
-        return replace(self, r=self.r[:, cells]) if self.r.shape[1] == len(cells) else self
+        r = self.r[:, cells] if self.r.shape[1] == len(cells) else self.r
+        return replace(self, r=r, nu=self.nu[cells] if np.ndim(self.nu) else self.nu)
 
     def magnitude(self, c: Array) -> Array:
         return np.sqrt(np.einsum("in,in->n", c, c))
 
     def extremes(self, c: Array) -> tuple[Array, Array]:
-        return _extremes(c)
+        return extremes(c)
 
     def floored(self, c: Array, floor: float) -> Array:
         """The nearest matrices whose eigenvalues are not below the floor."""
-        low, high = _extremes(c)
+        low, high = extremes(c)
         least = np.maximum(FLATTEST * high, floor)
         below, c = low < least / 2, c.copy()
         low, high, least = low[below], high[below], least[below]
@@ -126,9 +127,9 @@ class TensorMetabolism(Metabolism):
         """
         rate = rate + self.decay_rate(c)
         trial = c - defect / rate
-        low, high = _extremes(trial)
+        low, high = extremes(trial)
         active = low < -1e-10 * np.abs(high)
-        is_withered = ~active & (np.maximum(_extremes(c)[1], high) < 2 * floor)
+        is_withered = ~active & (np.maximum(extremes(c)[1], high) < 2 * floor)
         defect = np.where(is_withered, 0.0, defect)
         if not active.any():
             return defect, 0.0

@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 
 from ...model.laws import TINY, Array
+from ...model.laws.cost import Cost
 from .. import energy as energies
 from .. import poisson
 from ..iteration import Solver, Stalled
 from ..protocols import DescentMedium, StepFailure
-from ..transient.schemes import metabolism
 
 MOST_STEPS = 5000
 #: The tolerance on the relative change of c in the last step.
@@ -40,7 +40,8 @@ class Descent(Solver):
     def __init__(self, medium: DescentMedium, c: Array, random: Any = None) -> None:
         super().__init__(medium)
         self.most_steps = MOST_STEPS
-        self.law, self.is_driven = metabolism(medium), medium.range_of(self.data.lift) > 0
+        self.law: Cost = medium.law.metabolism(medium.smallest)
+        self.is_driven = medium.range_of(self.data.lift) > 0
         self.unevenness = 1 + NOISE * (random or np.random.default_rng(0)).uniform(-1, 1, len(c))
         self.c = np.where(c + self.law.r > 0, c, DORMANT * medium.largest(c)) * self.unevenness
         self.u, self.previous_c, self.momentum_steps, self.energy = (

@@ -12,7 +12,6 @@ import numpy as np
 
 from ...model.laws import TINY, Array
 from .. import poisson
-from ..energy import rate
 from ..iteration import Solver, Stalled, stored
 from ..protocols import StepFailure, TransportMedium
 from .iterate import Iterate
@@ -48,8 +47,8 @@ class Transport(Solver):
     def __init__(self, medium: TransportMedium) -> None:
         super().__init__(medium)
         self.law = medium.law.metabolism()
-        flux = medium.total(np.abs(self.data.load)) / medium.area or np.sqrt(self.law.steepest_g)
-        self.c = np.full_like(medium.volumes, flux / np.sqrt(self.law.steepest_g))
+        flux = medium.total(np.abs(self.data.load)) / medium.area
+        self.c = np.ones_like(medium.volumes) * (flux / np.sqrt(self.law.steepest_g) if flux else 1)
         self.first_c = medium.largest(self.c)
         #: Without a load c tends to zero, so relative tests use the initial c as their scale.
         self.least_scale = 0.0 if medium.total(np.abs(self.data.load)) else self.first_c
@@ -70,7 +69,7 @@ class Transport(Solver):
             energy = medium.integral(self.law.cost(self.c)) + 2 * self.data.constant_work
             return {"energy": energy, "p_energy": -energy / 2, "gap": 0.0, "change": 0.0}
         iterate = self._solve()
-        if (excess := medium.largest(iterate.g) / most) > 0.5:
+        if (excess := medium.largest(iterate.g / most)) > 0.5:
             self.c = 2 * np.sqrt(excess) * self.c
             iterate = self._solve()
         self.u, self.slack = iterate.u, np.maximum(most - iterate.g, most / 2)
@@ -106,7 +105,7 @@ class Transport(Solver):
         medium, law, c, slack = self.medium, self.law, self.c, self.slack
         g, mu = medium.squared_gradient(self.u), self.centring * medium.mean(c * slack)
         a = law.curvature(c) + np.maximum(slack, law.steepest_g / ANISOTROPY) / c
-        iterate = self._solve((a, rate(law, c, g) + mu / c))
+        iterate = self._solve((a, law.rate(c, g) + mu / c))
         slack_change = mu / c - slack - slack / c * iterate.dc
         max_decrease = medium.largest(np.maximum(-iterate.dc / c, -slack_change / slack))
         length = MARGIN / max(max_decrease, MARGIN)
@@ -154,7 +153,7 @@ class Transport(Solver):
     def _row(self, iterate: Iterate) -> dict[str, float]:
         """Evaluate the flux's dual energy, and the primal energy of u scaled to be feasible."""
         medium, law = self.medium, self.law
-        excess = max(np.sqrt(medium.largest(iterate.g) / law.steepest_g), 1.0)
+        excess = max(np.sqrt(medium.largest(iterate.g / law.steepest_g)), 1.0)
         g = np.minimum(iterate.g / excess**2, law.steepest_g)
         primal = law.bounded_primal(g)
         dual = law.dual(iterate.flux2)

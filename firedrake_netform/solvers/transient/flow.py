@@ -1,13 +1,13 @@
-"""The gradient flow in time, with steps that keep c >= 0.
+"""The flow in time, with steps that keep c >= 0.
 
-Under data that are constant in time, no step raises the energy.
+If there is an energy and the data are constant in time, no step raises it.
 """
 
 from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache
 
@@ -15,9 +15,10 @@ import numpy as np
 
 from ...errors import InputError
 from ...model.laws import TINY, Array
+from ...model.laws.cost import Cost
 from .. import poisson
 from ..data import Data
-from ..energy import Energy, p_energy, rate
+from ..energy import Energy, p_energy
 from ..iteration import GAP_TOLERANCE, STEP_TOLERANCE, Solver, Stalled, stored
 from ..optimality import REACH, suboptimal_nodes
 from ..protocols import FlowMedium, StepFailure
@@ -31,6 +32,10 @@ TOLERANCE = 1e-4
 MOST_STEPS_TO_STEADY = 20_000
 #: Once nothing drives the flow, the error is relative to at least this share of c's last size.
 DECAYED = 1e-6
+#: The law is asked whether c blows up once c has grown by this factor.
+RUNAWAY = 1e8
+#: A cell has settled if its c changes by less than this share, or dies out below this of max(c).
+SETTLED, TRACE = 1e-3, 1e-10
 
 
 def warn_if_unused(solver: Solver, **settings: float) -> None:
@@ -71,9 +76,13 @@ class Flow(Stepping):
         # With z = dt / time scale, the error is z^k / k!, and z^2 / 2 is measured.
         k = self.order + 1
         self.allowance = (math.factorial(k) * tolerance) ** (2 / k) / 2
+        self.time_dependent |= self.law.time_dependent
         self.has_gap = medium.is_cellwise and self.law.is_superlinear
-        has_dead_cells = self._lowest(c + self.law.r) <= 0
-        if self._lowest(c) < 0 or (has_dead_cells and not isinstance(scheme, FrozenFlux)):
+        total = self.law.conductivity(c) + self.law.r
+        has_dead_cells, self.first_c_max = self._lowest(total) <= 0, medium.largest(total)
+        if self._lowest(self.law.conductivity(c)) < 0 or (
+            has_dead_cells and not isinstance(scheme, FrozenFlux)
+        ):
             raise InputError(
                 "The initial conductivity must not be negative, nor zero where r is zero."
             )
@@ -91,7 +100,10 @@ class Flow(Stepping):
         )
         self.suboptimal = 0
         #: The norm of c + r when a source last drove the flow.
-        self.size = medium.norm(c + self.law.r)
+        self.size = medium.norm(self.law.scale(c))
+
+    def fields(self) -> tuple[Array, Array]:
+        return self.law.conductivity(self.c), self.u
 
     def _lowest(self, c: Array) -> float:
         return self.medium.smallest(self.law.extremes(c)[0])
@@ -101,7 +113,11 @@ class Flow(Stepping):
 
     def _begin(self) -> dict[str, float]:
         medium, law = self.medium, self.law
-        if math.isinf(self.t_end) and poisson.is_at_rest(medium, self.data):
+        if (
+            math.isinf(self.t_end)
+            and isinstance(law, Cost)
+            and poisson.is_at_rest(medium, self.data)
+        ):
             self.c, self.finished = np.zeros_like(self.c), True
         else:
             try:
@@ -110,18 +126,20 @@ class Flow(Stepping):
                 raise Stalled(f"In the first Poisson solve, {failure}") from None
             self.finished = self.t_end == 0
         g = medium.squared_gradient(self.u)
-        c_rate = rate(law, self.c, g, medium.diffusion(self.c))
+        c_rate = law.rate(self.c, g, 0.0, medium.diffusion(self.c))
+        if medium.total(~np.isfinite(c_rate)):
+            self._blame_law()
         c_rate = np.where(law.magnitude(self.c) > 0, c_rate, law.floored(c_rate, 0.0))
         self.c_differences = replace(self.c_differences, first=c_rate)
-        time_scale = medium.norm(self.c + law.r) / (medium.norm(c_rate) + TINY)
-        if medium.time_dependent:  # dc/dt does not reflect the time scale of the source
-            time_scale = min(time_scale, self.t_end)
+        time_scale = medium.norm(law.scale(self.c)) / (medium.norm(c_rate) + TINY)
+        if self.time_dependent:  # dc/dt does not reflect the time scale of the data
+            time_scale = min(time_scale, self.t_end if self.t_end < math.inf else 1.0)
         self.controller = StepController(math.sqrt(self.allowance) * time_scale)
         self.energy, _ = self._energy(self.data, self.c, self.u, g)
         return self._row(0.0, g)
 
     def _first_conductivity(self) -> Array:
-        total = self.c + self.law.r
+        total = self.law.conductivity(self.c) + self.law.r
         return total if self._lowest(total) > 0 else poisson.with_floor(self.medium, self.c)
 
     def _advance(self) -> dict[str, float]:
@@ -132,7 +150,23 @@ class Flow(Stepping):
                 f"The flow is at rest, but {self.suboptimal} nodes are not at their own best "
                 'values: c is too small there to move them. Use method="steady"'
             )
-        return super()._advance()
+        if self.medium.largest(self.c) > RUNAWAY * self.first_c_max:
+            self._blame_law()
+        try:
+            return super()._advance()
+        except Stalled:
+            self._blame_law()
+            raise
+
+    def _blame_law(self) -> None:
+        if reason := self.law.trouble(self.c, self.medium.squared_gradient(self.u), self.t):
+            raise Stalled(reason) from None
+
+    def _forcings(self) -> list[Callable[[float], Array]]:
+        return super()._forcings() + [self._rate_at] * self.law.time_dependent
+
+    def _rate_at(self, t: float) -> Array:
+        return self.law.rate(self.c, self.medium.squared_gradient(self.u), t)
 
     def _unchanged_row(self, dt: float) -> dict[str, float]:
         self.data = self._centred_at(self.t)
@@ -141,12 +175,11 @@ class Flow(Stepping):
     def _centred_at(self, t: float) -> Data:
         """u keeps the offset that it had at the start."""
         data = self._data_at(t)
-        return (
-            self.data if data is self.data.stated else self.medium.centred(data, self.data.offset)
-        )
+        is_same = data is self.data.stated
+        return replace(self.data if is_same else self.medium.centred(data, self.data.offset), t=t)
 
     def _longest_step(self) -> float:
-        return self.scheme.longest_step(self.c)
+        return self.scheme.longest_step(self.c, self.u, self.t)
 
     def _last_step(self) -> float:
         """The length of the last step if the next one builds on it, and else zero."""
@@ -175,7 +208,9 @@ class Flow(Stepping):
             Step(dt, self._last_step()),
             cache(lambda part: self._centred_at(t - (1 - part) * dt)),
         )
-        old_c = law.floored(self.c_differences.start(self.c, step), 0.0) if step.last else self.c
+        old_c = (
+            law.continued(self.c, self.c_differences.start(self.c, step)) if step.last else self.c
+        )
         data, (c_predicted, u_predicted) = data_at(1), self._predicted(step)
         guesses = self._guesses(step, c_predicted, u_predicted)
         try:
@@ -183,7 +218,7 @@ class Flow(Stepping):
         except StepFailure:
             controller.reject(dt)
             raise
-        size_of_c, is_driven = medium.norm(c + law.r), not poisson.is_at_rest(medium, data)
+        size_of_c, is_driven = medium.norm(law.scale(c)), not poisson.is_at_rest(medium, data)
         # Without a source c dies out, and an error relative to what is left would stall the steps.
         scale = size_of_c if is_driven else max(size_of_c, DECAYED * self.size)
         error = self._error(medium.norm(c - law.floored(c_predicted, 0.0)) / (scale + TINY), step)
@@ -216,6 +251,8 @@ class Flow(Stepping):
 
     def _energy(self, data: Data, c: Array, u: Array, g: Array) -> tuple[float, float]:
         """The energy without its constant part, and the size of its terms."""
+        if not self.law.has_energy:
+            return 0.0, 0.0
         energy = Energy.of(self.medium, data, self.law, c, u, g)
         diffusive = self.medium.integral(self.medium.diffusion.diagonal * c * c) / 100
         return energy.value, abs(energy.work) + energy.power + energy.cost + diffusive
@@ -223,11 +260,9 @@ class Flow(Stepping):
     def _is_steady(self, row: dict[str, float], g: Array) -> bool:
         medium, dt = self.medium, row["dt"]
         # Any short step changes u little, so extend the rate of change over at least t / 10.
-        change = (
-            max(dt, self.t / 10)
-            * medium.largest(np.abs(self.u_differences.first))
-            / medium.range_of(self.u)
-        )
+        horizon = max(dt, self.t / 10)
+        change = horizon * medium.largest(np.abs(self.u_differences.first))
+        change /= medium.range_of(self.u) + TINY
         if self.has_gap:
             # The duality gap ignores c where there is no flux, so test the cost of c too.
             power = (self.c + self.law.r) * g
@@ -237,31 +272,46 @@ class Flow(Stepping):
                 return False
             self.suboptimal = suboptimal_nodes(medium, self.data, self.u)
             return not self.suboptimal
-        drift = (
-            max(dt, self.t / 10)
-            * medium.norm(self.c_differences.first)
-            / medium.norm(self.c + self.law.r)
-        )
-        return drift < STEP_TOLERANCE and (medium.is_cellwise or change < REACH)
+        drift = horizon * medium.norm(self.c_differences.first)
+        allowed = STEP_TOLERANCE * medium.norm(self.law.scale(self.c))
+        if not (drift <= allowed and (medium.is_cellwise or change < REACH)):
+            return False
+        return isinstance(self.law, Cost) or self._stays_steady(dt, horizon, allowed)
+
+    def _stays_steady(self, dt: float, horizon: float, allowed: float) -> bool:
+        """Where the rate vanishes with c, a mere trace may yet grow. A rule may also change."""
+        medium, size = self.medium, self.law.magnitude(self.c)
+        change = horizon / dt * (size - self.law.magnitude(self.c - dt * self.c_differences.first))
+        is_dying = (change < 0) & (size < TRACE * medium.largest(size))
+        if medium.total((np.abs(change) > SETTLED * size) & ~is_dying):
+            return False
+        now, later = self._rate_at(self.t), self.t * 1.3 ** np.arange(100 * self.law.time_dependent)
+        return all(horizon * medium.norm(self._rate_at(t) - now) <= allowed for t in later)
 
     def _row(self, dt: float, g: Array) -> dict[str, float]:
         medium, law, c = self.medium, self.medium.law, self.c
-        # Where c has vanished, stationarity requires only g <= slope.
-        slope = -rate(self.law, c, 0.0, medium.diffusion(c))
-        target = np.where(self.law.magnitude(c) < 1e-100, np.minimum(g, slope), slope)
-        row = {
-            "t": self.t,
-            "dt": dt,
-            "energy": self.energy + 2 * self.data.constant_work,
-            "mismatch": medium.mismatch(self.u, target),
-            "c_min": self._lowest(c),
-        }
+        row = {"t": self.t, "dt": dt}
+        if self.law.has_energy:
+            row["energy"] = self.energy + 2 * self.data.constant_work
+        row |= self._distance_from_rest(g) | {"c_min": self._lowest(self.fields()[0])}
         if self.has_gap:
             primal, power = law.primal(g), (c + law.r) * g
             terms = primal + law.dual((c + law.r) * power) - power
             row["p_energy"] = p_energy(medium, self.data, self.u, primal)
             row["gap"] = abs(medium.integral(terms) / (medium.integral(power) + TINY))
         return row
+
+    def _distance_from_rest(self, g: Array) -> dict[str, float]:
+        """The paper's measure under a cost, and else the norm of dc/dt."""
+        medium, law, c = self.medium, self.law, self.c
+        has_vanished, diffusion = law.magnitude(c) < 1e-100, medium.diffusion(c)
+        if not isinstance(law, Cost):
+            rate = law.rate(c, g, self.t, diffusion)
+            return {"dc_dt": medium.norm(np.where(has_vanished, law.floored(rate, 0.0), rate))}
+        slope = law.slope(c) + diffusion  # where c has vanished, a steady g may be below it
+        return {
+            "mismatch": medium.mismatch(self.u, np.where(has_vanished, np.minimum(g, slope), slope))
+        }
 
 
 class Euler(Flow):

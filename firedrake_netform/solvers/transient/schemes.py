@@ -9,10 +9,10 @@ from typing import Protocol
 import numpy as np
 
 from ...model.laws import TINY, Array
-from ...model.laws.cost import Cost
-from .. import energy, poisson
+from ...model.laws.dynamics import LEAST_C, Dynamics
+from .. import poisson
 from ..data import Data
-from ..protocols import DescentMedium
+from ..protocols import CellEquation, DescentMedium
 
 #: Gives the centred data at a fraction of the step. Those at its end are `data_at(1)`.
 DataAt = Callable[[float], Data]
@@ -21,7 +21,7 @@ DataAt = Callable[[float], Data]
 class Scheme(Protocol):
     """A time-stepping scheme. It is of first order, unless it has an attribute `order`."""
 
-    def longest_step(self, c: Array) -> float: ...
+    def longest_step(self, c: Array, u: Array, t: float) -> float: ...
 
     def step(
         self, c: Array, u: Array, dt: float, c_guess: Array, u_guess: Array, data_at: DataAt
@@ -29,7 +29,7 @@ class Scheme(Protocol):
         """The new c and u. Raises `StepFailure`."""
 
 
-def metabolism(medium: DescentMedium) -> Cost:
+def metabolism(medium: DescentMedium) -> Dynamics:
     return medium.law.metabolism(medium.smallest)
 
 
@@ -42,13 +42,13 @@ class FrozenFlux:
     def __init__(self, medium: DescentMedium) -> None:
         self.medium, self.law = medium, metabolism(medium)
 
-    def longest_step(self, c: Array) -> float:
+    def longest_step(self, c: Array, u: Array, t: float) -> float:
         return math.inf
 
     def step(
         self, c: Array, u: Array, dt: float, c_guess: Array, u_guess: Array, data_at: DataAt
     ) -> tuple[Array, Array]:
-        c = self.law.frozen_flux_step(c, self._flux2(c, u), dt)
+        c = self.law.frozen_flux_step(c, self._flux2(c, u), dt, t=data_at(1).t)
         return c, self._pressure(data_at(1), c, u)
 
     def _flux2(self, c: Array, u: Array) -> Array:
@@ -64,7 +64,8 @@ class PredictedFlux(FrozenFlux):
     def step(
         self, c: Array, u: Array, dt: float, c_guess: Array, u_guess: Array, data_at: DataAt
     ) -> tuple[Array, Array]:
-        c = self.law.frozen_flux_step(c, self._flux2(c_guess, u_guess), dt, guess=c_guess)
+        flux2 = self._flux2(c_guess, u_guess)
+        c = self.law.frozen_flux_step(c, flux2, dt, guess=c_guess, t=data_at(1).t)
         return c, self._pressure(data_at(1), c, u_guess)
 
 
@@ -80,24 +81,28 @@ class Extrapolated(FrozenFlux):
     def step(
         self, c: Array, u: Array, dt: float, c_guess: Array, u_guess: Array, data_at: DataAt
     ) -> tuple[Array, Array]:
-        from_start = self._linearised(c, u)
+        from_start = self._linearised(c, u, t := data_at(1).t - dt)
         whole, _ = from_start(dt, data_at(1))
-        halves, u = self._linearised(*from_start(dt / 2, data_at(1 / 2)))(dt / 2, data_at(1))
+        from_middle = self._linearised(*from_start(dt / 2, data_at(1 / 2)), t + dt / 2)
+        halves, u = from_middle(dt / 2, data_at(1))
         c = halves * np.clip(halves / (whole + TINY), 0.0, 1.5)
         return c, self._pressure(data_at(1), c, u)
 
-    def _linearised(self, c: Array, u: Array) -> Callable[[float, Data], tuple[Array, Array]]:
+    def _linearised(
+        self, c: Array, u: Array, t: float
+    ) -> Callable[[float, Data], tuple[Array, Array]]:
         """The linearly implicit step from c and u, as a function of its length and its data."""
         medium, law = self.medium, self.law
-        c = np.maximum(c, 1e-150)
-        rate = energy.rate(law, c, medium.squared_gradient(u))
+        c, g = np.maximum(c, LEAST_C), medium.squared_gradient(u)
+        rate, (by_c, by_g) = law.rate(c, g, t), law.derivatives(c, g, t)
         conductivity = poisson.with_floor(medium, c)
-        # Dropping negative curvature keeps the matrix definite, and implicit decay keeps c > 0.
-        implicit = np.maximum(law.curvature(c), 0.0) + np.maximum(-rate / c, 0.0)
+        # Leaving growth explicit keeps the matrix definite, and implicit decay keeps c > 0.
+        implicit = np.maximum(-by_c, 0.0) + np.maximum(-rate / c, 0.0)
 
         def step(dt: float, data: Data) -> tuple[Array, Array]:
             a, rtol = 1 / dt + implicit, poisson.POISSON_RTOL
-            change = medium.correct(conductivity, u, data.load, rtol, (a, rate), data.reaction)
+            equation = CellEquation(a, rate, np.maximum(by_g, 0.0))
+            change = medium.correct(conductivity, u, data.load, rtol, equation, data.reaction)
             return np.maximum(c + change.dc, 0.1 * c / (a * dt)), u + change.du
 
         return step

@@ -36,7 +36,7 @@ class Stepping(Solver):
     ) -> None:
         super().__init__(medium)
         self.t, self.t_end, self.tolerance, self.stops = 0.0, t_end, tolerance, stops
-        self.controller = StepController(1.0)
+        self.controller, self.time_dependent = StepController(1.0), medium.time_dependent
         #: Called with each time at which the solver looks at the data, and with these.
         self.on_data: Callable[[float, Data], None] = lambda t, data: None
 
@@ -62,8 +62,8 @@ class Stepping(Solver):
         if stop - self.t < SAME_TIME * self.t:  # the rates from such a step would be noise
             dt, self.t, self.finished = stop - self.t, stop, stop == self.t_end
             return self._unchanged_row(dt)
-        if self.medium.time_dependent:
-            self._catch_pulse(self.controller.propose(stop - self.t, self._longest_step()))
+        for forcing in self._forcings():
+            self._catch_pulse(forcing, self.controller.propose(stop - self.t, self._longest_step()))
         while True:
             dt = self.controller.propose(stop - self.t, self._longest_step())
             try:
@@ -75,8 +75,12 @@ class Stepping(Solver):
                         f"At t = {self.t:g}, {failure}, even with a step of {dt:.1e}"
                     ) from None
 
-    def _catch_pulse(self, dt: float) -> None:
-        """Shorten a step that would pass over a pulse of the source, which it sees only at its end.
+    def _forcings(self) -> list[Callable[[float], Array]]:
+        """All that depends on time, each as a function of t."""
+        return [lambda t: self._data_at(t).load] * self.medium.time_dependent
+
+    def _catch_pulse(self, forcing: Callable[[float], Array], dt: float) -> None:
+        """Shorten a step that would pass over a pulse of a load, which it sees only at its end.
 
         The load is sampled within the step. There is a pulse if it does not run monotonically from
         its first value to its last or, after a stop, if it is far from a straight line.
@@ -87,7 +91,7 @@ class Stepping(Solver):
         if not (follows_stop or len(parts)):
             return
         parts = np.unique([*parts, *(PROBES if follows_stop else [1.0])])[::-1]
-        first, *later = (self._data_at(self.t + part * dt).load for part in (0.0, *parts))
+        first, *later = (forcing(self.t + part * dt) for part in (0.0, *parts))
 
         def size(load: Array) -> float:
             return medium.total(np.abs(load))
@@ -101,11 +105,11 @@ class Stepping(Solver):
 
     def _trusted(self, span: float, dt: float) -> float:
         """The part of the last steps' length that counts. A source may have jumped since."""
-        return min(span, 3 * dt) if self.medium.time_dependent else span
+        return min(span, 3 * dt) if self.time_dependent else span
 
     def _is_stuck(self) -> bool:
         # It takes dozens of failed steps to find a jump in the source.
-        window = STUCK_WINDOW * (10 if self.medium.time_dependent else 1)
+        window = STUCK_WINDOW * (10 if self.time_dependent else 1)
         recent = self.history[-window:]
         fails_often = sum(row["failed_steps"] for row in recent) > window / 4
         no_progress = fails_often and recent[0]["t"] > 0.99 * self.t
