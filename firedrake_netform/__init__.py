@@ -1,8 +1,8 @@
 """Biological transport networks and the p-Laplace equation, solved with Firedrake.
 
 The names in `__all__` are public, as the manual's reference describes them. The modules below are
-private, but for `laws`. Names are imported on first use, so that `netform setup` runs before
-Firedrake exists.
+private, but for `laws` and `rules`. Names are imported on first use, so that `netform setup` runs
+before Firedrake exists.
 """
 
 import sys
@@ -27,11 +27,19 @@ _MODULES = {
     ],
     "model.fluctuation": ["Fluctuating"],
     "laws": ["Law"],
+    "rules": ["Cost", "Rule"],
     "images.picture": ["Picture", "read_image"],
     "mesh.read": ["read_mesh"],
     "output.tabular.export": ["export", "to_latex"],
     "graph.solving": ["GraphResult", "solve_graph"],
-    "model.problem": ["FluxProblem", "NetworkProblem", "PLaplaceProblem", "TensorNetworkProblem"],
+    "model.problem": [
+        "FluxProblem",
+        "NetworkProblem",
+        "PLaplaceProblem",
+        "RuleProblem",
+        "TensorNetworkProblem",
+        "VectorNetworkProblem",
+    ],
     "problems": [
         *["TC1", "TC2", "TC3", "TC4", "TC5", "TC6"],
         *["Network", "BranchingNetwork", "TensorNetwork", "Leaf", "Torsion"],
@@ -48,6 +56,7 @@ _WITHOUT_FIREDRAKE = (
     "model.conditions",
     "model.fluctuation",
     "laws",
+    "rules",
     "images.picture",
     "venation.comparison",
     "output.tabular.export",
@@ -56,14 +65,14 @@ _WITHOUT_FIREDRAKE = (
     "venation.measure",
 )
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}
-__all__ = ["ConvergenceError", "InputError", "laws"]
+__all__ = ["ConvergenceError", "InputError", "laws", "rules"]
 __all__.extend(_HOMES)
 sys.meta_path.append(_compat.Importer())
 processor.keep_kernels_apart()
 
 
 def __getattr__(name: str) -> Any:
-    if name == "laws":
+    if name in ("laws", "rules"):
         return import_module(f"{__name__}.{name}")
     if name not in _HOMES:
         return _compat.old_names_in(__name__)(name)

@@ -29,6 +29,7 @@ class Result:
 
     u and c are Functions on `mesh`. After `adapt`, `refinements` has a row for each mesh, and the
     rest belongs to the last. Under several `Loads`, u is the weighted mean of `pressures`.
+    In the vector model, `m` is the vector and c is m (x) m.
 
     With an `Obstacle`, `contact` is 1 at the nodes on it and 0 at the others, and `force` is the
     source that it exerts, which is positive on a lower bound.
@@ -49,6 +50,7 @@ class Result:
     _fluxes: Callable[[Result], Any] | None = None
     #: Takes a medium and the problem that the user has passed, and refuses data that have changed.
     _require_data: Callable[[Any, Any], None] = lambda medium, given: None
+    m: fd.Function | None = None
 
     @property
     def mesh(self) -> fd.MeshGeometry:
@@ -88,5 +90,11 @@ class Result:
         return summary_table(str(self.summary.get("case", "Result")), self.summary, IN_A_NOTEBOOK)
 
     def __repr__(self) -> str:
-        shown = ("case", "converged", "cells", "steps", "energy")
+        shown = (
+            "case",
+            "converged",
+            "cells",
+            "steps",
+            "energy" if "energy" in self.summary else "t",
+        )
         return f"Result({', '.join(f'{key}={self.summary.get(key)!r}' for key in shown)})"

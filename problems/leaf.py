@@ -17,7 +17,7 @@ class Leaf(NetworkProblem):
     """Veins in an ovate leaf, with n triangles along its blade."""
 
     gamma: float = 0.75
-    nu: float = 0.03
+    nu: float | Any = 0.03
     r: float | Any = 1e-4
     eps: float = 1e-5
     diffusion: float = 1.6e-3

@@ -16,7 +16,7 @@ class Network(UnitSquare, NetworkProblem):
     """The paper's parameters, with which the cost is convex for small c and few veins form."""
 
     gamma: float = 0.75
-    nu: float = 0.05
+    nu: float | Any = 0.05
     r: float | Any = 1e-4
     eps: float = 1e-3
     t_end: float = 200.0

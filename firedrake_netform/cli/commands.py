@@ -202,6 +202,7 @@ def paper(
 @settings
 @click.option("--column", multiple=True, metavar="OURS=YOURS", help="Name a column. Repeatable.")
 @click.option("--method", metavar="steady|search|flow|euler", help="Default: flow if t_end is set.")
+@click.option("--rule", metavar="RULE", help="One of nf.rules, such as 'Tero(1.8)'.")
 @click.option("--growth", default=0.0, metavar="STEPS", help="Grow the tissue. Try 15.")
 @click.option("--moving-sink", is_flag=True, help="Each sink takes the whole flow in turn.")
 @click.option("--fluctuating", type=float, metavar="SIGMA", help="The sinks fluctuate at random.")
@@ -221,8 +222,9 @@ def graph(
 
     Each is CSV or Excel. NODES alone may be GraphML, or a workbook with both tables. A node may
     have a fixed_pressure. The parameters are gamma=0.75, nu=1, r=0, eps=0 and t_end=inf.
+    nu may name a column of the edges.
     """
-    from ..graph.solving import GraphParameters
+    from ..graph.parameters import GraphParameters
     from ..output import atomic
     from . import graph_files
 

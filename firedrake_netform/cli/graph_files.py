@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ast
 import hashlib
 import json
 from contextlib import suppress
@@ -10,10 +11,12 @@ from typing import Any
 
 import pandas as pd
 
-from ..errors import InputError
+from .. import rules
+from ..errors import InputError, unknown
 from ..graph.loads import DAMAGE, MOVING_SINK
+from ..graph.parameters import GraphParameters, columns_of, rule_under
 from ..graph.picture import draw
-from ..graph.solving import GraphParameters, GraphResult, GraphRun
+from ..graph.solving import GraphResult, GraphRun
 from ..graph.tables import files, inputs
 from ..graph.tables.columns import EDGES, NODES
 from ..graph.tables.spreadsheet import read_table
@@ -21,6 +24,7 @@ from ..model.fluctuation import Fluctuating
 from ..output import atomic, graphml, ownership
 from ..output.tabular import tables
 
+BUILT_IN_RULES = rules.Metabolic, rules.Facca, rules.Tero, rules.RonellenfitschKatifori
 OUTPUTS = ("nodes.csv", "edges.csv", "graph.graphml", "history.csv", "summary.json", "graph.png")
 
 
@@ -37,6 +41,7 @@ def run(
     fluctuating: float | None = None,
     seed: int | None = None,
     damage: bool = False,
+    rule: str | None = None,
 ) -> dict[str, Any]:
     loads: list[Any] = [MOVING_SINK] * moving_sink + [DAMAGE] * damage
     if fluctuating is not None:
@@ -45,14 +50,24 @@ def run(
         raise InputError("--seed belongs to --fluctuating.")
     if len(loads) > 1:
         raise InputError("Give only one of --moving-sink, --fluctuating and --damage.")
-    nodes, edges = files.read(node_file, edge_file, columns)
+    stated = None if rule is None else built_in_rule(rule)
+    nodes, edges = files.read(node_file, edge_file, columns, columns_of(rule_under(model, stated)))
     ownership.require_apart([node_file, edge_file], [out / name for name in OUTPUTS])
     # The tables are checked before anything is written, so that bad ones leave no folder behind.
     run = GraphRun(
-        nodes, edges, model, method, loads=next(iter(loads), None), columns=columns, growth=growth
+        nodes,
+        edges,
+        model,
+        method,
+        loads=next(iter(loads), None),
+        columns=columns,
+        growth=growth,
+        rule=stated,
     )
     described = f"{run.nodes.to_csv(index=False)}{run.edges.to_csv(index=False)}{model}{method}"
-    described += "".join(map(str, loads)) + f"growth={growth}" * bool(growth)
+    described += (
+        "".join(map(str, loads)) + f"growth={growth}" * bool(growth) + repr(stated) * bool(rule)
+    )
     digest = hashlib.sha256(described.encode()).hexdigest()[:16]
     if not overwrite and _holds_another_run(out, digest):
         raise InputError(f"{out} holds a different run. Choose another --out, or add --overwrite.")
@@ -68,6 +83,30 @@ def run(
         atomic.write_json(out / "summary.json", result.summary | {"input_digest": digest})
         draw(result, out / "graph")
     return result.summary
+
+
+def built_in_rule(text: str) -> rules.Rule | rules.Cost:
+    """One of `nf.rules`, as in Tero(1.8) or Metabolic(0.5, nu=price), with columns by name."""
+
+    def value(node: ast.expr) -> Any:
+        return node.id if isinstance(node, ast.Name) else ast.literal_eval(node)
+
+    known = {kind.__name__: kind for kind in BUILT_IN_RULES}
+    name, bracket, arguments = text.strip().removeprefix("nf.rules.").partition("(")
+    kind = next(
+        (kind for each, kind in known.items() if each.casefold() == name.strip().casefold()), None
+    )
+    if kind is None:
+        raise unknown("rule", name, known)
+    try:
+        call: Any = ast.parse(f"rule({arguments if bracket else ')'}", mode="eval").body
+        return kind(
+            *map(value, call.args), **{each.arg: value(each.value) for each in call.keywords}
+        )
+    except InputError:
+        raise
+    except (SyntaxError, ValueError, TypeError, AttributeError):
+        raise InputError(f"Cannot read the rule {text!r}. Write it as in {kind()!r}.") from None
 
 
 def holds_a_graph(folder: Path) -> bool:

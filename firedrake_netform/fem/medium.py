@@ -35,6 +35,7 @@ from .data.values import (
     function,
     kept_if_continuous,
     matrix_means,
+    vector_means,
     with_shape,
 )
 from .linalg.presets import Options
@@ -94,7 +95,7 @@ class MeshMedium(BaseMedium):
         self.diffusion = diffusion or self.diffusion
         spaces, shapes = (
             (self.cells, self.nodes),
-            (model.c_shape, data.load.shape[:-1]),
+            (model.unknown_shape or model.c_shape, data.load.shape[:-1]),
         )
         self.is_cellwise = not (diffusion or any(shapes))
         k = 1 if model.k is None else function(self.cells, self.k)
@@ -200,6 +201,8 @@ class MeshMedium(BaseMedium):
 
     def initial_conductivity(self, project: Projection = kept_if_continuous) -> np.ndarray:
         what, value = "The initial conductivity", self.problem.initial_conductivity(self.x)
+        if self.model.unknown_shape:
+            return vector_means(value, self.cells, "The initial m", project)
         if not self.model.c_shape:
             return project(value, self.cells, what)
         c = tensor.to_rows(matrix_means(value, self.cells, what, project))

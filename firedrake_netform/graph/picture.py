@@ -48,7 +48,7 @@ def _paint(axes: Any, result: Drawable, points: np.ndarray, name: str) -> None:
 
     Under a flux law, a large conductivity may be a plug, so the width shows the flux.
     """
-    shown = "conductivity" if "gamma" in result.summary else "flux"
+    shown = "conductivity" if {"gamma", "rule"} & {*result.summary} else "flux"
     segments, c = points[result.ends], result.edges[shown].abs().to_numpy()
     widest = float(np.clip(200 / np.sqrt(len(c)), 3, 8))
     if np.array_equal(points, inputs.positions(result.nodes)[:, :2]):

@@ -14,43 +14,17 @@ import pandas as pd
 from .. import laws
 from ..errors import InputError
 from ..model.laws import Array
-from ..model.laws.stated import Places, is_infinite, numerical
+from ..model.laws.stated import is_infinite, numerical
 from ..solvers.poisson import LEAK
 from ..solvers.protocols import StepFailure
 from .medium import Graph, GraphMedium
 from .tables import inputs
+from .tables.by_edge import Edges
 from .tables.columns import COEFFICIENT
 
 #: A pipe may carry this fraction more than its law allows.
 EXCESS = 1e-6
 MOST_SOLVES = 30
-
-
-class _Edges(Places):
-    def __init__(self, edges: pd.DataFrame) -> None:
-        self.edges = edges
-
-    def values(self, value: Any, what: str) -> Array:
-        """A number, one for each edge, or the name of a column."""
-        if isinstance(value, str) and value in self.edges:
-            value = inputs.numbers(self.edges, "edges", value)
-        if isinstance(value, pd.Series) and not value.index.equals(self.edges.index):
-            raise InputError(f"{what} is a Series whose index is not the edges'. Give a list.")
-        with suppress(TypeError, ValueError):
-            values = np.broadcast_to(
-                np.ma.filled(np.ma.asarray(value, float), np.nan), len(self.edges)
-            )
-            if np.isfinite(values).all():
-                return values
-        raise InputError(
-            f"{what} must be a finite number, a list with one for each of the {len(self.edges)} "
-            f"edges, or the name of a column without blanks, not {value!r}."
-        )
-
-    def name(self, cell: Any) -> str:
-        return "the edge from {!r} to {!r}".format(
-            *(self.edges[end].tolist()[cell] for end in ("from", "to"))
-        )
 
 
 def columns_under(law: Any, columns: Any, adaptation: dict[str, Any]) -> Any:
@@ -84,7 +58,7 @@ def with_law(graph: Graph, edges: pd.DataFrame, law: Any) -> GraphMedium:
         ~np.greater(coefficients, 0),
         lambda row: f"the {COEFFICIENT} must be positive. Leave a closed pipe out.",
     )
-    return GraphMedium(replace(graph, weights=coefficients), numerical(law, _Edges(edges)))
+    return GraphMedium(replace(graph, weights=coefficients), numerical(law, Edges(edges)))
 
 
 def flow(medium: GraphMedium, c: Array, u: Array) -> tuple[Array, Array]:

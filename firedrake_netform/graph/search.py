@@ -8,6 +8,8 @@ Gelatt and Vecchi, Science 220, 1983).
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..errors import InputError
@@ -42,11 +44,14 @@ class Search(Descent):
             raise InputError('method="search" is for gamma < 1. Else "steady" finds the minimum.')
         if not (exponent := law.flux_exponent) or self.is_driven:
             raise InputError(
-                'method="search" looks for the best tree, which needs r = eps = 0 and one fixed '
-                'pressure on each connected piece at most. Use "steady" with `growth`.'
+                'method="search" looks for the best tree, which needs the paper\'s cost with '
+                "r = eps = 0, and one fixed pressure on each connected piece at most. "
+                'Use "steady" with `growth`.'
             )
         self.start, self.random = c, np.random.default_rng(0)
         self.exponent, self.least_cost = exponent, np.inf
+        prices = law.dual(np.ones_like(c))  # a dear edge counts as a longer one
+        self.priced = replace(medium.graph, lengths=medium.graph.lengths * (prices / prices.max()))
         self.growths = list(dict.fromkeys([*GROWTHS, growth]))
 
     def _advance(self) -> dict[str, float]:
@@ -60,7 +65,7 @@ class Search(Descent):
             c, temperature = grown.c, HOT
         else:
             c, temperature = self.c, REHEATED[step - len(self.growths)]
-        tree = Tree(medium.graph, self.data.load, self.exponent, c)
+        tree = Tree(self.priced, self.data.load, self.exponent, c)
         self._quench(tree)
         if tree.spare:
             costs = tree.lengths * tree.fluxes() ** self.exponent

@@ -16,16 +16,16 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
-from .. import laws
+from .. import laws, rules
 from ..errors import ConvergenceError, InputError, unknown
 from ..model.conditions import Loads
 from ..model.fluctuation import Fluctuating
-from ..model.laws.metabolic import Metabolism
-from ..model.parameters import NetworkParameters
+from ..model.laws.cost import Cost
+from ..model.rules.stated import dynamics_of
 from ..notebook import summary_table
 from ..output.ownership import Owner
 from ..output.progress import Progress
-from ..solvers.choice import solver_for
+from ..solvers.choice import NO_STEADY_METHOD, solver_for
 from ..solvers.iteration import METHODS, Solver
 from ..solvers.poisson import blocking
 from ..solvers.stationary.steady import Steady
@@ -34,9 +34,11 @@ from . import pipes
 from .adaptation import ACTIVE, Adaptation
 from .loads import take_the_sources, with_random_loads
 from .medium import GraphMedium
+from .parameters import GraphParameters, columns_of, described, rule_under
 from .random_loads import RandomLoads
 from .search import Search
 from .tables import files, inputs, unused
+from .tables.by_edge import Edges
 from .tables.columns import choose
 from .tables.from_networkx import from_networkx
 
@@ -44,17 +46,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 START = "initial_conductivity"
-SHOWN = ("converged", "nodes", "edges", "active_edges", "gamma", "t", "steps", "energy")
-
-
-class GraphParameters(NetworkParameters):
-    """The defaults give the paper's graph model, run to its steady state."""
-
-    gamma: float = 0.75
-    nu: float = 1.0
-    r: float = 0.0
-    eps: float = 0.0
-    t_end: float = math.inf
+SHOWN = ("converged", "nodes", "edges", "active_edges", "gamma", "rule", "t", "steps", "energy")
 
 
 @dataclass(eq=False, repr=False)
@@ -144,6 +136,8 @@ def make_solver(
         raise InputError(f"growth must be a number of steps, zero or more, not {growth!r}.")
     if growth and method in ("flow", "euler"):
         raise InputError('Growth has no flow in time. Use method="steady", without t_end.')
+    if method in ("steady", "search") and not isinstance(medium.law, Cost):
+        raise InputError(NO_STEADY_METHOD)
     if growth and medium.law.is_convex:
         warnings.warn("growth is not used: for gamma >= 1 the energy is convex.", stacklevel=2)
         growth = 0.0
@@ -170,7 +164,8 @@ def solve_graph(
     columns: Mapping[str, Any] | None = None,
     growth: float = 0.0,
     law: laws.Law | None = None,
-    **parameters: float,
+    rule: rules.Rule | rules.Cost | None = None,
+    **parameters: Any,
 ) -> GraphResult:
     """Solve the network model on a NetworkX graph, on tables of nodes and edges, or on files.
 
@@ -188,14 +183,19 @@ def solve_graph(
         veins form first, as in a growing leaf.
     law: gives the flow in pipes that do not adapt. An edge carries its `coefficient`, which is 1
         by default, times mu(s) s, where s is its drop in pressure per length.
-    parameters: gamma = 0.75, nu = 1, r = 0, eps = 0 and t_end = inf.
+    rule: a `Rule` or a `Cost` in place of the paper's. The default method is then "flow".
+    parameters: gamma = 0.75, nu = 1, r = 0, eps = 0 and t_end = inf. nu may have an entry for each
+        edge, or name a column of the edges.
     """
     model = GraphParameters(**parameters)
     adaptation = {"method": None if method == "steady" else method, "growth": growth or None}
-    columns = pipes.columns_under(law, columns, parameters | adaptation | {"loads": loads})
+    columns = pipes.columns_under(
+        law, columns, parameters | adaptation | {"loads": loads, "rule": rule}
+    )
     if isinstance(nodes, str | Path) and isinstance(edges, str | Path | None):
-        nodes, edges = files.read(Path(nodes), Path(edges) if edges else None, columns)
-    run = GraphRun(nodes, edges, model, method, tolerance, loads, columns, growth, law)
+        further = columns_of(rule_under(model, rule))
+        nodes, edges = files.read(Path(nodes), Path(edges) if edges else None, columns, further)
+    run = GraphRun(nodes, edges, model, method, tolerance, loads, columns, growth, law, rule)
     return run.finish(progress)
 
 
@@ -213,12 +213,14 @@ class GraphRun:
         columns: Mapping[str, Any] | None = None,
         growth: float = 0.0,
         law: laws.Law | None = None,
+        rule: rules.Rule | rules.Cost | None = None,
     ) -> None:
-        method = method or ("steady" if math.isinf(model.t_end) else "flow")
+        method = method or ("steady" if math.isinf(model.t_end) and rule is None else "flow")
         if method not in (methods := (*METHODS, "search")):
             raise unknown("method", method, methods)
         is_flow = method in ("flow", "euler")
-        named = choose(columns)
+        stated, self.described = rule_under(model, rule), {} if law else described(model, rule)
+        named = choose(columns, columns_of(stated))
         # A copy, since the caller may edit the graph before asking for the result's.
         self.source = nodes.copy() if isinstance(nodes, nx.Graph) else None
         if self.source is not None and edges is None:
@@ -249,8 +251,7 @@ class GraphRun:
         inputs.refuse(edges, "edges", start < 0, lambda _: f"{START} must not be negative.")
         self.t_end = model.t_end if is_flow else math.inf
         if law is None:
-            metabolism = Metabolism.of(model, model.r)
-            self.medium = GraphMedium(self.graph, metabolism)
+            self.medium = GraphMedium(self.graph, dynamics_of(stated, Edges(edges), model.r))
             blocked = blocking(self.medium, self.medium.data, start)
             fault = f"{START} must not be zero while r is zero, where a flux has to pass."
             inputs.refuse(edges, "edges", blocked, lambda _: fault)
@@ -317,5 +318,5 @@ class GraphRun:
             history.insert(list(history).index("change") + 1, "regularisation", 0.0)
             undetermined = summary.pop("undetermined_nodes")
             summary |= {"regularisation": 0.0, "undetermined_nodes": undetermined}
-        summary = sizes | ({} if self.law else self.model.parameters) | summary | extremes
+        summary = sizes | self.described | summary | extremes
         return GraphResult(nodes, edges, history, summary, self.graph.ends, self.source, pressures)

@@ -8,12 +8,14 @@ from collections.abc import Collection
 from typing import Any
 
 from ..laws import Law
+from ..rules import Cost, Rule
 from . import spelling
 from .conditions import Dirichlet, Flux, Loads, Obstacle, PointSources, Reaction, Robin
 from .fluctuation import Fluctuating
 
 IN_SOURCE, IN_BOUNDARY = "List it in `source`.", "Return it from `boundary`."
 AS_LAW = "Only an nf.FluxProblem has a law, which its method `law` returns."
+AS_RULE = "Only an nf.RuleProblem has a cost or a rule, which its method `rule` returns."
 #: By the words in a name, where such a thing belongs.
 ADVICE = {
     word: advice
@@ -27,9 +29,7 @@ ADVICE = {
             "A network has `r` and `initial_conductivity`, and any other problem the method "
             "`flux_coefficient(self, x)`."
         ),
-        "cost rule mobility metabolic metabolism decay": (
-            "A network's cost and its flow follow from gamma, nu and eps alone."
-        ),
+        "cost rule mobility metabolic metabolism decay": AS_RULE,
         "storage capacity": "In nf.evolve, du/dt has the coefficient 1.",
         "anisotropy": "The flux is parallel to grad u, but for an nf.TensorNetworkProblem.",
         "initial u0": "A network starts from `initial_conductivity`, and nf.evolve from `initial`.",
@@ -40,6 +40,7 @@ ADVICE = {
 SYMBOLS = {"k": ["coefficient"], "f": ["rhs"], "S": ["rhs"], "a": ["reaction"], "g": ["bc"]}
 BY_TYPE = {
     Law: AS_LAW,
+    Rule | Cost: AS_RULE,
     Dirichlet | Flux | Robin: IN_BOUNDARY,
     Loads | Obstacle | PointSources | Reaction | Fluctuating: IN_SOURCE,
 }
@@ -55,6 +56,17 @@ def warn_of_idle_members(problem: Any, read: Collection[str]) -> None:
                 "its name with an underscore.",
                 stacklevel=2,
             )
+
+
+def warn_of_idle_parameters(problem: Any, names: Collection[str]) -> None:
+    """A `RuleProblem` may have these from a built-in problem, but only its rule could read them."""
+    kinds = (kind for kind in type(problem).__mro__ if "gamma" in vars(kind))
+    built_in = next((k for k in kinds if k.__module__.startswith("firedrake_netform.")), None)
+    for name in names:
+        is_set = getattr(problem, name, None) != getattr(built_in, name, None)
+        if is_set and not spelling.is_used(name, type(problem)):
+            message = f"{problem.name}'s `{name}` is ignored, since its `rule` does not use it."
+            warnings.warn(message, stacklevel=2)
 
 
 def _advice(name: str, value: Any) -> str | None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import singledispatch
@@ -9,24 +10,28 @@ from typing import Any
 
 import firedrake as fd
 
+from .. import rules
 from ..errors import InputError
 from ..parallel import largest
 from .conditions import Loads, Obstacle, PointSources, Reaction
 from .fluctuation import Fluctuating
 from .laws import Array, CellLaw, tensor
-from .laws.metabolic import Metabolism
 from .laws.stated import Places, numerical
+from .laws.vector import VectorMetabolism
 from .problem import (
     EllipticProblem,
-    NetworkProblem,
+    FlowProblem,
     Problem,
     TensorNetworkProblem,
+    VectorNetworkProblem,
     diffusion_of,
     has_coefficient,
     is_derived,
     law_of,
     r_of,
+    rule_of,
 )
+from .rules.stated import dynamics_of, has_infinite_decay
 from .signature import FixedData, fixed_data, signature
 from .spelling import takes_time
 from .values import scalar, with_constants
@@ -57,6 +62,10 @@ class Model:
     obstacles: Sequence[Obstacle] = ()
     #: Whether the equation has the term du/dt.
     evolves: bool = False
+    #: A network's rule, as `nf.forms` states it.
+    stated_rule: Any = None
+    #: The shape of the flow's unknown, if that is not c itself.
+    unknown_shape: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,15 +166,25 @@ def _sources_among(parts: list) -> list:
 
 
 @model_of.register
-def _network(problem: NetworkProblem, mesh: fd.MeshGeometry) -> Model:
+def _network(problem: FlowProblem, mesh: fd.MeshGeometry) -> Model:
     parts_at, time_dependent = _source_of(problem, mesh), takes_time(problem)
-    r = r_of(problem, fd.SpatialCoordinate(mesh))
+    x, diffusion = fd.SpatialCoordinate(mesh), diffusion_of(problem)
+    r, rule = r_of(problem, x), rule_of(problem, x)
 
     def law(cell_means: CellMeans) -> CellLaw:
         values = r if isinstance(problem.r, float) else cell_means(r, "r")
         if (lowest := -largest(mesh.comm, -values)) < 0:
             raise InputError(f"r must not be negative, but falls to {lowest:g}.")
-        return Metabolism.of(problem, values if largest(mesh.comm, values) else 0.0)
+        if not lowest and isinstance(problem, VectorNetworkProblem):
+            raise InputError("r must be positive, since m (x) m conducts in one direction only.")
+        values = values if largest(mesh.comm, values) else 0.0
+        dynamics = dynamics_of(rule, _MeshCells(mesh, cell_means), values)
+        if diffusion and has_infinite_decay(dynamics):
+            raise InputError(
+                "With diffusion, dc/dt must stay finite as c tends to 0, or c could never grow "
+                "where it had vanished. Write (c**2 + eps) ** (gamma / 2) for c ** gamma."
+            )
+        return dynamics
 
     def loads(t: float) -> Loads:
         parts = parts_at(t)
@@ -173,8 +192,15 @@ def _network(problem: NetworkProblem, mesh: fd.MeshGeometry) -> Model:
         shared = _checked([part for part in parts if part is not given], mesh)
         return Loads([shared + _checked(each, mesh) for each in given.sources], given.weights)
 
-    diffusion = diffusion_of(problem)
-    return Model(problem, law, loads, r=r, diffusion=diffusion, time_dependent=time_dependent)
+    return Model(
+        problem,
+        law,
+        loads,
+        r=r,
+        diffusion=diffusion,
+        time_dependent=time_dependent,
+        stated_rule=rule,
+    )
 
 
 @model_of.register
@@ -182,10 +208,32 @@ def _tensor_network(problem: TensorNetworkProblem, mesh: fd.MeshGeometry) -> Mod
     model, identity = _network(problem, mesh), tensor.identity(mesh.geometric_dimension)
 
     def law(cell_means: CellMeans) -> CellLaw:
-        r = model.law(cell_means).r * identity
-        return tensor.TensorMetabolism.of(problem, r)
+        scalar = model.law(cell_means)
+        return tensor.TensorMetabolism.of(scalar, scalar.r * identity)
 
     return replace(model, law=law, c_shape=identity.shape[:1])
+
+
+@model_of.register
+def _vector_network(problem: VectorNetworkProblem, mesh: fd.MeshGeometry) -> Model:
+    """m descends half the energy, so in the terms of `fem/forms.py` its D^2 is twice as large."""
+    model, identity = _network(problem, mesh), tensor.identity(mesh.geometric_dimension)
+
+    def law(cell_means: CellMeans) -> CellLaw:
+        scalar = model.law(cell_means)
+        return VectorMetabolism(scalar, scalar.r * identity)
+
+    def cost(size: Any, gamma: Any, nu: Any, eps: Any) -> Any:
+        return nu / gamma * (size**2 + eps) ** gamma
+
+    return replace(
+        model,
+        law=law,
+        diffusion=math.sqrt(2) * model.diffusion,
+        c_shape=identity.shape[:1],
+        unknown_shape=(mesh.geometric_dimension,),
+        stated_rule=rules.Cost(cost, lambda m: 0.5, **model.stated_rule.parameters),
+    )
 
 
 def listed(source: Any) -> list:

@@ -86,9 +86,10 @@ class Parametrised:
 
 def _converted(name: str, kind: str, value: Any) -> Any:
     is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    is_stray_text = isinstance(value, str) and "str" not in kind
     if kind.startswith("float") and is_number and not math.isnan(value):
         return float(value)
-    if kind == "float" or (kind.startswith("float") and (is_number or isinstance(value, str))):
+    if kind == "float" or (kind.startswith("float") and (is_number or is_stray_text)):
         raise InputError(f"{name} must be a number, not {value!r}.")
     if kind == "int":
         if not (is_number and float(value).is_integer()):
@@ -99,23 +100,43 @@ def _converted(name: str, kind: str, value: Any) -> Any:
     return value
 
 
-class NetworkParameters(Parametrised):
-    """The model's constants, on a mesh and on a graph alike."""
+class FlowParameters(Parametrised):
+    """What any network has, on a mesh and on a graph alike."""
 
-    gamma: float = 0.75
-    nu: float = 0.05
     r: float | Any = 1e-4
-    eps: float = 1e-3
     t_end: float = 200.0
 
     def check(self) -> None:
         super().check()
-        for name in ("gamma", "nu", "eps", "t_end"):
-            if inspect.isroutine(getattr(self, name)):
-                raise InputError(f"{name} must be a number, not a method. Only r may vary.")
-        for name in ("gamma", "nu"):
-            self.require(name, 0 < getattr(self, name) < math.inf, "positive and finite")
-        self.require("eps", 0 <= self.eps < math.inf, "zero or positive, and finite")
+        self._require_number("t_end")
         self.require("t_end", self.t_end >= 0, "zero or positive")
         if isinstance(self.r, numbers.Real):
             self.require("r", 0 <= float(self.r) < math.inf, "zero or positive, and finite")
+
+    def _require_number(self, *names: str) -> None:
+        for name in (name for name in names if inspect.isroutine(getattr(self, name))):
+            raise InputError(
+                f"{name} must be a number, not a method. Only r and nu may vary, and the "
+                "parameters of an nf.RuleProblem's rule."
+            )
+
+
+class NetworkParameters(FlowParameters):
+    """The constants of the paper's model."""
+
+    gamma: float = 0.75
+    nu: float | Any = 0.05
+    eps: float = 1e-3
+
+    @classmethod
+    def parameter_types(cls) -> dict[str, str]:
+        types = super().parameter_types()
+        return {name: types[name] for name in ("gamma", "nu", "r", "eps") if name in types} | types
+
+    def check(self) -> None:
+        super().check()
+        self._require_number("gamma", "eps")
+        self.require("gamma", 0 < self.gamma < math.inf, "positive and finite")
+        if isinstance(self.nu, numbers.Real):
+            self.require("nu", 0 < float(self.nu) < math.inf, "positive and finite")
+        self.require("eps", 0 <= self.eps < math.inf, "zero or positive, and finite")

@@ -12,14 +12,14 @@ import firedrake as fd
 from ufl.classes import Label, Variable
 from ufl.domain import extract_unique_domain
 
-from .. import laws
+from .. import laws, rules
 from .._compat import old_names_in
 from ..errors import InputError
 from ..mesh import surface
 from . import idle, spelling
 from .conditions import Dirichlet
 from .laws.stated import is_infinite, mu_in_ufl
-from .parameters import NetworkParameters, Parametrised
+from .parameters import FlowParameters, NetworkParameters, Parametrised
 from .spelling import METHODS
 from .values import scalar, with_constants
 
@@ -78,31 +78,34 @@ class Problem(Parametrised):
         spelling.require_signatures(self)
         if self._has_coefficient:
             spelling.refuse_time_in(self, "flux_coefficient")
-        read = [*METHODS, *["law"] * isinstance(self, FluxProblem)]
+        read = [
+            *METHODS,
+            *["law"] * isinstance(self, FluxProblem),
+            *["rule"] * isinstance(self, RuleProblem),
+        ]
         idle.warn_of_idle_members(self, read + ["flux_coefficient"] * has_coefficient(self))
 
 
-class NetworkProblem(Problem, NetworkParameters):
-    """-div((c + r) grad u) = S, and dc/dt = |grad u|^2 - nu (c^2 + eps)^(gamma/2 - 1) c.
-
-    `diffusion` = D adds D^2 laplace(c) to dc/dt. `r` may be a method `r(self, x)`, and the source
-    may be `source(self, x, t)`. Its other methods are those of a `PLaplaceProblem`, without
-    `exponent`, `flux_coefficient` and `exact_flux`.
-    """
+class FlowProblem(Problem, FlowParameters):
+    """What networks share, however they adapt."""
 
     diffusion: float = 0.0
     _diffuses = True
 
     def check(self) -> None:
         super().check()
-        spelling.refuse_misspelt_overrides(type(self), NetworkProblem, PLaplaceProblem)
+        kinds = [
+            each.__name__
+            for each in (RuleProblem, TensorNetworkProblem, VectorNetworkProblem)
+            if isinstance(self, each)
+        ]
+        if kinds[1:]:
+            raise InputError(f"{self.name} cannot be both a {kinds[0]} and a {kinds[1]}.")
         if inspect.isroutine(self.r):
             spelling.require_signatures(self, ["r"])
         if diffusion_of(self):
             spelling.warn_if_diffusion_has_two_meanings(self)
             self.require("diffusion", 0 < self.diffusion < math.inf, "zero or positive, and finite")
-            if self.gamma < 1:
-                self.require("eps", self.eps > 0, "positive with diffusion and gamma < 1")
         elif not isinstance(self.diffusion, numbers.Real | fd.Constant) and not spelling.is_used(
             "diffusion", type(self)
         ):
@@ -113,6 +116,58 @@ class NetworkProblem(Problem, NetworkParameters):
             raise InputError("`exponent` belongs to a PLaplaceProblem. A network has `gamma`.")
         if type(self).exact is not Problem.exact and type(self).source is Problem.source:
             raise InputError("A network's source cannot be derived from `exact`. Define `source`.")
+
+
+class NetworkProblem(FlowProblem, NetworkParameters):
+    """-div((c + r) grad u) = S, and dc/dt = |grad u|^2 - nu (c^2 + eps)^(gamma/2 - 1) c.
+
+    `diffusion` = D adds D^2 laplace(c) to dc/dt. `r` and `nu` may be methods such as `r(self, x)`,
+    and the source may be `source(self, x, t)`. Its other methods are those of a `PLaplaceProblem`,
+    without `exponent`, `flux_coefficient` and `exact_flux`.
+    """
+
+    def check(self) -> None:
+        super().check()
+        if isinstance(self, RuleProblem):
+            return
+        spelling.refuse_misspelt_overrides(type(self), NetworkProblem, PLaplaceProblem)
+        if inspect.isroutine(self.nu):
+            spelling.require_signatures(self, ["nu"])
+        if diffusion_of(self) and self.gamma < 1:
+            self.require("eps", self.eps > 0, "positive with diffusion and gamma < 1")
+
+
+class RuleProblem(FlowProblem):
+    """-div((c + r) grad u) = S, where c adapts by `rule`.
+
+    It has the methods of a `NetworkProblem`, and its `r`, `t_end` and `diffusion`.
+    """
+
+    def rule(self, x: Any) -> rules.Rule | rules.Cost | dict[Any, rules.Rule | rules.Cost]:
+        """A `Rule`, a `Cost`, one of `nf.rules`, or a dict of these with a key for every region."""
+        raise InputError(f"{self.name} has no rule. Define `rule(self, x)`.")
+
+    def check(self) -> None:
+        super().check()
+        spelling.refuse_misspelt_overrides(type(self), RuleProblem, PLaplaceProblem)
+        spelling.require_signatures(self, ["rule"])
+        idle.warn_of_idle_parameters(self, ("gamma", "nu", "eps"))
+
+
+class VectorNetworkProblem(NetworkProblem):
+    """Hu and Cai's model, -div((m (x) m + r I) grad u) = S with a vector m and r > 0.
+
+    dm/dt = (m . grad u) grad u - nu (|m|^2 + eps)^(gamma - 1) m + D^2 laplace(m).
+    """
+
+    def initial_conductivity(self, x: Any) -> Any:
+        """The vector m at the start. By default it has length 1, and all components equal."""
+        return [len(x) ** -0.5] * len(x)
+
+    def check(self) -> None:
+        super().check()
+        if self.gamma < 1:
+            self.require("eps", self.eps > 0, "positive for a vector with gamma < 1")
 
 
 class TensorNetworkProblem(NetworkProblem):
@@ -206,11 +261,21 @@ def law_of(problem: Any, x: Any) -> Any:
 
 def bounds_the_gradient(problem: Any, x: Any) -> bool:
     """Whether its steady state is one of optimal transport."""
-    is_network = isinstance(problem, NetworkProblem)
-    return problem.gamma == 1 if is_network else is_infinite(law_of(problem, x))
+    if isinstance(problem, EllipticProblem):
+        return is_infinite(law_of(problem, x))
+    rule = rule_of(problem, x)
+    gamma = rule.parameters["gamma"] if isinstance(rule, rules.Metabolic) else None
+    return isinstance(gamma, numbers.Real) and gamma == 1
 
 
 def require_one_steady_state(problem: Problem) -> None:
+    if isinstance(problem, VectorNetworkProblem):
+        raise InputError(
+            "The vector model's steady state depends on the way there. "
+            'Use method="flow" with t_end = inf.'
+        )
+    if isinstance(problem, RuleProblem):
+        return  # only its formulas can tell
     if isinstance(problem, NetworkProblem) and problem.gamma < 1:
         raise InputError(
             f"With gamma = {problem.gamma:g} the steady state depends on the way there. "
@@ -218,10 +283,20 @@ def require_one_steady_state(problem: Problem) -> None:
         )
 
 
+def _at(value: Any, x: Any) -> Any:
+    return value(x) if callable(value) and not hasattr(value, "ufl_shape") else value
+
+
 def r_of(problem: Any, x: Any) -> Any:
     """A network's background conductivity, which may be a value or a method."""
-    r = problem.r
-    return r(x) if callable(r) and not hasattr(r, "ufl_shape") else r
+    return _at(problem.r, x)
+
+
+def rule_of(problem: Any, x: Any) -> Any:
+    """How a `FlowProblem` adapts. For a tensor or a vector, it is the scalar model's rule."""
+    if isinstance(problem, RuleProblem):
+        return problem.rule(x)
+    return rules.Metabolic(problem.gamma, _at(problem.nu, x), problem.eps)
 
 
 def conductivity_under(gradient: Any, problem: Any, x: Any) -> Any:

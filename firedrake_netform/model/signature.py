@@ -11,13 +11,14 @@ import numpy as np
 import ufl
 from ufl.corealg.traversal import unique_post_traversal
 
-from .. import laws
+from .. import laws, rules
 from ..errors import InputError
 from ..images.formula import Formula
 from ..parallel import anywhere
 from .conditions import Flux, Obstacle, Reaction
 from .laws.tracing import formula_of
-from .problem import EllipticProblem, Problem, has_coefficient, law_of, r_of
+from .problem import EllipticProblem, Problem, has_coefficient, law_of, r_of, rule_of
+from .rules.formulas import formulas_of
 
 #: A law in NumPy may read any variable, so it is known only by its values at these gradients.
 GRADIENTS = np.logspace(-12, 12, 200)
@@ -38,12 +39,26 @@ def signature(value: Any, x: Any) -> Any:
         with np.errstate(all="ignore"):
             samples = formula.mu(GRADIENTS, *np.ones(len(formula.parameters)))
         return signature([np.asarray(samples), *formula.parameters.values()], x)
+    if isinstance(value, rules.Rule | rules.Cost):
+        return signature(_samples_and_parameters(value), x)
     if isinstance(value, np.ndarray):
         return hashlib.sha256(value.tobytes()).digest()
     if isinstance(value, numbers.Number | str):
         return repr(value)
     is_condition = type(value).__module__.startswith(f"{__package__}.")
     return type(value), signature(vars(value), x) if is_condition else None
+
+
+def _samples_and_parameters(rule: rules.Rule | rules.Cost) -> list:
+    given = []
+
+    def noted(value: Any, what: str) -> float:
+        given.append(value)
+        return np.float64(1.1)
+
+    formulas, c = formulas_of(rule, noted), GRADIENTS[::20, None]
+    mobility = formulas.mobility(c) if formulas.mobility else 1.0
+    return [np.asarray(formulas.drive(c, GRADIENTS, np.float64(0.7))), np.asarray(mobility), given]
 
 
 def _of_expression(expression: Any) -> int:
@@ -70,7 +85,7 @@ def fixed_data(problem: Problem, x: Any, source: list) -> dict[str, Any]:
     for number, condition in enumerate(conditions.values(), start=1):
         data[f"Condition {number} of `boundary`"] = condition
     if not isinstance(problem, EllipticProblem):
-        return data | {"r": r_of(problem, x)}
+        return data | {"r": r_of(problem, x), "The rule or nu": rule_of(problem, x)}
     for kind in (Reaction, Obstacle):
         data[f"The {kind.__name__}"] = [part for part in source if isinstance(part, kind)]
     k = problem.flux_coefficient(x) if has_coefficient(problem) else None

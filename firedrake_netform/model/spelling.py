@@ -81,7 +81,7 @@ def refuse_time_in(problem: Any, name: str) -> None:
 
 
 def warn_of_frozen_time(problem: Any) -> None:
-    for name in ("boundary", "exact", "exponent", "law", "flux_coefficient", "r"):
+    for name in ("boundary", "exact", "exponent", "law", "flux_coefficient", "r", "nu"):
         if inspect.isroutine(method := getattr(problem, name, None)) and _has_t(method):
             warnings.warn(
                 f"{problem.name}'s `{name}` is called without t, which keeps its default at all "

@@ -38,7 +38,9 @@ class Series:
         corners = result.u.function_space().cell_node_map().arity
         with self._drafted(10_000 + 60 * corners * cell_count(result.mesh)) as file:
             obstacle = (result.contact, result.force) if result.contact else ()
-            file.write(result.u, as_polynomials(result.c), *obstacle, time=t)
+            file.write(
+                result.u, as_polynomials(result.c), *obstacle, *filter(None, [result.m]), time=t
+            )
 
     @contextmanager
     def _drafted(self, size: int) -> Iterator[fd.VTKFile]:

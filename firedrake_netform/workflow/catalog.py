@@ -11,7 +11,7 @@ from importlib import import_module
 from pathlib import Path
 
 from ..errors import InputError, unknown
-from ..model.problem import EllipticProblem, NetworkProblem, Problem
+from ..model.problem import EllipticProblem, FlowProblem, Problem
 
 
 def built_in() -> dict[str, type[Problem]]:
@@ -49,7 +49,7 @@ def from_source(source: str, path: Path, name: str) -> type[Problem]:
     classes = {
         key: value
         for key, value in vars(module).items()
-        if inspect.isclass(value) and issubclass(value, EllipticProblem | NetworkProblem)
+        if inspect.isclass(value) and issubclass(value, EllipticProblem | FlowProblem)
     }
     if name:
         if name not in classes:

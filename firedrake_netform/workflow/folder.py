@@ -63,6 +63,7 @@ def stored_result(
     result.pressures = [field for name, field in fields.items() if name.startswith("u_")] or None
     result._problem = lambda given: stored_problem(record["run"], given or problem)
     result.contact, result.force, result._rate = map(fields.get, ("contact", "force", "rate"))
+    result.m = fields.get("m")
     result._fluxes, data = fluxes_of, record["data"]
     has_time = Settings(**record["run"]["settings"]).has_time
     loads = [row for row in data["loads"] if row[0] == result.summary.get("t", 0.0)]
@@ -237,7 +238,7 @@ class Recorder:
 
     def _save(self, result: Result) -> None:
         solver, system = self.run.solver, self.run.medium.system
-        optional = (*(result.pressures or ()), result.contact, result.force, result._rate)
+        optional = (*(result.pressures or ()), result.contact, result.force, result._rate, result.m)
         fields = {each.name(): each for each in (result.u, result.c, *optional) if each is not None}
         for space, names in ((system.cells, solver.CELL_STATE), (system.nodes, solver.NODE_STATE)):
             for name, values in solver.values(names).items():

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numbers
 import sys
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import firedrake as fd
@@ -22,6 +23,7 @@ from ..mesh.reference import is_at_points
 from ..model.laws.formula import GeneralLaw
 from ..model.laws.stated import energy_in_ufl, mu_in_ufl
 from ..model.problem import Problem
+from ..model.rules.formulas import formulas_of
 from ..model.values import scalar
 from ..result import Result
 from ..solvers.poisson import pressure
@@ -35,8 +37,8 @@ from .run import Settings, as_problem
 class Forms:
     """A problem's equations in UFL, on the spaces and with the quadrature of `solve`.
 
-    `state` is a Function (c, u) on the mixed space. Under several `Loads`, u has a component for
-    each. `bcs` holds the Dirichlet values, and fixes u at one node wherever only its gradient is
+    `state` is a Function (c, u), or (m, u) in the vector model. Under `Loads`, u has a component
+    for each. `bcs` holds the Dirichlet values, and fixes u at one node wherever only its gradient is
     determined. `solver_parameters` is the `paper` preset, as Firedrake's `solve` takes it.
 
     With an `Obstacle`, `bounds` holds the lower and the upper bound on `state`, and else is None.
@@ -71,6 +73,9 @@ class Forms:
             typical = np.sqrt(medium.mean(medium.squared_gradient(u))) or 1.0
             smoothing = (regularisation or LEAST_REGULARISATION) * typical
             self._data = self._with_formula(fd.Constant(smoothing))
+        self._time, self._has_energy = fd.Constant(t), True
+        if model.stated_rule is not None:
+            self._data = self._with_rule()
         self.bounds = None
         if medium.sources.bounds is not None:
             self.bounds = tuple(fd.Function(self.state.function_space()) for _ in range(2))
@@ -78,13 +83,40 @@ class Forms:
             for bound, values, end in zip(self.bounds, medium.sources.bounds, ends, strict=True):
                 bound.dat[0].data_wo[:], bound.dat[1].data_wo[:] = end, np.clip(values, *ends)
 
+    def _with_rule(self) -> ufl_forms.Data:
+        formulas = formulas_of(self._medium.model.stated_rule, lambda v, _: self._coefficient(v))
+        self._has_energy, data = bool(formulas.cost), self._data
+
+        def in_ufl(formula: Any, *variables: Any) -> Any:
+            try:
+                return ufl.as_ufl(formula(*variables))
+            except (TypeError, ValueError, AttributeError):
+                raise InputError(
+                    "This needs the rule in UFL. Write it with fd.exp and the like, not with NumPy."
+                ) from None
+
+        def law(c: Any, g: Any) -> Any:
+            s = fd.sqrt(self._mean(g) + 1e-100)
+            return -in_ufl(formulas.drive, c, s, self._time) / 2
+
+        if formulas.mobility:
+            data = replace(data, mobility=partial(in_ufl, formulas.mobility))
+        if formulas.cost:
+            return replace(data, cost=lambda c, g: in_ufl(formulas.cost, c))
+        return replace(data, law=law)
+
+    def _mean(self, g: Any) -> Any:
+        """g as a cell's c sees it."""
+        medium = self._medium
+        is_averaged = medium.degree == 1 and not medium.mesh.ufl_cell().is_simplex
+        return ufl.cell_avg(g) if is_averaged else g
+
     def _with_formula(self, smoothing: fd.Constant) -> ufl_forms.Data:
         """The data for a law that is given by its mu. The cost is such that c drops out of E."""
-        medium, stated = self._medium, self._medium.model.stated_law
-        is_averaged = medium.degree == 1 and not medium.mesh.ufl_cell().is_simplex
+        stated = self._medium.model.stated_law
 
         def size(g: Any, shift: Any) -> Any:
-            return fd.sqrt((ufl.cell_avg(g) if is_averaged else g) + shift**2)
+            return fd.sqrt(self._mean(g) + shift**2)
 
         def coefficient(value: Any, what: str) -> Any:
             return self._coefficient(value)
@@ -103,24 +135,27 @@ class Forms:
 
         Like any form, it follows what is later assigned to its Constants and Functions.
         """
+        if not self._has_energy:
+            raise InputError("A Rule has no energy. An nf.Cost has one.")
         return ufl_forms.energy(self._data, *fd.split(self.state))
 
     @property
     def residual(self) -> fd.Form:
         """The steady mixed form, the derivative of `energy` / 2.
 
-        Under a law that is no power law, its first row is (c - mu(s)) s instead.
+        Under a law that is no power law, its first row is (c - mu(s)) s instead, and under a
+        `Rule` it is -dc/dt / 2.
         """
         return ufl_forms.residual(self._data, self.state)
 
     def step(self, old_c: Any, dt: Any, t: float | None = None) -> fd.Form:
         """The residual of one backward Euler step from `old_c`, which must be a copy of c.
 
-        t: the time at the end of the step, for a source that depends on it. Only the first step
+        t: the time at the end of the step, for data that depend on it. Only the first step
             may leave it out. From then on, `energy` and `residual` take the source at this time.
         """
         medium, c, old_c = self._medium, self.state.subfunctions[0], fd.as_ufl(old_c)
-        medium.law.metabolism(medium.smallest)  # which refuses a law that has no flow
+        law = medium.law.metabolism(medium.smallest)  # which refuses a law that has no flow
         if old_c.ufl_shape != c.ufl_shape:
             raise InputError(f"old_c has the shape {old_c.ufl_shape}, and c has {c.ufl_shape}.")
         fields = ufl.algorithms.extract_coefficients(old_c)
@@ -131,15 +166,15 @@ class Forms:
                 raise InputError("old_c would change with the state. Use c.copy(deepcopy=True).")
         if not 0 < float(dt) < np.inf:
             raise InputError(f"dt must be positive and finite, not {float(dt):g}.")
-        if medium.time_dependent:
+        if medium.time_dependent or law.time_dependent:
             t = self._start + float(dt) if t is None and not self._has_stepped else t
             if not isinstance(t, numbers.Real):
                 raise InputError(
-                    "This source depends on time, so each step needs a form of its own. "
+                    "This problem depends on time, so each step needs a form of its own. "
                     "Call step(old_c, dt, t), with the time at its end as a number."
                 )
             self._data = replace(self._data, loads=medium.sources.in_ufl(float(t)))
-            self._has_stepped = True
+            self._time, self._has_stepped = fd.Constant(t), True
         dt = dt if isinstance(dt, ufl.core.expr.Expr) else fd.Constant(dt)
         return ufl_forms.backward_euler(self._data, self.state, old_c, dt)
 
@@ -191,13 +226,16 @@ def forms(
     try:
         c, data = medium.initial_conductivity(), medium.centred(medium.data)
         is_resting = medium.sources.resting.any()  # without its obstacle, u would not be unique
-        u = data.admissible() if is_resting else pressure(medium, data, c + medium.law.r, data.lift)
+        is_vector = bool(medium.model.unknown_shape)
+        total = (medium.law.metabolism().conductivity(c) if is_vector else c) + medium.law.r
+        u = data.admissible() if is_resting else pressure(medium, data, total, data.lift)
     except StepFailure as failure:
         raise ConvergenceError(f"In the first Poisson solve, {failure}.") from None
     finally:
         medium.close(together=sys.exception() is None)
     pressures = medium.pressures(u, data) or [medium.pressure(u, data)]
-    return Forms(medium, medium.conductivity(c), _rows(pressures), 0.0)
+    unknown = function(medium.system.cells, c) if is_vector else medium.conductivity(c)
+    return Forms(medium, unknown, _rows(pressures), 0.0)
 
 
 def _of_result(result: Result, given: Problem | None) -> Forms:
@@ -208,7 +246,7 @@ def _of_result(result: Result, given: Problem | None) -> Forms:
     pressures = _rows(result.pressures or [result.u])
     return Forms(
         medium,
-        result.c,
+        result.c if result.m is None else result.m,
         pressures,
         result.summary.get("t", 0.0),
         result.summary.get("regularisation"),

@@ -24,10 +24,10 @@ from ..fem.data.values import function
 from ..fem.implicit_step import newton_step
 from ..fem.medium import MeshMedium
 from ..mesh.build import cell_count
-from ..model.laws.cost import Cost
+from ..model.laws.dynamics import Dynamics
 from ..model.laws.power import PowerLaw
 from ..model.model import signature_of
-from ..model.problem import EllipticProblem, NetworkProblem, Problem, bounds_the_gradient
+from ..model.problem import EllipticProblem, FlowProblem, Problem, bounds_the_gradient
 from ..model.spelling import warn_of_frozen_time
 from ..model.values import scalar
 from ..output.progress import Progress
@@ -58,12 +58,12 @@ def _free_earlier_runs(mesh: fd.MeshGeometry) -> None:
 
 
 def default_method(problem: Problem) -> str:
-    return "flow" if isinstance(problem, NetworkProblem) else "steady"
+    return "flow" if isinstance(problem, FlowProblem) else "steady"
 
 
 def as_problem(problem: Problem | type[Problem]) -> Problem:
     """A newly validated instance, since parameters may have been set after construction."""
-    kinds = (EllipticProblem, NetworkProblem)
+    kinds = (EllipticProblem, FlowProblem)
     if isinstance(problem, type) and issubclass(problem, kinds):
         return problem()
     if not isinstance(problem, kinds):
@@ -250,7 +250,7 @@ class Run:
             exact = scalar(exact, self.mesh, "The exact solution")
             errors = self.distances(medium.with_mean_of(u, exact), exact)
             summary |= {f"error_{name}": value for name, value in errors.items()} | self.norms
-        if with_errors and isinstance(law, Cost) and not law.is_convex:
+        if with_errors and isinstance(law, Dynamics) and not law.is_convex:
             summary |= resolution.judge(medium, law.magnitude(c_values))
         summary |= {"degree": medium.degree} | self.start_costs
         history = pd.DataFrame(solver.history)
@@ -259,6 +259,8 @@ class Run:
         t, result._fluxes = summary.get("t", 0.0), fluxes_of
         solved = signature_of(medium.problem, self.mesh, t)
         result._require_data = partial(require_unchanged, solved, t)
+        if medium.model.unknown_shape:
+            result.m = function(medium.system.cells, solver.c, "m")
         if medium.sources.bounds is not None:
             self._add_contact(result)
         if isinstance(solver, evolution.Evolution):
@@ -279,7 +281,7 @@ class Run:
         """The entry of a summary that names the `distances`, unless they are the paper's."""
         if isinstance(self.medium.law, PowerLaw):
             return {}
-        return {NORMS: HILBERT if isinstance(self.medium.law, Cost) else NATURAL}
+        return {NORMS: HILBERT if isinstance(self.medium.law, Dynamics) else NATURAL}
 
     def distances(self, u: fd.Function, reference: fd.Function) -> dict[str, float]:
         """The three norms of `reference - u`."""

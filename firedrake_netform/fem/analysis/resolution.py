@@ -9,6 +9,7 @@ import numpy as np
 
 from ...mesh.reference import is_nodal
 from ...model.laws import TINY, Array
+from ...model.problem import diffusion_of
 from ..assembly import halo
 from ..data.values import function
 from ..forms import between_cells
@@ -32,13 +33,13 @@ def judge(medium: MeshMedium, c: Array) -> dict[str, Any]:
     entries = {"resolved": not faults, "thin_share": thin, "checkerboard_share": peaks}
     if not faults:
         return entries
-    if strength := medium.model.diffusion:
+    if strength := diffusion_of(medium.problem):
         remedy = f"Refine the mesh (--level), or raise diffusion (--set diffusion={2 * strength:g})"
     else:
         remedy = (
             f"Give veins a width of their own (--set diffusion={_sufficient_diffusion(medium):.1g})"
         )
-        remedy += ", with eps above 0" * (not getattr(medium.law, "eps", 0))
+        remedy += ", with eps above 0" * (not getattr(medium.law, "eps", 1))
     return entries | {
         "warning": f"The mesh decides this network: {' and '.join(faults)}. {remedy}."
     }

@@ -85,6 +85,19 @@ def with_shape(space: fd.FunctionSpace, shape: tuple[int, ...]) -> fd.FunctionSp
     return fd.TensorFunctionSpace(space.mesh(), space.ufl_element(), shape=shape)
 
 
+def vector_means(
+    value: Any, space: fd.FunctionSpace, what: str, project: Projection = cell_means
+) -> np.ndarray:
+    """The projection of a vector, or of a dict of these by region, with a row by component."""
+    size, parts = space.mesh().geometric_dimension, value if isinstance(value, dict) else {0: value}
+    for part in (part for part in parts.values() if _shape(part) != (size,)):
+        raise InputError(f"{what} must be a vector with {size} components, not {part!r}.")
+    components = ({key: part[i] for key, part in parts.items()} for i in range(size))
+    return np.array(
+        [project(each if parts is value else each[0], space, what) for each in components]
+    )
+
+
 def matrix_means(
     value: Any, space: fd.FunctionSpace, what: str, project: Projection = cell_means
 ) -> np.ndarray:

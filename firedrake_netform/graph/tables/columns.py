@@ -119,8 +119,13 @@ EDGES = Columns("edges", ("from", "to"), ("length", "initial_conductivity"))
 COEFFICIENT = "coefficient"
 
 
-def choose(chosen: Mapping[str, Any] | None) -> tuple[Columns, Columns]:
-    """Return the columns of the nodes and of the edges, with the user's choice of headings."""
+def choose(
+    chosen: Mapping[str, Any] | None, further: Sequence[str] = ()
+) -> tuple[Columns, Columns]:
+    """The columns of the nodes and of the edges, with the user's choice of headings.
+
+    `further` are columns of numbers that the edges must have, since a parameter names them.
+    """
     if not isinstance(chosen := chosen or {}, Mapping):
         raise InputError(f"columns must be a dict such as {{'length': 'km'}}, not {chosen!r}.")
     tables = NODES, EDGES
@@ -135,4 +140,6 @@ def choose(chosen: Mapping[str, Any] | None) -> tuple[Columns, Columns]:
         replace(table, chosen={name: its for name, its in chosen.items() if name in table.known})
         for table in tables
     )
-    return nodes, edges
+    further = [name for name in further if name not in edges.known]
+    named = {name: name for name in further} | dict(edges.chosen)
+    return nodes, replace(edges, numeric=(*edges.numeric, *further), chosen=named)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,9 @@ from .spreadsheet import read_bytes, read_columns, read_sheet
 from .workbook import cells, is_workbook
 
 
-def read(first: Path, second: Path | None, columns: Mapping[str, Any] | None) -> tuple[Any, Any]:
+def read(
+    first: Path, second: Path | None, columns: Mapping[str, Any] | None, further: Sequence[str] = ()
+) -> tuple[Any, Any]:
     """The tables of nodes and edges, or a NetworkX graph and None."""
     if first.suffix.lower() in (".graphml", ".xml"):
         if second:
@@ -24,7 +26,7 @@ def read(first: Path, second: Path | None, columns: Mapping[str, Any] | None) ->
             f"{first.name} is one table, and a graph needs two: the nodes and the edges. "
             "Only a workbook or a .graphml file holds both."
         )
-    nodes, edges = choose(columns)
+    nodes, edges = choose(columns, further)
     if second:
         return read_columns(first, nodes), read_columns(second, edges)
     book = cells(first, content)

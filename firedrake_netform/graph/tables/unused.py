@@ -62,8 +62,12 @@ def _repeats(column: pd.Series, values: Any) -> bool:
 def _advice(columns: Columns, other: pd.DataFrame, parameters: dict, law: Any) -> dict[str, str]:
     """By folded heading. `other` is the table of the other kind."""
     theirs = EDGES if columns.kind == NODES.kind else NODES
-    advice = dict.fromkeys(OF_A_RULE, "One model holds for all edges, as the arguments say.")
+    advice = dict.fromkeys(
+        OF_A_RULE, "The rule is an argument of the solve, and may name a column."
+    )
     advice |= {name: f"{name} is one number, an argument of the solve." for name in parameters}
+    if "nu" in parameters and theirs is NODES:
+        advice["nu"] = "To use it, give nu the name of this column, as in nu='nu'."
     for name in {*theirs.numeric} - {"x", "y", "z", "source", *other}:
         advice[name] = f"It belongs to the {theirs.kind}."
     if theirs is NODES and dataclasses.is_dataclass(law):

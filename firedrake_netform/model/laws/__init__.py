@@ -1,9 +1,11 @@
 """Constitutive laws: how the steady conductivity c depends on the gradient.
 
-`CellLaw` is the interface. `power` is the law of the p-Laplace equation. A network's is a `cost`,
-and `metabolic` and `tensor` are the paper's. `stated` converts one of `nf.laws`, by `tracing` its
-`formula`, which may differ by `regions`. All act on arrays with one entry for each cell or edge, in
-which `g` is the mean of |grad u|^2, and `flux2` = (c + r)^2 g is the mean of the squared flux.
+`CellLaw` is the interface. `power` is the law of the p-Laplace equation. A network has `dynamics`,
+which may follow from a `cost`: `metabolic` and `tensor` are the paper's, and `vector` Hu and Cai's.
+`stated` converts one of `nf.laws`, by `tracing` its `formula`, which may differ by `regions`.
+
+All act on arrays with one entry for each cell or edge, in which `g` is the mean of |grad u|^2, and
+`flux2` = (c + r)^2 g is the mean of the squared flux.
 """
 
 from __future__ import annotations
@@ -152,5 +154,5 @@ class CellLaw(Protocol):
         raise InputError(f"{type(self).__name__} states no cost of c, so it has no mixed form.")
 
     def metabolism(self, smallest: Callable[[Array], float] = np.min) -> Any:
-        """The `Cost` whose flow has this law as its steady state. `smallest` spans all ranks."""
+        """The `Dynamics` whose steady state is this law. `smallest` spans all ranks."""
         raise InputError('This law has no gradient flow. Use method="steady", or nf.evolve.')

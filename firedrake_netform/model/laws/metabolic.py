@@ -8,6 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from ... import rules
 from . import TINY, Array
 from .cost import Cost
 
@@ -17,7 +18,7 @@ class Metabolism(Cost):
     """The cost m(c) = nu/gamma (c^2 + eps)^(gamma/2). Its `slope` is m'(c)."""
 
     gamma: Array
-    nu: float = 1.0
+    nu: Array = 1.0
     eps: float = 0.0
     r: Array = 0.0
 
@@ -29,9 +30,8 @@ class Metabolism(Cost):
     @property
     def homogeneity(self) -> float | None:
         # An r that varies may vanish on one rank's cells, and all ranks must decide alike.
-        is_power = (
-            not (self.eps or np.ndim(self.r) or self.r or np.ndim(self.gamma)) and self.gamma > 1
-        )
+        varies = any(map(np.ndim, (self.r, self.gamma, self.nu)))
+        is_power = not (varies or self.eps or self.r) and self.gamma > 1
         return 2 * self.gamma / (self.gamma - 1) if is_power else None
 
     @property
@@ -51,7 +51,7 @@ class Metabolism(Cost):
         return bool(np.all(self.gamma < 2))
 
     @property
-    def steepest_g(self) -> float:
+    def steepest_g(self) -> Array:
         """The bound on a steady g, for a cost that is convex but not superlinear."""
         return self.nu
 
@@ -65,13 +65,15 @@ class Metabolism(Cost):
 
     @property
     def concavity(self) -> float:
-        return self.nu * max(1 - self.gamma, 0.1) * (7 * (self.eps or 1e-5)) ** (self.gamma / 2 - 1)
+        nu = np.max(self.nu, initial=0.0)
+        return nu * max(1 - self.gamma, 0.1) * (7 * (self.eps or 1e-5)) ** (self.gamma / 2 - 1)
+
+    def fingerprint(self) -> Array:
+        return self.r + self.nu if np.ndim(self.nu) else self.r
 
     def cost_in_ufl(self, c: Any, g: Any, field: Callable[[Array], Any]) -> Any:
-        gamma, nu = field(self.gamma), field(self.nu)
-        if self.eps:
-            return nu / gamma * (c**2 + field(self.eps)) ** (gamma / 2)
-        return nu / gamma * abs(c) ** gamma
+        formula = rules.Metabolic(eps=self.eps).formulas["cost"]
+        return formula(c, *map(field, (self.gamma, self.nu, self.eps)))
 
     def _size(self, c: Array) -> Array:
         return np.sqrt(c * c + self.eps) if self.eps else np.maximum(c, TINY)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -42,6 +42,11 @@ class Places:
         """A number if the value is the same everywhere, and an array if not."""
         low, high = self.extremes(values := self.values(value, what))
         return high if high - low <= 1e-13 * abs(high) else values
+
+    def refuse(self, reason: str, cell: int | None, pattern: str) -> NoReturn:
+        """Raise the error of the first rank that names a cell."""
+        reports = self.from_all_ranks((reason, self.name(cell)))
+        raise InputError(pattern.format(*next(report for report in reports if report[1])))
 
 
 def numerical(stated: Any, places: Places) -> CellLaw:
@@ -82,14 +87,8 @@ def _regions(stated: dict, places: Places, what: str, inside: Array = None) -> n
     region = np.rint(places.values(numbered, "The law")).astype(int) - 1
     missing = np.flatnonzero((region < 0) & (True if inside is None else inside))
     if any(places.from_all_ranks(len(missing))):
-        _refuse(places, f"{what} leave out", next(iter(missing), None), "{} {}.")
+        places.refuse(f"{what} leave out", next(iter(missing), None), "{} {}.")
     return region
-
-
-def _refuse(places: Places, reason: str, cell: int | None, pattern: str) -> None:
-    """Raise the error of the first rank that names a cell."""
-    reports = places.from_all_ranks((reason, places.name(cell)))
-    raise InputError(pattern.format(*next(report for report in reports if report[1])))
 
 
 def _numerical(law: laws.Law, places: Places, where: str, inside: Array = None) -> CellLaw:
@@ -123,8 +122,7 @@ def _numerical(law: laws.Law, places: Places, where: str, inside: Array = None) 
     if is_uniform and reason:
         raise InputError(f"{reason}{where}.")
     if any(places.from_all_ranks(reason)):
-        _refuse(
-            places,
+        places.refuse(
             reason + where,
             cell if inside is None or cell is None else cells[cell],
             "{}, at {}.",

@@ -1,4 +1,4 @@
-"""Turns a user's mu(s) into a function of s and of parameters, for both arrays and UFL."""
+"""Turns a user's formula into a function of its variables and parameters, for arrays and UFL."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from ...errors import InputError
 #: NumPy's counterparts of UFL's operators, by the names of their classes.
 OPERATIONS: dict[str, Callable[..., Any]] = {
     "Sum": operator.add, "Product": operator.mul, "Division": np.divide, "Power": operator.pow,
-    "Erf": lambda x: special.erf(np.float64(x)),
+    "Erf": lambda x: special.erf(np.positive(x, dtype=float)),
     "Abs": np.abs, "Sqrt": np.sqrt, "Exp": np.exp, "Ln": np.log,
     "Sin": np.sin, "Cos": np.cos, "Tan": np.tan, "Sinh": np.sinh, "Cosh": np.cosh, "Tanh": np.tanh,
     "Asin": np.arcsin, "Acos": np.arccos, "Atan": np.arctan, "Atan2": np.arctan2,
@@ -49,7 +49,7 @@ def formula_of(law: laws.Law) -> Formula:
         return Formula(mu, {f"The law's {name}": value for name, value in given.items()})
     if not isinstance(law, laws.Table):
         try:
-            return _traced(law.mu)
+            return traced(law.mu, 1, "law")
         except InputError:
             raise
         except (ModuleNotFoundError, TypeError, ValueError, AttributeError):
@@ -65,49 +65,61 @@ def formula_of(law: laws.Law) -> Formula:
     return Formula(law.mu, {})
 
 
-def _traced(mu: Callable[[Any], Any]) -> Formula:
-    """Record mu as a UFL expression. Its largest parts that do not hold s become the parameters."""
+def traced(
+    function: Callable[..., Any], count: int, what: str, splits_tests: bool = True
+) -> Formula:
+    """Record a function of `count` variables as a UFL expression. `what` names it in messages.
+
+    Its largest parts that hold no variable become the parameters. With `splits_tests`, a
+    conditional is never such a part, so its test is made on the means of its two sides.
+    """
     import ufl
 
-    class Gradient(ufl.classes.Terminal):
+    class Variable(ufl.classes.Terminal):
         ufl_shape = ()
 
+        def __init__(self, number: int) -> None:
+            super().__init__()
+            self.number = number
+
         def evaluate(self, *_: Any) -> None:
-            raise TypeError("s has no single value")
+            raise TypeError("a variable has no single value")
 
         def ufl_domains(self) -> tuple:
             return ()
 
         def __repr__(self) -> str:
-            return "s"
+            return f"variable {self.number}"
 
-    s = Gradient()
-    tree = ufl.as_ufl(mu(s))
+    variables = [Variable(number) for number in range(count)]
+    tree = ufl.as_ufl(function(*variables))
     if tree.ufl_shape:
         raise TypeError
 
     @cache
-    def is_operator(node: Any) -> bool:
-        has_s = any(each is s or is_operator(each) for each in node.ufl_operands)
-        return has_s or isinstance(node, ufl.classes.Condition)
+    def varies(node: Any) -> bool:
+        is_split = splits_tests and isinstance(node, ufl.classes.Condition)
+        return isinstance(node, Variable) or is_split or any(map(varies, node.ufl_operands))
 
     def parameters_in(node: Any) -> list:
-        if not is_operator(node):
-            return [] if node is s else [node]
+        if isinstance(node, Variable):
+            return []
+        if not (varies(node) or isinstance(node, ufl.classes.Condition)):
+            return [node]
         if type(node).__name__ not in OPERATIONS:
-            raise InputError(f"A law cannot apply UFL's {type(node).__name__} to s.")
+            raise InputError(f"A {what} cannot apply UFL's {type(node).__name__} to its variables.")
         return [part for each in node.ufl_operands for part in parameters_in(each)]
 
     parts = list(dict.fromkeys(parameters_in(tree)))
 
-    def evaluated(gradient: Any, *values: Any) -> Any:
-        known = {s: gradient} | dict(zip(parts, values, strict=True))
-        in_ufl = isinstance(gradient, ufl.classes.Expr)
+    def evaluated(*values: Any) -> Any:
+        known = dict(zip([*variables, *parts], values, strict=True))
+        in_ufl = isinstance(values[0], ufl.classes.Expr)
         return _value(tree, known, ufl.as_ufl if in_ufl else None)
 
     numbers = (ufl.classes.RealValue, ufl.classes.Zero)
     given = (float(part) if isinstance(part, numbers) else part for part in parts)
-    return Formula(evaluated, {f"Coefficient {n} of the law": v for n, v in enumerate(given, 1)})
+    return Formula(evaluated, {f"Coefficient {n} of the {what}": v for n, v in enumerate(given, 1)})
 
 
 def _value(node: Any, known: dict, as_ufl: Callable | None) -> Any:

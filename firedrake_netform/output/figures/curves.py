@@ -27,9 +27,10 @@ HISTORY_LABELS = {
     "gap": "duality gap",
     "change": "change of $u$",
     "mismatch": r"$\Vert\, |\nabla u|^2 - c^{\gamma - 1} \Vert_2$",
+    "dc_dt": r"$\Vert\, \partial_t c\, \Vert_2$",
     "newton_iterations": "Newton iterations",
 }
-LOGARITHMIC = ("dt", "gap", "change", "mismatch")
+LOGARITHMIC = ("dt", "gap", "change", "mismatch", "dc_dt")
 
 
 def draw_convergence(table: pd.DataFrame, stem: Path) -> None:
@@ -107,7 +108,8 @@ def plot_history(axes: Any, history: pd.DataFrame, column: str, **look: Any) -> 
 def history_columns(history: pd.DataFrame) -> list[str]:
     """The columns of a history that are plotted by default."""
     wanted = ("dt", "newton_iterations") if "t" in history else ("gap", "change")
-    first = "eigenvalue" if columns.variants(history, ["eigenvalue"]) else "energy"
+    measures = (name for name in ("eigenvalue", "energy") if columns.variants(history, [name]))
+    first = next(measures, "dc_dt")
     present = [name for name in (first, *wanted) if columns.variants(history, [name])]
     return present or list(history.select_dtypes("number").columns.difference(["step", "t"])[:3])
 
