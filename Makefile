@@ -5,7 +5,7 @@ READY := .venv/ready
 .DEFAULT_GOAL := help
 EXPERIMENTS := network branching accuracy errors relaxation tc6 graph-limit
 .PHONY: help install test test-slow test-all lint convergence degrees paper figures $(EXPERIMENTS)
-.PHONY: veins leaf leaves loops adaptivity benchmark benchmark-quick stress docs no-python
+.PHONY: veins models leaf leaves loops adaptivity benchmark benchmark-quick stress docs no-python
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z0-9-]+:.*## / {printf "  make %-20s %s\n", $$1, $$2}' $(MAKEFILE_LIST)
@@ -55,6 +55,9 @@ adaptivity: $(READY) ## Adaptive against uniform meshes, into results/
 
 veins: $(READY) ## One network on four meshes, with its measures, into results/
 	$(NETFORM) vein-study
+
+models: $(READY) ## One source under four models of adaptation, into results/
+	$(NETFORM) model-study
 
 leaf: $(READY) ## The README's picture, and a leaf on a mesh with its movie, into results/
 	cd results && ../.venv/bin/python ../examples/venation.py

@@ -296,3 +296,15 @@ def vein_study(quick: bool, out: Path | None) -> None:
     runs = Path("runs") / ("veins-quick" if quick else "veins")
     out = out or (runs if quick else Path("results"))
     say(f"{study(runs, out, quick)}\nWritten to {out / 'veins.md'}")
+
+
+@main.command("model-study")
+@click.option("--quick", is_flag=True, help="Tiny meshes: a check that it all runs.")
+@click.option("--out", type=FOLDER, metavar="DIR", help="Default: results, or runs/models-quick.")
+@reporting()
+def model_study(quick: bool, out: Path | None) -> None:
+    """Grow one source's veins under the scalar, vector and tensor models and Facca's rule."""
+    from ..paper.model_study import study
+
+    out = out or Path("runs/models-quick" if quick else "results")
+    say(f"{study(out, quick)}\nWritten to {out / 'models.md'}")

@@ -37,9 +37,9 @@ from .run import Settings, as_problem
 class Forms:
     """A problem's equations in UFL, on the spaces and with the quadrature of `solve`.
 
-    `state` is a Function (c, u), or (m, u) in the vector model. Under `Loads`, u has a component
-    for each. `bcs` holds the Dirichlet values, and fixes u at one node wherever only its gradient is
-    determined. `solver_parameters` is the `paper` preset, as Firedrake's `solve` takes it.
+    `state` is a Function (c, u), or (m, u) in the vector model. Under several `Loads`, u has a
+    component for each. `bcs` holds the Dirichlet values, and fixes u at one node wherever only its
+    gradient is determined. `solver_parameters` is the `paper` preset, for Firedrake's `solve`.
 
     With an `Obstacle`, `bounds` holds the lower and the upper bound on `state`, and else is None.
     """

@@ -1,6 +1,7 @@
 """The fast assembly against the forms that it accelerates, and the forms in users' hands."""
 
 from contextlib import closing
+from dataclasses import replace
 
 import firedrake as fd
 import numpy as np
@@ -9,6 +10,7 @@ from conftest import bent, slow
 from flux_problems import Stated
 
 import firedrake_netform as nf
+from firedrake_netform.fem.data.values import function
 from firedrake_netform.fem.implicit_step import BackwardEuler
 from firedrake_netform.fem.linalg.schur import SCALE
 from firedrake_netform.fem.medium import MeshMedium
@@ -66,7 +68,29 @@ class TensorVeins(Veins, nf.TensorNetworkProblem):
     pass
 
 
+class VectorVeins(nf.VectorNetworkProblem, Veins):
+    def nu(self, x):
+        return 2 + x[0]
+
+
+class Mobile(nf.RuleProblem, Veins):
+    def rule(self, x):
+        return nf.Cost(
+            lambda c: (2 + x[0]) * (self.eps + c) ** self.gamma * self.nu, lambda c: c**0.5
+        )
+
+
+class Slime(Mobile):
+    def rule(self, x):
+        return nf.Rule(lambda c, s, t: (c * s) ** 1.5 - (2 + x[0]) * c * c + t)
+
+
 COMBINATIONS = [
+    ("interval", 1, Slime()),
+    slow("rectangle", 1, Slime(diffusion=0.3, loads=2)),
+    slow("triangle", 1, Mobile(diffusion=0.3)),
+    slow("quadrilateral", 1, VectorVeins()),
+    slow("triangle", 1, VectorVeins(diffusion=0.3, loads=2)),
     ("interval", 1, Rod()),
     slow("triangle", 3, Rod()),
     slow("quadrilateral", 1, Rod()),
@@ -92,12 +116,17 @@ def test_the_fast_assembly_gives_what_ufl_gives(cell, degree, problem):
     space, exact = model.state.function_space(), "cholesky -fieldsplit_c_ksp_rtol 1e-15"
     with closing(MeshMedium(problem, mesh, exact, degree=degree)) as medium:
         system, scheme = medium.system, BackwardEuler(medium, 1e-4)
-        data = scheme.data = medium.centred(medium.data)
+        data = scheme.data = replace(medium.centred(medium.data), t=dt)
+
+        def of_unknown(c):
+            return (
+                function(system.cells, c) if medium.model.unknown_shape else medium.conductivity(c)
+            )
 
         def as_function(c, u):
             """The solvers hold a tensor by its components, and each load's u times a share."""
             field = fd.Function(space)
-            field.dat[0].data_wo[:] = medium.conductivity(c).dat.data_ro
+            field.dat[0].data_wo[:] = of_unknown(c).dat.data_ro
             field.dat[1].data_wo[:] = (u / medium.shares).T
             return field
 
@@ -105,7 +134,7 @@ def test_the_fast_assembly_gives_what_ufl_gives(cell, degree, problem):
             weight.assign(of_step)
             change.assign(direction)
             c, u = (part.data_ro for part in fd.assemble(form, bcs=model.bcs).dat)
-            return system.join(tensor.to_rows(c) if c.ndim > 1 else c, u.T / medium.shares)
+            return system.join(tensor.to_rows(c) if c.ndim > 2 else c.T, u.T / medium.shares)
 
         def drawn():
             c, u = system.split(random.uniform(-0.1, 0.1, system.size))
@@ -116,17 +145,20 @@ def test_the_fast_assembly_gives_what_ufl_gives(cell, degree, problem):
         model.state.assign(as_function(c, u + medium.shares * data.offset))
         # One form gives the residual or a product with the Jacobian, which saves kernels.
         weight, change = fd.Constant(0.0), fd.Function(space)
-        step = model.step(medium.conductivity(old_c), dt)
+        step = model.step(of_unknown(old_c), dt)
         form = weight * step + fd.derivative(step, model.state, change)
 
-        energy = Energy.of(medium, data, scheme.law, c, u, medium.squared_gradient(u))
-        assert_close(energy.value + 2 * data.constant_work, fd.assemble(model.energy), energy)
+        if scheme.law.has_energy:
+            energy = Energy.of(medium, data, scheme.law, c, u, medium.squared_gradient(u))
+            assert_close(energy.value + 2 * data.constant_work, fd.assemble(model.energy), energy)
 
         scheme.old_c, scheme.dt, scheme.floor = old_c, dt, 0.0
         scheme.unknown.array[:] = system.join(c, u)
         scheme.snes.computeFunction(scheme.unknown, residual := scheme.unknown.duplicate())
         assert_close(residual.array, assembled(1, 0), residual.array)
 
+        if np.ndim(scheme.mobility):  # Newton's matrix has no derivative of the factor 1 / mobility
+            return
         scheme.snes.computeJacobian(scheme.unknown, medium.linear.matrix.petscmat)
         product = system.apply(system.join(dc, du))
         assert_close(product, assembled(0, as_function(dc, du)), product)

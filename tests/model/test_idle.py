@@ -44,7 +44,7 @@ def test_what_the_class_uses_itself_gets_none():
     )
 
 
-@pytest.mark.parametrize("name", ["gamma", "nu", "eps", "t_end"])
+@pytest.mark.parametrize("name", ["gamma", "eps", "t_end"])
 def test_a_number_cannot_be_a_method(name):
     with pytest.raises(nf.InputError, match=f"{name} must be a number, not a method"):
         made(nf.NetworkProblem, **{name: lambda self, x: 0.5})

@@ -52,6 +52,11 @@ LAWS = [
     "Table([0.1, 0.3, 0.4], [0.1, 0.5, 5])",
     "Power(1.5)",
 ]
+RULES = {
+    "rule": lambda x: nf.rules.RonellenfitschKatifori(0.5, kappa=2 + x[0]),
+    "cost": lambda x: nf.Cost(lambda c: (2 + x[0]) * fd.ln(1 + c)),
+    "mobility": lambda x: nf.rules.Metabolic(0.75, 2 + x[0], 1e-3, lambda c: c),
+}
 
 
 def draw(seed):
@@ -106,14 +111,18 @@ def problem_of(case):
         methods["flux_coefficient"] = lambda self, x: 3.0
     if case["model"] == "p-Laplace":
         return type("Drawn", (nf.PLaplaceProblem,), methods)(p=case["p"])
+    flow = {"diffusion": case["diffusion"], "t_end": 0.2}
+    if case["model"] in RULES:
+        methods["rule"] = lambda self, x: RULES[case["model"]](x)
+        return type("Drawn", (nf.RuleProblem,), methods)(**flow)
+    if case["model"] == "vector":
+        return type("Drawn", (nf.VectorNetworkProblem,), methods)(r=0.1, **flow)
     base = nf.NetworkProblem if case["model"] == "network" else nf.TensorNetworkProblem
-    return type("Drawn", (base,), methods)(
-        gamma=case["gamma"], diffusion=case["diffusion"], t_end=0.2
-    )
+    return type("Drawn", (base,), methods)(gamma=case["gamma"], **flow)
 
 
 def outcome(case, folder):
-    """The energy and the range of u, or the text of a refusal."""
+    """The energy or the largest c, and the range of u, or the text of a refusal."""
     step, steps = Solver.step, []
 
     def counted_step(solver):
@@ -137,7 +146,7 @@ def outcome(case, folder):
             return str(refusal)
         summary = (result or nf.resume(out, problem=problem, progress=False)).summary
     assert summary["converged"]
-    return [summary["energy"], summary["u_max"] - summary["u_min"]]
+    return [summary.get("energy", summary["c_max"]), summary["u_max"] - summary["u_min"]]
 
 
 def with_law(seed):
@@ -152,11 +161,20 @@ def with_law(seed):
     return case | {"adapt": case["adapt"] if case["mesh"] == "triangle" else None}
 
 
+def with_rule(seed):
+    """A draw that has a rule of its own, or the vector model."""
+    model, case = [*RULES, "vector"][seed % 4], draw(seed)
+    terms = "points" if case["terms"] == "points" else ""
+    return case | {"model": model, "degree": 1, "adapt": None, "terms": terms}
+
+
 COUNT = int(os.getenv("NETFORM_COMBINATIONS", "0"))
 CHOSEN = {"mesh": "triangle", "is_bent": False, "terms": "robin", "degree": 1, "stop": 2}
 CASES = [
     *(draw(seed) if seed in (4, 6) else slow(draw(seed)) for seed in range(COUNT or 8)),
     *map(with_law, range(COUNT)),
+    *map(with_rule, range(COUNT)),
+    *(slow(with_rule(seed) | {"ranks": "two", "stop": 2}) for seed in range(4)),
     with_law(0) | CHOSEN | {"ranks": "two", "options": "multigrid", "adapt": 80},
     with_law(1) | CHOSEN | {"ranks": "two, one of them empty", "options": "auto", "adapt": None},
 ]

@@ -14,6 +14,8 @@ from . import Array, CellLaw
 HOLD = 1e4
 #: A smaller c stands for zero. Formulas are evaluated here instead, where they have derivatives.
 LEAST_C = 1e-150
+#: A larger c has blown up. Its square would soon overflow.
+LARGEST_C = 1e100
 #: Newton's method for one cell takes at most so many steps, each of which keeps this share of c.
 MOST_CELL_STEPS, LEAST_SHARE = 20, 1e-2
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..laws import Array
 from ..laws.cost import Cost
-from ..laws.dynamics import LEAST_C, Dynamics
+from ..laws.dynamics import LARGEST_C, LEAST_C, Dynamics
 from ..laws.stated import Places
 from .dual import derivative, value_and_derivative
 from .formulas import Formulas
@@ -21,8 +21,8 @@ from .formulas import Formulas
 LEAST_S = 1e-50
 #: A second derivative below this fraction of m'(c) / c is rounding error.
 ROUNDING = 1e-12
-#: c blows up if it exceeds this, or if its time scale is below this fraction of t.
-LARGEST_C, SUDDEN = 1e100, 1e-4
+#: Where a flow has stalled, c blows up if its time scale is below this fraction of t.
+SUDDEN = 1e-4
 #: A stalled flow is at the edge of a formula's domain if that is within this relative distance.
 NEARBY = 1e-3
 
@@ -95,9 +95,11 @@ class FormulaRule(Dynamics):
         if place := self._worst(np.isnan(nearby).any(axis=0) + 1.0 * np.isnan(nearby[0]), c, g):
             return f"At t = {t:g}, the rule gives NaN {place}"
         largest = self.places.extremes(c)[1]
-        is_sudden = SUDDEN * t * nearby[0] > largest
-        growth = np.where(is_sudden | (c > LARGEST_C) | (nearby[0] == np.inf), nearby[0], 0.0)
-        place = self._worst(growth, c, g)
+        speed = np.maximum(nearby[0] / (largest + LEAST_C), self.derivatives(c, g, t)[0])
+        is_sudden = (SUDDEN * t * speed > 1) & (c > SUDDEN * largest)
+        place = self._worst(
+            np.where(is_sudden | (c > LARGEST_C) | (speed == np.inf), speed, 0), c, g
+        )
         return place and f"At t = {t:g}, the rule blows up {place}"
 
     def _worst(self, scores: Array, c: Array, g: Array) -> str:
@@ -144,6 +146,11 @@ class FormulaCost(FormulaRule, Cost):
         self, c: Array, g: Array, t: float = 0.0, diffusion: Array = 0.0
     ) -> tuple[Array, Array]:
         return Cost.derivatives(self, c, g, t, diffusion)
+
+    def log_conductivity(self, log_g: Array) -> tuple[Array, Array]:
+        """Below the threshold m'(0) there is no c at all, so any u is optimal there."""
+        log_c, derivative = Cost.log_conductivity(self, log_g)
+        return np.where(log_c < np.log(2 * LEAST_C), -np.inf, log_c), derivative
 
     @property
     def steepest_g(self) -> Array:

@@ -18,7 +18,7 @@ from ...mesh import reference
 from ...mesh.build import at_corners, cell_count
 from ...mesh.reference import degree_of
 from ...parallel import on_root
-from . import curves, panels, style
+from . import arrows, curves, panels, style
 
 #: The colour scale of c spans at most so many powers of ten. It takes more if c may be singular.
 DECADES, SINGULAR_DECADES = 6, 12
@@ -35,6 +35,7 @@ class Drawable(Protocol):
     c: fd.Function
     contact: fd.Function | None
     force: fd.Function | None
+    m: fd.Function | None
     history: Any
     summary: dict[str, Any]
 
@@ -54,7 +55,7 @@ class Cells:
     c: np.ndarray
     caption: str = ""
     titles: dict[str, str] = field(default_factory=lambda: panels.TITLES | panels.FURTHER)
-    #: The fields of `panels.FURTHER`, with a value for each cell.
+    #: The fields of `panels.FURTHER`, and any vector m, with a value for each cell.
     further: dict[str, np.ndarray] = field(default_factory=dict)
     decades: int = DECADES
 
@@ -83,6 +84,10 @@ def gather(result: Drawable, with_flux: bool = False) -> Cells:
                 for f in by_cell
             ),
         )
+    if (m := result.m) is not None:
+        vectors = m.dat.data_ro_with_halos.reshape(-1, *m.ufl_shape)
+        local += (vectors[m.function_space().cell_node_map().values].mean(axis=1),)
+        further["m"] = m
     corners, u, c, *values = (
         np.concatenate(mesh.comm.gather(part) or [part[:0]]) for part in local
     )
@@ -93,7 +98,9 @@ def gather(result: Drawable, with_flux: bool = False) -> Cells:
     if "eigenvalue" in result.summary:
         cells.titles["u"] = "eigenfunction $u$"
     if result.c.ufl_shape:
-        cells.titles["c"] = "conductivity $|C|$"
+        cells.titles["c"] = (
+            "conductivity $|C|$" if m is None else "$|m|^2$, and the direction of $m$"
+        )
     return cells
 
 
@@ -234,6 +241,8 @@ def paint_field(axes: Any, cells: Cells, name: str) -> None:
         painted = paint_cells(axes, cells.corners, values, **look)
         if name != "contact":
             colour_bar(axes, painted)
+    if name == "c" and "m" in cells.further and cells.corners.shape[2] > 1:
+        arrows.paint(axes, cells.corners, cells.further["m"])
 
 
 def _by_cell(cells: Cells, name: str) -> tuple[np.ndarray, dict[str, Any]]:

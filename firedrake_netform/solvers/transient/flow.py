@@ -16,6 +16,7 @@ import numpy as np
 from ...errors import InputError
 from ...model.laws import TINY, Array
 from ...model.laws.cost import Cost
+from ...model.laws.dynamics import LARGEST_C
 from .. import poisson
 from ..data import Data
 from ..energy import Energy, p_energy
@@ -23,7 +24,7 @@ from ..iteration import GAP_TOLERANCE, STEP_TOLERANCE, Solver, Stalled, stored
 from ..optimality import REACH, suboptimal_nodes
 from ..protocols import FlowMedium, StepFailure
 from .bdf2 import DividedDifferences, Step
-from .schemes import FrozenFlux, Scheme, metabolism
+from .schemes import DataAt, Extrapolated, FrozenFlux, Scheme, metabolism
 from .step_size import StepController
 from .stepping import Stepping
 
@@ -32,8 +33,8 @@ TOLERANCE = 1e-4
 MOST_STEPS_TO_STEADY = 20_000
 #: Once nothing drives the flow, the error is relative to at least this share of c's last size.
 DECAYED = 1e-6
-#: The law is asked whether c blows up once c has grown by this factor.
-RUNAWAY = 1e8
+#: The steps crawl if so many of them, which do not lengthen, advance t by less than this share.
+CRAWLING_STEPS, CRAWL = 100, 1e-3
 #: A cell has settled if its c changes by less than this share, or dies out below this of max(c).
 SETTLED, TRACE = 1e-3, 1e-10
 
@@ -79,7 +80,7 @@ class Flow(Stepping):
         self.time_dependent |= self.law.time_dependent
         self.has_gap = medium.is_cellwise and self.law.is_superlinear
         total = self.law.conductivity(c) + self.law.r
-        has_dead_cells, self.first_c_max = self._lowest(total) <= 0, medium.largest(total)
+        has_dead_cells = self._lowest(total) <= 0
         if self._lowest(self.law.conductivity(c)) < 0 or (
             has_dead_cells and not isinstance(scheme, FrozenFlux)
         ):
@@ -150,13 +151,19 @@ class Flow(Stepping):
                 f"The flow is at rest, but {self.suboptimal} nodes are not at their own best "
                 'values: c is too small there to move them. Use method="steady"'
             )
-        if self.medium.largest(self.c) > RUNAWAY * self.first_c_max:
+        if self.medium.largest(self.c) > LARGEST_C or self._is_crawling():
             self._blame_law()
         try:
             return super()._advance()
         except Stalled:
             self._blame_law()
             raise
+
+    def _is_crawling(self) -> bool:
+        if len(self.history) % CRAWLING_STEPS:
+            return False
+        first, middle = (self.history[-n]["t"] for n in (CRAWLING_STEPS, CRAWLING_STEPS // 2))
+        return self.t - first < min(CRAWL * self.t, 3 * (middle - first) + TINY)
 
     def _blame_law(self) -> None:
         if reason := self.law.trouble(self.c, self.medium.squared_gradient(self.u), self.t):
@@ -224,6 +231,12 @@ class Flow(Stepping):
         error = self._error(medium.norm(c - law.floored(c_predicted, 0.0)) / (scale + TINY), step)
         self._require_small(error, dt)
         g = medium.squared_gradient(u)
+        if self.time_dependent and isinstance(self.scheme, Extrapolated):
+            jump = self._missed_jump(c, g, dt, data_at) / (scale + TINY) / self.tolerance
+            self._require_small(error := max(error, jump ** (2 / 3)), dt)
+        if not law.has_energy and medium.total(np.isnan(law.rate(c, g, t))):
+            controller.reject(dt)
+            raise StepFailure("the rule gives NaN")
         energy = self._lowered_energy(data, c, u, g, dt)
         taken = Step(dt, controller.last_dt)
         self.c_differences = self.c_differences.after(c - self.c, taken)
@@ -237,6 +250,18 @@ class Flow(Stepping):
         row = self._row(dt, g)
         self.finished = t == self.t_end or (math.isinf(self.t_end) and self._is_steady(row, g))
         return row
+
+    def _missed_jump(self, c: Array, g: Array, dt: float, data_at: DataAt) -> float:
+        """Extrapolation cancels a jump of the data late in the step, so that its c hides it."""
+        medium, data = self.medium, (self.data, data_at(1 / 2), data_at(1))
+        rates = [self.law.rate(c, g, each.t) for each in data]
+        bends = (
+            medium.total(np.abs(first - 2 * middle + last))
+            / (medium.total(np.abs(last - first)) + TINY)
+            for first, middle, last in (rates, [each.load for each in data])
+        )
+        before = self.law.rate(c, medium.squared_gradient(self.u), self.t)
+        return min(max(bends), 1.0) * dt * medium.norm(rates[2] - before) / 2
 
     def _lowered_energy(self, data: Data, c: Array, u: Array, g: Array, dt: float) -> float:
         """The energy after a step. Under constant data, the step fails if that has risen."""
@@ -263,7 +288,7 @@ class Flow(Stepping):
         horizon = max(dt, self.t / 10)
         change = horizon * medium.largest(np.abs(self.u_differences.first))
         change /= medium.range_of(self.u) + TINY
-        if self.has_gap:
+        if self.has_gap and not self.law.reaches_zero:  # else u is not unique
             # The duality gap ignores c where there is no flux, so test the cost of c too.
             power = (self.c + self.law.r) * g
             excess = medium.integral(medium.law.primal(g) + (self.law.cost(self.c) - power) / 2)
@@ -282,7 +307,7 @@ class Flow(Stepping):
         """Where the rate vanishes with c, a mere trace may yet grow. A rule may also change."""
         medium, size = self.medium, self.law.magnitude(self.c)
         change = horizon / dt * (size - self.law.magnitude(self.c - dt * self.c_differences.first))
-        is_dying = (change < 0) & (size < TRACE * medium.largest(size))
+        is_dying = (size < TRACE * medium.largest(size)) & ((change < 0) | self.law.reaches_zero)
         if medium.total((np.abs(change) > SETTLED * size) & ~is_dying):
             return False
         now, later = self._rate_at(self.t), self.t * 1.3 ** np.arange(100 * self.law.time_dependent)

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import cache
 from typing import Protocol
 
 import numpy as np
 
 from ...model.laws import TINY, Array
+from ...model.laws.cost import Cost
 from ...model.laws.dynamics import LEAST_C, Dynamics
 from .. import poisson
 from ..data import Data
@@ -43,7 +45,12 @@ class FrozenFlux:
         self.medium, self.law = medium, metabolism(medium)
 
     def longest_step(self, c: Array, u: Array, t: float) -> float:
-        return math.inf
+        """A trace of c that grows exponentially is too small to show in the error estimate."""
+        if isinstance(law := self.law, Cost):
+            return math.inf
+        g = self.medium.squared_gradient(u)
+        growth = np.minimum(law.growth(c, g, t, 0.0), law.rate(c, g, t) / (c + LEAST_C))
+        return 1 / fastest if (fastest := self.medium.largest(growth)) > 0 else math.inf
 
     def step(
         self, c: Array, u: Array, dt: float, c_guess: Array, u_guess: Array, data_at: DataAt
@@ -81,25 +88,23 @@ class Extrapolated(FrozenFlux):
     def step(
         self, c: Array, u: Array, dt: float, c_guess: Array, u_guess: Array, data_at: DataAt
     ) -> tuple[Array, Array]:
-        from_start = self._linearised(c, u, t := data_at(1).t - dt)
-        whole, _ = from_start(dt, data_at(1))
-        from_middle = self._linearised(*from_start(dt / 2, data_at(1 / 2)), t + dt / 2)
-        halves, u = from_middle(dt / 2, data_at(1))
+        end, middle, from_start = data_at(1), data_at(1 / 2), self._linearised(c, u)
+        whole, _ = from_start(dt, end)
+        halves, u = self._linearised(*from_start(dt / 2, middle))(dt / 2, end)
         c = halves * np.clip(halves / (whole + TINY), 0.0, 1.5)
-        return c, self._pressure(data_at(1), c, u)
+        return c, self._pressure(end, c, u)
 
-    def _linearised(
-        self, c: Array, u: Array, t: float
-    ) -> Callable[[float, Data], tuple[Array, Array]]:
+    def _linearised(self, c: Array, u: Array) -> Callable[[float, Data], tuple[Array, Array]]:
         """The linearly implicit step from c and u, as a function of its length and its data."""
         medium, law = self.medium, self.law
         c, g = np.maximum(c, LEAST_C), medium.squared_gradient(u)
-        rate, (by_c, by_g) = law.rate(c, g, t), law.derivatives(c, g, t)
         conductivity = poisson.with_floor(medium, c)
-        # Leaving growth explicit keeps the matrix definite, and implicit decay keeps c > 0.
-        implicit = np.maximum(-by_c, 0.0) + np.maximum(-rate / c, 0.0)
+        at_time = cache(lambda t: (law.rate(c, g, t), *law.derivatives(c, g, t)))
 
         def step(dt: float, data: Data) -> tuple[Array, Array]:
+            rate, by_c, by_g = at_time(data.t * law.time_dependent)
+            # Leaving growth explicit keeps the matrix definite, and implicit decay keeps c > 0.
+            implicit = np.maximum(-by_c, 0.0) + np.maximum(-rate / c, 0.0)
             a, rtol = 1 / dt + implicit, poisson.POISSON_RTOL
             equation = CellEquation(a, rate, np.maximum(by_g, 0.0))
             change = medium.correct(conductivity, u, data.load, rtol, equation, data.reaction)
