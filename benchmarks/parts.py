@@ -133,6 +133,21 @@ def diffusion(quick: bool) -> Iterator[Row]:
         yield row | {"case": f"Network, {cell}", "diffusion": strength}
 
 
+class OwnLeaf(nf.RuleProblem, nf.Leaf):
+    def rule(self, x: Any) -> nf.Cost:
+        return nf.Cost(lambda c: self.nu / self.gamma * (c**2 + self.eps) ** (self.gamma / 2))
+
+
+def rules(quick: bool) -> Iterator[Row]:
+    """`Leaf` under the built-in cost, and under the same as a user's formula."""
+    settings: dict[str, Any] = {"n": 20, "t_end": 1} if quick else {}
+    mesh = _ready_mesh(nf.Leaf(**settings))
+    for kind, method in ((nf.Leaf, "built in"), (OwnLeaf, "nf.Cost")):
+        measure.network(kind(t_end=0.01), mesh, False, TOLERANCE)
+        row = median(partial(measure.network, kind(**settings), mesh, False, TOLERANCE))
+        yield row | {"case": "Leaf", "method": method}
+
+
 def tensor(quick: bool) -> Iterator[Row]:
     """`TensorNetwork` at 128 x 128, beside PETSc's ex30."""
     return ex30.race(quick, LAUNCH_ENVIRONMENT)
@@ -218,6 +233,7 @@ PARTS: dict[str, Callable[[bool], Iterator[Row]]] = {
         time_steps,
         networks,
         diffusion,
+        rules,
         tensor,
         scaling,
         graph,

@@ -72,6 +72,11 @@ def _flow_targets(table: pd.DataFrame) -> Iterator[Verdict]:
         yield _at_most(
             f"Cost of a step with diffusion over one without, {case}", diffusing / without, 1.5
         )
+    if len(leaves := table[table["part"] == "rules"]):
+        for column, target in (("linear_solves", 1.2), ("seconds", 1.5)):
+            built_in, own = leaves[column]
+            what = f"Leaf's {column.replace('_', ' ')} under an nf.Cost, over the built-in cost's"
+            yield _at_most(what, own / built_in, target)
     if len(tensor := table[table["part"] == "tensor"]):
         ratio = tensor["seconds"].iloc[0] / tensor["seconds"].iloc[1]
         is_met = ratio >= 50 and (tensor["outcome"] == "ok").all()

@@ -28,12 +28,14 @@ SECTIONS = {
     "Studies and tables": "convergence sweep export to_latex",
     "Results": "Result GraphResult veins Veins",
     "Pictures": "read_image Picture compare",
-    "Stating a problem": "PLaplaceProblem FluxProblem NetworkProblem TensorNetworkProblem "
-    "read_mesh",
+    "Stating a problem": "PLaplaceProblem FluxProblem NetworkProblem RuleProblem "
+    "TensorNetworkProblem VectorNetworkProblem read_mesh",
     "Conditions and sources": "Dirichlet Flux Robin At PointSources Reaction Obstacle Loads "
     "Fluctuating",
     "Flux laws": "Law laws.Power laws.Carreau laws.Bingham laws.HerschelBulkley "
     "laws.MinimalSurface laws.Table",
+    "Rules of adaptation": "Rule Cost rules.Metabolic rules.Facca rules.Tero "
+    "rules.RonellenfitschKatifori",
     "Built-in problems": "TC1 TC2 TC3 TC4 TC5 TC6 Torsion Network BranchingNetwork "
     "TensorNetwork Leaf",
     "Errors": "InputError ConvergenceError",
@@ -42,6 +44,7 @@ SECTIONS = {
 MEMBERS = {
     "Result": "flux inflow plot",
     "FluxProblem": "law",
+    "RuleProblem": "rule",
     "GraphResult": "graph plot draw",
     "Veins": "plot write",
     "Picture": "mesh graph",
@@ -53,7 +56,7 @@ INTRODUCTION = """# Reference
 
 This page lists what is public in Python: every name of `import firedrake_netform as nf`, with its \
 arguments and members. Everything else is private, including every module below the package but \
-`laws`, and may change in any release. What releases 0.1 and 0.2 already had \
+`laws` and `rules`, and may change in any release. What releases 0.1 and 0.2 already had \
 [keeps working](contributing.md#what-stays-stable) all the same.
 
 `make docs` writes this page from the docstrings.

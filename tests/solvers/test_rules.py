@@ -175,7 +175,7 @@ EQUATIONS = {
 @pytest.mark.parametrize("name", EQUATIONS)
 def test_each_cell_follows_its_equation(name, solve, loads):
     rule, rate = EQUATIONS[name]
-    c, result = solve(rule, loads, t_end=2.0, tolerance=1e-6)
+    c, result = solve(rule, loads, t_end=2.0, tolerance=1e-7)
     path = solve_ivp(lambda t, c: rate(c, FLUXES / (c + 0.1), t), (0, 2), [1.0] * 4, rtol=1e-10)
     np.testing.assert_allclose(np.sort(c), np.sort(path.y[:, -1]), rtol=1e-3)
     if isinstance(rule, nf.Cost):
