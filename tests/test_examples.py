@@ -70,7 +70,7 @@ def test_the_gallery_draws_each_of_its_pictures(tmp_path, monkeypatch):
     text = (ROOT / "docs/gallery.md").read_text()
     (page := tmp_path / "gallery.md").write_text(text.replace("n = 128", "n = 8"))
     monkeypatch.setattr(
-        "matplotlib.figure.Figure.savefig", lambda _, name: (tmp_path / name).touch()
+        "matplotlib.figure.Figure.savefig", lambda _, name, **__: (tmp_path / name).touch()
     )
     monkeypatch.setitem(matplotlib.rcParams, "figure.max_open_warning", 0)
     generate.run_page(page)

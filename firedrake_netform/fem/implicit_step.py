@@ -113,8 +113,8 @@ class BackwardEuler:
     def _residual(self, snes: PETSc.SNES, unknown: PETSc.Vec, residual: PETSc.Vec) -> None:
         """Each cell's equation is divided by its mobility, which makes the diffusion symmetric."""
         medium, law, (c, u) = self.medium, self.law, self._split(unknown)
-        self.g, self.diffusion = medium.squared_gradient(u), medium.diffusion(c)
-        defect = (c - self.old_c) / self.dt - law.rate(c, self.g, self.data.t, self.diffusion)
+        self.g = medium.squared_gradient(u)
+        defect = (c - self.old_c) / self.dt - law.rate(c, self.g, self.data.t, medium.diffusion(c))
         self.mobility = law.mobility(c)
         rate = 1 / self.dt + self.mobility * medium.diffusion.diagonal
         defect, self.hold = law.at_obstacle(c, defect, self.floor, rate)
@@ -127,14 +127,15 @@ class BackwardEuler:
         )
 
     def _jacobian(self, snes: PETSc.SNES, unknown: PETSc.Vec, *matrices: PETSc.Mat) -> None:
-        law, (c, u) = self.law, self._split(unknown)
+        medium, law, (c, u) = self.medium, self.law, self._split(unknown)
+        g, diffusion, mobility = medium.squared_gradient(u), medium.diffusion(c), law.mobility(c)
         # Bound A from below: an iterate can still enter the range where the cost is concave.
         least = (1 - POSITIVITY_MARGIN) / 4 / self.dt
-        a, by_g = law.linearised(c, self.g, self.data.t, self.diffusion, 1 / self.dt, least)
+        a, by_g = law.linearised(c, g, self.data.t, diffusion, 1 / self.dt, least)
         # Cells at the lower bound need the penalty only if diffusion couples them to others.
         a = a + self.hold if self.system.diffusion else a
-        coupling = Coupling(by_g / self.mobility, law.conductivity_derivative(c))
-        self.system.set(a / self.mobility, self._total(c), u, self.data.reaction, None, coupling)
+        coupling = Coupling(by_g / mobility, law.conductivity_derivative(c))
+        self.system.set(a / mobility, self._total(c), u, self.data.reaction, None, coupling)
         self.linear.assemble(similar=True)
 
     def _keep_positive(self, unknown: PETSc.Vec, decrement: PETSc.Vec) -> bool:

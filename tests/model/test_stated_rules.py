@@ -81,6 +81,9 @@ def test_a_rule_may_differ_by_region(diffusion):
         (nf.laws.Power(3), "must be an nf.Rule"),
         (nf.Rule(lambda s, c, t: c), "function of c, s, t, not of s, c, t"),
         (nf.Rule(lambda c: c), "function of c, s, t"),
+        (nf.Rule(lambda c, s, k: k * c), "not of c, s, k. Give any other argument its value"),
+        (nf.Rule(lambda c, s: None), "gave: None"),
+        (lambda x: nf.Rule(lambda c, s, t: x[0] * math.exp(-t) - c), "a field or a Constant"),
         (nf.Cost(lambda c, s: c), "function of c, not of c, s"),
         (nf.Cost(lambda c: c, price=2), "no argument 'price'"),
         (nf.Cost(lambda c: math.sqrt(c)), "in place of `math`"),
@@ -116,7 +119,7 @@ def test_what_has_no_meaning_is_refused():
         ("cannot be both", lambda: both(nf.VectorNetworkProblem, nf.TensorNetwork)),
         ("r must be positive", lambda: nf.solve(HuCai(r=0))),
         ("eps must be positive", lambda: HuCai(eps=0, diffusion=0)),
-        ("vector with 2 components", lambda: nf.solve(Flat())),
+        ("vector of length 2", lambda: nf.solve(Flat())),
         ("no energy", lambda: nf.forms(Ruled(Tero())).energy),
         ("rule in UFL", lambda: nf.forms(Ruled(nf.Cost(np.log1p))).energy),
         ("beta must be positive", lambda: Facca(-1)),
@@ -134,6 +137,14 @@ def test_a_built_in_problem_lends_all_but_its_cost(bases):
     np.testing.assert_allclose(values(result.c), 1 / math.e, rtol=1e-3)
     with pytest.warns(UserWarning, match="`gamma` is ignored, since its `rule` does not use it"):
         kind(gamma=0.5)
+
+
+def test_the_first_m_may_have_a_component_of_zero():
+    class Along(HuCai):
+        def initial_conductivity(self, x):
+            return fd.as_vector([1 + x[0], 0])
+
+    assert not values(nf.solve(Along(t_end=0)).m)[:, 1].any()
 
 
 def test_a_rule_in_the_wrong_place_or_of_the_flux_has_a_warning():

@@ -67,6 +67,10 @@ def test_each_function_class_and_method_is_where_it_was(released):
 
 
 def test_every_module_below_the_package_is_marked_as_private():
-    names = {module.name for module in pkgutil.iter_modules(nf.__path__)} - {"__main__", "laws"}
+    names = {module.name for module in pkgutil.iter_modules(nf.__path__)} - {
+        "__main__",
+        "laws",
+        "rules",
+    }
     for name in names | {"problems"}:
         assert importlib.import_module(f"firedrake_netform.{name}").__doc__.startswith("Private")

@@ -164,6 +164,10 @@ EQUATIONS = {
     ),
     "falls with s": (nf.Rule(lambda c, s: 1 / (1 + s) - c), lambda c, s, t: 1 / (1 + s) - c),
     "without s": (nf.Rule(lambda c, s, t: math.cos(t) * c), lambda c, s, t: np.cos(t) * c),
+    "a table": (
+        nf.Rule(lambda c, s, t: np.interp(t, [0, 1], [2, 3]) - c),
+        lambda c, s, t: np.interp(t, [0, 1], [2, 3]) - c,
+    ),
     "a jump": (nf.Rule(lambda c, s, t: s * (t < 0.7) - c), lambda c, s, t: s * (t < 0.7) - c),
     "a well": (nf.Cost(lambda c: (c - 2) ** 2), lambda c, s, t: s * s - 2 * (c - 2)),
     "mobile": (nf.Cost(np.sqrt, lambda c: c), lambda c, s, t: c * (s * s - 0.5 / c**0.5)),
@@ -247,6 +251,18 @@ def test_a_rule_that_fails_names_the_cause_and_the_place(solve, place, rate, cau
     with pytest.raises(nf.ConvergenceError, match=f"{cause} at {place}") as caught:
         solve(nf.Rule(rate), t_end=2.0)
     assert not caught.value.result.summary["converged"]
+
+
+@pytest.mark.parametrize("solve", [on_rod, on_path])
+def test_a_constant_rate_of_decay_is_followed_closely(solve):
+    np.testing.assert_allclose(solve(nf.Rule(lambda c, s: -1), t_end=0.9)[0], 0.1, rtol=1e-3)
+
+
+def test_a_rule_that_closes_the_only_route_says_so():
+    with pytest.raises(
+        nf.ConvergenceError, match=r"t = 1, c reaches zero at x = .* give r above 0"
+    ):
+        nf.solve(Rod(nf.Rule(lambda c, s: -1), r=0))
 
 
 def test_the_place_is_where_it_blows_up():

@@ -10,6 +10,7 @@ import firedrake as fd
 import numpy as np
 from ufl import H1
 from ufl.algorithms import extract_coefficients
+from ufl.classes import Zero
 
 from ...errors import InputError
 from ...mesh.build import data_degree
@@ -33,7 +34,7 @@ def require_finite(comm: Any, values: np.ndarray, what: str) -> np.ndarray:
 def cell_means(value: Any, space: fd.FunctionSpace, what: str) -> np.ndarray:
     """The lumped L2 projection into `space`, or the point values in a quadrature space."""
     mesh = space.mesh()
-    if isinstance(value, numbers.Real):
+    if isinstance(value, numbers.Real | Zero):
         return require_finite(mesh.comm, np.full(space.dof_dset.size, float(value)), what)
     if is_at_points(space):
         return require_finite(mesh.comm, at_nodes(value, space, what), what)
@@ -91,7 +92,7 @@ def vector_means(
     """The projection of a vector, or of a dict of these by region, with a row by component."""
     size, parts = space.mesh().geometric_dimension, value if isinstance(value, dict) else {0: value}
     for part in (part for part in parts.values() if _shape(part) != (size,)):
-        raise InputError(f"{what} must be a vector with {size} components, not {part!r}.")
+        raise InputError(f"{what} must be a vector of length {size}, such as a list, not {part!r}.")
     components = ({key: part[i] for key, part in parts.items()} for i in range(size))
     return np.array(
         [project(each if parts is value else each[0], space, what) for each in components]

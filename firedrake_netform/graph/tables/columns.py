@@ -132,6 +132,9 @@ def choose(
     if COEFFICIENT in chosen:  # with the heading None, it may be absent
         tables = NODES, replace(EDGES, numeric=(*EDGES.numeric, COEFFICIENT))
         chosen = {name: its for name, its in chosen.items() if (name, its) != (COEFFICIENT, None)}
+    further = [name for name in further if name not in tables[1].known]
+    tables = NODES, replace(tables[1], numeric=(*tables[1].numeric, *further))
+    chosen = {name: name for name in further} | dict(chosen)
     known = [*tables[0].known, *tables[1].known]
     for name in (name for name in chosen if name not in known):
         turned = f" Ours comes first: {chosen[name]}={name}." * (chosen[name] in known)
@@ -140,6 +143,4 @@ def choose(
         replace(table, chosen={name: its for name, its in chosen.items() if name in table.known})
         for table in tables
     )
-    further = [name for name in further if name not in edges.known]
-    named = {name: name for name in further} | dict(edges.chosen)
-    return nodes, replace(edges, numeric=(*edges.numeric, *further), chosen=named)
+    return nodes, edges

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
+import dis
 import inspect
 import warnings
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from importlib import import_module
 from typing import Any
@@ -88,12 +88,12 @@ def _of_one(rule: rules.Rule | rules.Cost, values: Values) -> Formulas:
     bound, unused, time_dependent = {}, set(rule.parameters), False
     for kind, function in rule.formulas.items():
         variables = "cst" if kind == "rate" else "c"
-        names, positional = _positional(function, kind, variables, rule.parameters)
+        names, free, positional = _positional(function, kind, variables, rule.parameters)
         formula = _formula(positional, kind, len(variables), len(names))
         given = {f"The rule's {name}": rule.parameters[name] for name in names} | formula.parameters
         bound[kind] = Bound(formula.mu, [values(value, what) for what, value in given.items()])
         unused -= set(names)
-        time_dependent |= kind == "rate" and _uses_time(bound[kind], positional, len(names))
+        time_dependent |= len(free) > 2 and _reads(function, free[2])
     if unused:
         raise InputError(f"The rule's formulas take no argument {min(unused)!r}.")
     if "rate" in bound:
@@ -103,10 +103,10 @@ def _of_one(rule: rules.Rule | rules.Cost, values: Values) -> Formulas:
 
 def _positional(
     function: Callable[..., Any], kind: str, variables: str, parameters: dict[str, Any]
-) -> tuple[list[str], Callable[..., Any]]:
-    """The parameters that a function takes, and the function of all `variables` and of these."""
+) -> tuple[list[str], list[str], Callable[..., Any]]:
+    """The parameters and the variables that it takes, and itself as a function of all of these."""
     if isinstance(function, np.ufunc):
-        return [], function
+        return [], list(variables[: function.nin]), function
     arguments = inspect.signature(function).parameters
     takes_all = any(each.kind is each.VAR_KEYWORD for each in arguments.values())
     names = [name for name in parameters if name in arguments or takes_all]
@@ -120,6 +120,7 @@ def _positional(
     is_misplaced = any(
         name in tuple("cst") and name != own for name, own in zip(free, variables, strict=False)
     )
+    is_misplaced |= any(name not in ("t", "time") and name[0] != "_" for name in free[2:])
     if is_misplaced or not len(variables[:2]) <= len(free) <= len(variables):
         raise InputError(
             f"The {kind} must be a function of {', '.join(variables)}, not of "
@@ -134,7 +135,7 @@ def _positional(
         named = dict(zip(names, values[len(variables) :], strict=True))
         return function(*values[: len(free)], **named)
 
-    return names, positional
+    return names, free, positional
 
 
 def _formula(function: Callable[..., Any], kind: str, variables: int, named: int) -> Formula:
@@ -146,13 +147,19 @@ def _formula(function: Callable[..., Any], kind: str, variables: int, named: int
     except (ModuleNotFoundError, TypeError, ValueError, AttributeError):
         pass
     try:
-        c, *others = _samples(variables, named)
+        c = np.ones((2, 1))
+        others = [*[c, np.float64(0.0)][: variables - 1], *[c] * named]
         with np.errstate(all="ignore"):
-            slopes = [derivative(lambda c: function(c, *others), c)]
-            slopes += [
-                derivative(lambda s: function(c, s, *others[1:]), c) for _ in range(variables > 1)
-            ]
-            np.broadcast_to(np.asarray(sum(slopes), float), c.shape)
+            if (
+                (value := function(c, *others)) is None
+                or _is_ufl(value)
+                or np.asarray(value).dtype == object
+            ):
+                raise TypeError("None" if value is None else "a field or a Constant, among numbers")
+            np.broadcast_to(value, c.shape)
+            derivative(lambda c: function(c, *others), c)
+            if variables > 1:
+                derivative(lambda s: function(c, s, *others[1:]), c)
     except (TypeError, ValueError, AttributeError) as error:
         raise InputError(
             f"The {kind} must be a scalar formula. Use fd.sqrt, fd.exp and fd.conditional, or "
@@ -162,20 +169,12 @@ def _formula(function: Callable[..., Any], kind: str, variables: int, named: int
     return Formula(function, {})
 
 
-def _samples(variables: int, named: int) -> list[Any]:
-    ones = np.ones((2, 1))
-    return [*[ones, ones, np.float64(0.0)][:variables], *[ones] * named]
-
-
-def _uses_time(rate: Bound, function: Callable[..., Any], named: int) -> bool:
-    """Whether the function fails without a value for t."""
-    with suppress(TypeError, ValueError, AttributeError), np.errstate(all="ignore"):
-        if rate.function is function:
-            function(*_samples(2, 0), None, *_samples(0, named))
-        else:
-            traced(lambda c, s, *rest: function(c, s, None, *rest), 2 + named, "rate")
-        return False
-    return True
+def _reads(function: Any, argument: str) -> bool:
+    """Whether the function's body may use this argument."""
+    if not inspect.isfunction(function) or hasattr(function, "__wrapped__"):
+        return True
+    operands = (step.argval for step in dis.get_instructions(function))
+    return any(argument in (each if isinstance(each, tuple) else [each]) for each in operands)
 
 
 def _is_ufl(value: Any) -> bool:

@@ -94,6 +94,12 @@ class FormulaRule(Dynamics):
         # A cell that is itself undefined comes before one that is only near that.
         if place := self._worst(np.isnan(nearby).any(axis=0) + 1.0 * np.isnan(nearby[0]), c, g):
             return f"At t = {t:g}, the rule gives NaN {place}"
+        flux = (c + self.r) * np.sqrt(g)
+        is_closing = -SUDDEN * t * nearby[0] > c + self.r
+        if place := self._worst(
+            is_closing * (flux > NEARBY * self.places.extremes(flux)[1]) * g, c, g
+        ):
+            return f"At t = {t:g}, c reaches zero {place}. A flux has to pass, so give r above 0"
         largest = self.places.extremes(c)[1]
         speed = np.maximum(nearby[0] / (largest + LEAST_C), self.derivatives(c, g, t)[0])
         is_sudden = (SUDDEN * t * speed > 1) & (c > SUDDEN * largest)

@@ -68,6 +68,8 @@ def _positive(nu: Any, places: Places) -> Array:
 def _require_cover(values: dict[str, Any], key: Any, places: Places) -> None:
     """A dict by region must cover the mesh, or the region `key`. Zero would be an oversight."""
     for name in (name for name, value in values.items() if isinstance(value, dict)):
+        if name != "rule":
+            places.values(values[name], f"The rule's {name}")  # a graph refuses any dict here
         covered = places.values(dict.fromkeys(values[name], 1.0), f"The {name}")
         needed = 1.0 if key is None else places.values({key: 1.0}, "The rule")
         missing = np.flatnonzero(covered < needed - SLACK)

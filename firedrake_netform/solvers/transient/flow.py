@@ -133,7 +133,7 @@ class Flow(Stepping):
         c_rate = np.where(law.magnitude(self.c) > 0, c_rate, law.floored(c_rate, 0.0))
         self.c_differences = replace(self.c_differences, first=c_rate)
         time_scale = medium.norm(law.scale(self.c)) / (medium.norm(c_rate) + TINY)
-        if self.time_dependent:  # dc/dt does not reflect the time scale of the data
+        if self.time_dependent or time_scale > LARGEST_C:  # dc/dt does not tell the time scale
             time_scale = min(time_scale, self.t_end if self.t_end < math.inf else 1.0)
         self.controller = StepController(math.sqrt(self.allowance) * time_scale)
         self.energy, _ = self._energy(self.data, self.c, self.u, g)

@@ -103,9 +103,10 @@ class Extrapolated(FrozenFlux):
 
         def step(dt: float, data: Data) -> tuple[Array, Array]:
             rate, by_c, by_g = at_time(data.t * law.time_dependent)
-            # Leaving growth explicit keeps the matrix definite, and implicit decay keeps c > 0.
-            implicit = np.maximum(-by_c, 0.0) + np.maximum(-rate / c, 0.0)
-            a, rtol = 1 / dt + implicit, poisson.POISSON_RTOL
+            # Leaving growth explicit keeps the matrix definite. A step that would all but empty a
+            # cell treats its whole loss implicitly, as Patankar's does, which keeps c > 0.
+            a = 1 / dt + np.maximum(-by_c, 0.0)
+            a, rtol = np.maximum(a, a / 10 - rate / c), poisson.POISSON_RTOL
             equation = CellEquation(a, rate, np.maximum(by_g, 0.0))
             change = medium.correct(conductivity, u, data.load, rtol, equation, data.reaction)
             return np.maximum(c + change.dc, 0.1 * c / (a * dt)), u + change.du
