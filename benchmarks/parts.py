@@ -148,6 +148,26 @@ def rules(quick: bool) -> Iterator[Row]:
         yield row | {"case": "Leaf", "method": method}
 
 
+def workers(quick: bool) -> Iterator[Row]:
+    """A sweep of about a minute, in this process and on two workers that have yet to start."""
+    problem = nf.Network(n=8, t_end=1) if quick else nf.Network(n=240, t_end=70)
+    values: dict[str, Any] = {"gamma": [0.5, 0.6, 0.7, 0.8], "nu": [0.03, 0.05, 0.07, 0.1]}
+    _warm_network(problem)
+    for count in (1, 2):
+        start = time.perf_counter()
+        table = nf.sweep(
+            problem, **values, tolerance=NETWORK_TOLERANCE, workers=count, progress=False
+        )
+        yield {
+            "case": f"{len(table)} runs of Network",
+            "cells": table["cells"][0],
+            "method": f"workers={count}",
+            "outcome": "ok" if table["converged"].all() else "failed",
+            "seconds": time.perf_counter() - start,
+            "linear_solves": table["linear_solves"].sum(),
+        }
+
+
 def tensor(quick: bool) -> Iterator[Row]:
     """`TensorNetwork` at 128 x 128, beside PETSc's ex30."""
     return ex30.race(quick, LAUNCH_ENVIRONMENT)
@@ -234,6 +254,7 @@ PARTS: dict[str, Callable[[bool], Iterator[Row]]] = {
         networks,
         diffusion,
         rules,
+        workers,
         tensor,
         scaling,
         graph,

@@ -77,6 +77,9 @@ def _flow_targets(table: pd.DataFrame) -> Iterator[Verdict]:
             built_in, own = leaves[column]
             what = f"Leaf's {column.replace('_', ' ')} under an nf.Cost, over the built-in cost's"
             yield _at_most(what, own / built_in, target)
+    if len(sweeps := table[table["part"] == "workers"]):
+        ratio = sweeps["seconds"].iloc[0] / sweeps["seconds"].iloc[1]
+        yield "Speed-up of a sweep on two workers", "at least 1.7", f"{ratio:.2f}", ratio >= 1.7
     if len(tensor := table[table["part"] == "tensor"]):
         ratio = tensor["seconds"].iloc[0] / tensor["seconds"].iloc[1]
         is_met = ratio >= 50 and (tensor["outcome"] == "ok").all()

@@ -21,11 +21,13 @@ PICTURES = {
     "tutorial-mesh": "runs/plate/fields.png",
     "tutorial-veins": "runs/tree/measured.png",
     "tutorial-leaf": "runs/leaves/compare.png",
+    "tutorial-phases": "runs/phases.png",
 }
 SECTIONS = {
     "Solving": "solve eigenvalue evolve solve_graph resume load",
     "The equations": "forms Forms",
-    "Studies and tables": "convergence sweep export to_latex",
+    "Studies and tables": "convergence sweep average plot contact_sheet errors rates "
+    "export to_latex",
     "Results": "Result GraphResult veins Veins",
     "Pictures": "read_image Picture compare",
     "Stating a problem": "PLaplaceProblem FluxProblem NetworkProblem RuleProblem "
@@ -42,10 +44,10 @@ SECTIONS = {
 }
 #: The members that users call or override.
 MEMBERS = {
-    "Result": "flux inflow plot",
+    "Result": "flux inflow at sample along plot",
     "FluxProblem": "law",
     "RuleProblem": "rule",
-    "GraphResult": "graph plot draw",
+    "GraphResult": "graph at plot draw",
     "Veins": "plot write",
     "Picture": "mesh graph",
     "Forms": "energy residual step",
@@ -101,6 +103,9 @@ def reference() -> str:
     for title, names in SECTIONS.items():
         parts.append(f"## {title}")
         things = {name: attrgetter(name)(nf) for name in names.split()}
+        things |= (
+            {"errors": nf.__getattr__("errors")} if "errors" in things else {}
+        )  # not the module
         if title in ("Conditions and sources", "Flux laws", "Built-in problems"):
             rows = (
                 f"| `{_call(name, thing)}` | {' '.join(_markdown(thing).split())} |"
@@ -130,6 +135,8 @@ if __name__ == "__main__":
         with tempfile.TemporaryDirectory() as scratch, chdir(scratch):
             run_page(DOCS / f"{name}.md")
             shutil.copy(picture, DOCS.parent / f"results/{name}.png")
+            for sheet in Path("runs").glob("sheet.png"):
+                shutil.copy(sheet, DOCS.parent / f"results/{name}-sheet.png")
     with tempfile.TemporaryDirectory() as scratch, chdir(scratch):
         run_page(DOCS / "gallery.md")
         (gallery := DOCS.parent / "results/gallery").mkdir(exist_ok=True)

@@ -7,6 +7,7 @@ before Firedrake exists.
 
 import sys
 from importlib import import_module
+from types import ModuleType
 from typing import Any
 
 from . import _compat, installed, processor
@@ -50,7 +51,10 @@ _MODULES = {
     "venation.measure": ["veins"],
     "workflow.mixed_form": ["Forms", "forms"],
     "workflow.solve": ["eigenvalue", "evolve", "load", "resume", "solve"],
-    "workflow.studies": ["convergence", "sweep"],
+    "study.analysis": ["average", "rates"],
+    "study.convergence": ["convergence", "errors"],
+    "study.figures": ["contact_sheet", "plot"],
+    "study.sweep": ["sweep"],
 }
 _WITHOUT_FIREDRAKE = (
     "model.conditions",
@@ -61,6 +65,9 @@ _WITHOUT_FIREDRAKE = (
     "venation.comparison",
     "output.tabular.export",
     "graph.solving",
+    "study.analysis",
+    "study.figures",
+    "study.sweep",
     "venation.network",
     "venation.measure",
 )
@@ -80,6 +87,16 @@ def __getattr__(name: str) -> Any:
         installed.require_firedrake()
     with needs_firedrake():
         return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+class _Errors(ModuleType):
+    """`errors` names both a function and the module of the exceptions, so that is callable."""
+
+    def __call__(self, u: Any, problem: Any) -> dict[str, Any]:
+        return __getattr__("errors")(u, problem)
+
+
+sys.modules[f"{__name__}.errors"].__class__ = _Errors
 
 
 def __dir__() -> list[str]:

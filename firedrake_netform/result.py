@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +12,7 @@ import firedrake as fd
 import pandas as pd
 
 from .errors import InputError
+from .measures import at_time
 from .notebook import summary_table
 
 if TYPE_CHECKING:
@@ -51,6 +52,11 @@ class Result:
     #: Takes a medium and the problem that the user has passed, and refuses data that have changed.
     _require_data: Callable[[Any, Any], None] = lambda medium, given: None
     m: fd.Function | None = None
+    #: What pictures call the fields and the axes, and their units, as `plot` takes these.
+    names: dict[str, str] = field(default_factory=dict)
+    units: dict[str, str] = field(default_factory=dict)
+    #: The results at the run's `times`, without a history.
+    _states: dict[float, Result] = field(default_factory=dict)
 
     @property
     def mesh(self) -> fd.MeshGeometry:
@@ -76,15 +82,59 @@ class Result:
         """
         return self._balance.inflow(tuple(key) if isinstance(key, list | set) else key)
 
-    def plot(self, what: str | list[str] | None = None, ax: Any = None) -> Figure:
+    def at(self, t: float) -> Result:
+        """The result at one of the run's `times`, or at its end."""
+        last = {self.summary["t"]: self} if "t" in self.summary else {}
+        if (state := at_time(t, self._states | last)) is self:
+            return self
+        history = self.history[self.history["t"] <= state.summary["t"]]
+        return replace(
+            state, history=history, names=self.names, units=self.units, _states=self._states
+        )
+
+    def sample(self, points: Any, what: str | list[str] | None = None) -> pd.DataFrame:
+        """A row of values for a point, or for each of a list. Under MPI, call it on all ranks.
+
+        what: "u", "c", "flux" or "m", or a list. The default is u and c.
+        """
+        from .output.sampling import at_points
+
+        return at_points(self, points, what)
+
+    def along(
+        self, start: Any, end: Any, what: str | list[str] | None = None, points: int = 201
+    ) -> pd.DataFrame:
+        """The same on a straight line, with the `distance` along it. Off the mesh they are NaN."""
+        from .output.sampling import along
+
+        return along(self, start, end, what, points)
+
+    def plot(
+        self,
+        what: str | list[str] | None = None,
+        ax: Any = None,
+        *,
+        names: Mapping[str, str] | None = None,
+        units: Mapping[str, str] | None = None,
+        contours: Any = None,
+        lines: Any = None,
+        mesh: bool = False,
+        along: Any = None,
+    ) -> Figure:
         """A Matplotlib figure, by default of u and c. Under MPI, call it on all ranks.
 
-        what: "u", "c", "flux", "contact", "force", "history", a column of the history, or a list.
+        what: "u", "c", "flux", "contact", "force", "history", a column of the history,
+            "refinements", or a list.
         ax: the axes to draw on, one for each panel.
+        names, units: dicts by field or by axis, such as {"u": "velocity"} and {"u": "m/s"}.
+        contours: True, a number of contours of u, or a list of their levels.
+        lines: True, or a density of the field lines, which follow the matter.
+        mesh: whether to draw the edges of the cells.
+        along: two points, to plot the values on the line between them.
         """
-        from .output.figures.pictures import plot
+        from .output.figures.plotting import plot
 
-        return plot(self, what, ax)
+        return plot(self, what, ax, names, units, contours, lines, mesh, along)
 
     def _repr_html_(self) -> str:
         return summary_table(str(self.summary.get("case", "Result")), self.summary, IN_A_NOTEBOOK)

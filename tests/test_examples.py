@@ -140,3 +140,16 @@ def test_the_readmes_leaf_has_loops(tmp_path, monkeypatch):
     assert (
         nf.veins(names["result"]).summary["areoles"] > 30 and (tmp_path / "venation.png").exists()
     )
+
+
+@pytest.mark.slow
+def test_the_tutorial_draws_a_phase_diagram_in_eight_lines(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text = (ROOT / "docs/tutorial-phases.md").read_text()
+    lines = re.search(r"lattice = .*?savefig", text, re.DOTALL)[0].splitlines()
+    assert len([line for line in lines if line]) <= 8
+    page = tmp_path / "tutorial-phases.md"
+    page.write_text(text.replace("(12, 22)", "(5, 8)").replace("range(5)", "range(2)"))
+    loops = generate.run_page(page)["means"].set_index(["gamma", "sigma"])["loops"]
+    assert loops[0.3, 0.5] == 0 < loops[0.5, 4] < loops[0.9, 4]
+    assert (tmp_path / generate.PICTURES[page.stem]).exists()

@@ -28,6 +28,8 @@ RELOCATED = {
     ("fem", "fem.data"): "boundary values",
     ("fem", "fem.linalg"): "block_matrix cell_block",
     ("graph", "graph.tables"): "columns files from_networkx graphml spreadsheet",
+    ("graph", "graph.output"): "picture",
+    ("workflow", "study"): "interruption",
     ("graph", "paper"): "triangulation",
     ("graph", "solvers"): "descent",
     ("mesh", "mesh.formats"): "gmsh gmsh_stream",
@@ -83,13 +85,15 @@ MOVED = {
     "files": "output.atomic",
     "flow": "solvers.flow solvers.schemes",
     "gmsh": "mesh.read",
-    "graph.command": "cli.graph_files graph.picture",
+    "graph.command": "cli.graph_files _compat.graph_files graph.picture",
     "graph.limit": "paper.graph_limit",
     "mesh.formats.through_meshio": "mesh.read mesh.formats.cell_arrays",
     "mesh.listing": "mesh.formats.raw _compat.meshes",
     "meshes": "mesh.build mesh.refine",
     "model.law": "model.laws model.laws.cost model.laws.metabolic model.laws.power",
     "moved": "_compat.paths _compat",
+    "output.curves": "output.figures.curves output.figures.rates",
+    "output.pictures": "output.figures.pictures _compat.tables",
     "output.earlier": "output.existing_files output.ownership",
     "output.study_files": "output.tabular.study_files _compat.tables",
     "output.tables": "output.tabular.tables _compat.tables",
@@ -110,6 +114,7 @@ MOVED = {
     "stack": "cli.installer cli.system cli.environment",
     "steady": "solvers.steady solvers.above_two solvers.below_two solvers.trial solvers.verdict",
     "study_files": "output.study_files output.earlier output.columns",
+    "workflow.studies": "study.convergence study.sweep",
     "tables": "output.tables output.latex_text",
 }
 #: The old names of functions, classes and constants, which their old modules still have.
@@ -135,7 +140,10 @@ RENAMED = {
 #: Each present module that has lost names, and the module that has these now.
 LOST = {
     "cli": "cli.commands",
+    "cli.commands": "cli.flags",
+    "cli.graph_files": "_compat.graph_files",
     "model.problem": "model.spelling",
+    "workflow.folder": "workflow.stored",
     "workflow.identity": "_compat.runs",
 }
 

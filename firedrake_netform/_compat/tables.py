@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -31,3 +32,7 @@ def for_print(convergence: pd.DataFrame) -> pd.DataFrame:
     """The columns of a convergence table that fit on a page, each rate beside its error."""
     wanted = ["case", "degree", *PRINTED["convergence"]]
     return convergence[[column for column in wanted if column in convergence]]
+
+
+def plot(result: Any, what: Any, ax: Any) -> Any:
+    return result.plot(what, ax)

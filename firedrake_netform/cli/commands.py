@@ -2,28 +2,35 @@
 
 from __future__ import annotations
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import click
 
-from .. import __version__
-from ..errors import ConvergenceError, InputError
+from .. import __version__, _compat
+from ..errors import InputError
 from ..output.terminal import say
 from .console import reporting
 from .flags import (
     FOLDER,
     assignments,
     configured,
+    given,
+    initial,
     level,
     mesh_flags,
+    movie,
+    numbers_in,
     out_folder,
     report,
     run_folder,
     settings,
     solver_flags,
-    swept_values,
+    times,
+    tolerance,
 )
+from .studies import Sweep, convergence, sweep, sweep_flags, warn_of_twice_given
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -68,10 +75,13 @@ def list_problems() -> None:
 @click.argument("problem")
 @solver_flags
 @level
-@click.option("--tolerance", type=float, help="The flow's relative error in one step.")
-@click.option("--times", metavar="T1,T2,...", default="", help="Take snapshots at these times.")
+@tolerance
+@times
+@initial
 @click.option("--adapt", type=int, metavar="CELLS", help="Refine triangles up to this many.")
-@click.option("--movie", is_flag=True, help="Write the flow's c as growth.gif.")
+@movie
+@click.option("--name", "names", multiple=True, metavar="FIELD=TEXT", help="A title in pictures.")
+@click.option("--unit", "units", multiple=True, metavar="FIELD=TEXT", help="Its unit. Repeatable.")
 @run_folder
 @reporting()
 def run(problem: str, settings: tuple[str, ...], times: str, out: Path, **flags: Any) -> None:
@@ -82,13 +92,12 @@ def run(problem: str, settings: tuple[str, ...], times: str, out: Path, **flags:
     from ..workflow import catalog, solve
 
     case = configured(catalog.find(problem), settings)
-    try:
-        stops = [float(word) for word in times.replace(",", " ").split()]
-    except ValueError:
-        raise InputError(f"--times takes numbers with commas between, not {times!r}.") from None
+    flags |= {name: assignments(flags[name]) for name in ("names", "units")}
+    flags["initial"] = flags["initial"] and solve.load(flags["initial"])
     out = out or COMM_WORLD.bcast(atomic.unused_folder(case.name))
-    given = {name: value for name, value in flags.items() if value is not None}
-    report(solve.solve(case, times=stops, out=out, **given).summary, out)
+    report(
+        solve.solve(case, times=numbers_in(times, "--times"), out=out, **given(flags)).summary, out
+    )
 
 
 @main.command()
@@ -124,52 +133,8 @@ def resume(folder: Path, settings: tuple[str, ...]) -> None:
     report(solve.resume(folder, t_end).summary, folder)
 
 
-@main.command()
-@click.argument("problems", nargs=-1, required=True, metavar="PROBLEM...")
-@solver_flags
-@click.option("--levels", default=5, show_default=True, help="How many levels.")
-@out_folder("results")
-@reporting()
-def convergence(
-    problems: tuple[str, ...], settings: tuple[str, ...], out: Path, **flags: Any
-) -> None:
-    """Tabulate errors and rates under refinement, as CSV, LaTeX and a plot."""
-    from ..output.tabular import columns, tables
-    from ..workflow import catalog, studies
-
-    cases = [configured(catalog.find(problem), settings) for problem in problems]
-    table = studies.convergence(cases, out=out / "convergence", **flags)
-    say(tables.to_text(columns.printed(table)))
-
-
-@main.command()
-@click.argument("problem")
-@click.option("--over", multiple=True, required=True, metavar="NAME=V1,V2,...", help="The values.")
-@solver_flags
-@level
-@out_folder("results")
-@reporting()
-def sweep(
-    problem: str, over: tuple[str, ...], settings: tuple[str, ...], out: Path, **flags: Any
-) -> None:
-    """Solve for each value of a parameter, into one table."""
-    from ..output.tabular import columns, study_files, tables
-    from ..workflow import catalog, studies
-
-    case = configured(catalog.find(problem), settings)
-    values: dict[str, Any] = {
-        name: swept_values(case, name, text) for name, text in assignments(over).items()
-    }
-    if "degree" in values and flags.pop("degree") != 1:
-        raise InputError("Give either --degree or --over degree=..., not both.")
-    if "out" in values:  # the problem has a parameter `out`, which clashes with the argument
-        table = studies.sweep(case, **flags, **values)
-        study_files.write_sweep(table, list(values), out)
-    else:
-        table = studies.sweep(case, out=out / "sweep", **flags, **values)
-    say(tables.to_text(columns.printed(table)))
-    if not table["converged"].all():
-        raise ConvergenceError(f"{(~table['converged']).sum()} of the solves did not converge.")
+main.add_command(convergence)
+main.add_command(sweep)
 
 
 @main.command()
@@ -203,11 +168,17 @@ def paper(
 @click.option("--column", multiple=True, metavar="OURS=YOURS", help="Name a column. Repeatable.")
 @click.option("--method", metavar="steady|search|flow|euler", help="Default: flow if t_end is set.")
 @click.option("--rule", metavar="RULE", help="One of nf.rules, such as 'Tero(1.8)'.")
-@click.option("--growth", default=0.0, metavar="STEPS", help="Grow the tissue. Try 15.")
+@click.option("--growth", type=float, metavar="STEPS", help="Grow the tissue. Try 15.")
 @click.option("--moving-sink", is_flag=True, help="Each sink takes the whole flow in turn.")
 @click.option("--fluctuating", type=float, metavar="SIGMA", help="The sinks fluctuate at random.")
 @click.option("--seed", type=int, help="The seed of --fluctuating. Default: 0.")
 @click.option("--damage", is_flag=True, help="One edge at a time is cut.")
+@tolerance
+@times
+@initial
+@movie
+@click.option("--over", multiple=True, metavar="NAME=V1,V2,...", help="Sweep these values.")
+@sweep_flags
 @run_folder
 @reporting(firedrake=False)
 def graph(
@@ -215,6 +186,9 @@ def graph(
     edges: Path | None,
     settings: tuple[str, ...],
     column: tuple[str, ...],
+    times: str,
+    over: tuple[str, ...],
+    sweep: Sweep,
     out: Path | None,
     **flags: Any,
 ) -> None:
@@ -222,14 +196,24 @@ def graph(
 
     Each is CSV or Excel. NODES alone may be GraphML, or a workbook with both tables. A node may
     have a fixed_pressure. The parameters are gamma=0.75, nu=1, r=0, eps=0 and t_end=inf.
-    nu may name a column of the edges.
+    nu may name a column of the edges. --over takes these, fluctuating, seed, growth or tolerance.
     """
     from ..graph.parameters import GraphParameters
     from ..output import atomic
     from . import graph_files
 
+    if sweep.resume and not out:
+        raise InputError("--resume needs the --out of the sweep.")
     model, out = configured(GraphParameters, settings), out or atomic.unused_folder("graph")
-    report(graph_files.run(nodes, edges, model, out=out, columns=assignments(column), **flags), out)
+    flags = given(flags) | {"node_file": nodes, "edge_file": edges, "method": flags["method"]}
+    flags |= {"columns": assignments(column), "times": numbers_in(times, "--times")}
+    if over:
+        warn_of_twice_given(values := graph_files.values_of(over), [*assignments(settings), *flags])
+        sweep.run(partial(graph_files.row, model, flags), values, out)
+    elif unused := [name for name, each in vars(sweep).items() if each]:
+        raise InputError(f"--{unused[0]} belongs to a sweep, which needs --over.")
+    else:
+        report(graph_files.solve(model=model, out=out, **flags).summary, out)
 
 
 @main.command()
@@ -248,8 +232,7 @@ def veins(folder: Path, threshold: float | None, out: Path | None, **flags: Any)
     """
     from . import vein_files
 
-    given = {name: value for name, value in flags.items() if value is not None}
-    summary, out = vein_files.measure(folder, threshold, out, given)
+    summary, out = vein_files.measure(folder, threshold, out, given(flags))
     report(summary, out)
 
 
@@ -308,3 +291,6 @@ def model_study(quick: bool, out: Path | None) -> None:
 
     out = out or Path("runs/models-quick" if quick else "results")
     say(f"{study(out, quick)}\nWritten to {out / 'models.md'}")
+
+
+__getattr__ = _compat.old_names_in(__name__)

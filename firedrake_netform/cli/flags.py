@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import wraps
 from pathlib import Path
 from typing import Any
@@ -17,6 +17,11 @@ FOLDER = click.Path(path_type=Path)
 settings = click.option(
     "--set", "settings", multiple=True, metavar="NAME=VALUE", help="Set a parameter. Repeatable."
 )
+tolerance = click.option("--tolerance", type=float, help="The flow's relative error in one step.")
+times = click.option("--times", metavar="T1,T2,...", default="", help="Keep the flow's state then.")
+movie = click.option("--movie", is_flag=True, help="Write the flow's c as growth.gif.")
+initial = click.option("--initial", type=FOLDER, metavar="RUN", help="Start from this run's c.")
+SWEPT_SETTINGS = {"degree": int, "tolerance": float}
 level = click.option("--level", default=0, show_default=True, help="The level of refinement.")
 
 
@@ -37,24 +42,29 @@ def with_tags(command: Callable) -> Callable:
     return call
 
 
-def mesh_flags(command: Callable) -> Callable:
+def mesh_flags(command: Callable, degrees: bool = False) -> Callable:
+    degree = click.option("--degree", default=1, metavar="K", help="The degree of u. Default: 1.")
+    if degrees:
+        degree = click.option(
+            "--degree", default="1", metavar="K1,K2,...", help="The degrees of u. Default: 1."
+        )
     command = with_tags(command)
     for flag in (
         click.option("--options", help="A preset's name, or PETSc options laid over the default."),
         click.option("--tags", multiple=True, metavar="FILE", help="The mesh's tags. Repeatable."),
         click.option("--mesh", metavar="FILE", help="A mesh file in place of the problem's mesh."),
-        click.option("--degree", default=1, metavar="K", help="The degree of u. Default: 1."),
+        degree,
         settings,
     ):
         command = flag(command)
     return command
 
 
-def solver_flags(command: Callable) -> Callable:
+def solver_flags(command: Callable, degrees: bool = False) -> Callable:
     method = click.option(
         "--method", metavar="steady|flow|euler", help="Default: flow for networks."
     )
-    return mesh_flags(method(command))
+    return mesh_flags(method(command), degrees)
 
 
 def run_folder(command: Callable) -> Callable:
@@ -79,10 +89,25 @@ def configured(cls: Any, words: tuple[str, ...]) -> Any:
     return cls(**{name: cls.parse(name, text) for name, text in assignments(words).items()})
 
 
-def swept_values(case: Any, name: str, text: str) -> list:
+def numbers_in(text: str, flag: str, kind: type = float) -> list:
+    try:
+        return [kind(word) for word in text.replace(",", " ").split()]
+    except ValueError:
+        wanted = "whole numbers" if kind is int else "numbers"
+        raise InputError(f"{flag} takes {wanted} with commas between, not {text!r}.") from None
+
+
+def given(flags: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in flags.items() if value is not None}
+
+
+def swept_values(
+    case: Any, name: str, text: str, others: Mapping[str, type] = SWEPT_SETTINGS
+) -> list:
+    """`others` has the types of what may be swept beside the parameters."""
+    if name in others and name not in case.parameters:
+        return numbers_in(text, f"--over {name}", others[name])
     words = [word.strip() for word in text.split(",")]
-    if name == "degree" and name not in case.parameters:
-        return [int(word) if word.isdecimal() else word for word in words]
     values = [case.parse(name, word) for word in words]
     if name not in case.parameters:
         case.replace(**{name: values[0]})  # raises the error that lists the parameters

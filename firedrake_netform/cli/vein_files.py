@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
+from ..graph.output import folder as graph_folder
 from ..images.picture import Picture, read_image
 from ..installed import require_firedrake
 from ..output import atomic
 from ..venation import network
 from ..venation.measure import veins
-from . import graph_files
 
 
 def _is_checkpoint(file: Path) -> bool:
@@ -28,8 +28,8 @@ def _opened(path: Path, picture_flags: dict[str, Any]) -> Any:
         return read_image(path, **picture_flags)
     if picture_flags:
         raise InputError(f"--{next(iter(picture_flags))} is for pictures, and {path} is a run.")
-    if graph_files.holds_a_graph(path):
-        return graph_files.load(path)
+    if graph_folder.holds_a_graph(path):
+        return graph_folder.load(path)
     require_firedrake()
     from ..workflow import solve
 

@@ -199,8 +199,12 @@ class MeshMedium(BaseMedium):
         self.sparse_solves = self.comm.bcast(self.sparse_solves)
         return share
 
-    def initial_conductivity(self, project: Projection = kept_if_continuous) -> np.ndarray:
-        what, value = "The initial conductivity", self.problem.initial_conductivity(self.x)
+    def initial_conductivity(
+        self, project: Projection = kept_if_continuous, value: Any = None
+    ) -> np.ndarray:
+        """Where the flow starts: at the problem's own value, unless another is given."""
+        what = "The initial conductivity"
+        value = self.problem.initial_conductivity(self.x) if value is None else value
         if self.model.unknown_shape:
             return vector_means(value, self.cells, "The initial m", project)
         if not self.model.c_shape:

@@ -2,8 +2,8 @@
 
 `tables` reads and checks a graph, and `loads` adds several loads. `medium` serves the solvers, with
 a `laplacian` and its `multigrid`. `adaptation` solves with growth and `random_loads`, and `search`
-among `trees`. `pipes` have a flux law. `solving` has `solve_graph`, with its `parameters`, and
-`picture` draws the result.
+among `trees`. `pipes` have a flux law. `solving` has `solve_graph`, with its `parameters` and the
+`watching` of its steps, and `output` has the result.
 """
 
 from .._compat import old_names_in

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
+import hashlib
 import math
 import numbers
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing
-from dataclasses import dataclass
-from functools import cached_property
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import networkx as nx
 import numpy as np
@@ -18,22 +18,24 @@ import pandas as pd
 
 from .. import laws, rules
 from ..errors import ConvergenceError, InputError, unknown
+from ..measures import Measure, stops
 from ..model.conditions import Loads
 from ..model.fluctuation import Fluctuating
 from ..model.laws.cost import Cost
 from ..model.rules.stated import dynamics_of
-from ..notebook import summary_table
-from ..output.ownership import Owner
+from ..output import ownership
 from ..output.progress import Progress
 from ..solvers.choice import NO_STEADY_METHOD, solver_for
 from ..solvers.iteration import METHODS, Solver
 from ..solvers.poisson import blocking
+from ..solvers.stationary.descent import DORMANT
 from ..solvers.stationary.steady import Steady
 from ..solvers.transient.flow import TOLERANCE, warn_if_unused
 from . import pipes
 from .adaptation import ACTIVE, Adaptation
 from .loads import take_the_sources, with_random_loads
 from .medium import GraphMedium
+from .output.result import GraphResult
 from .parameters import GraphParameters, columns_of, described, rule_under
 from .random_loads import RandomLoads
 from .search import Search
@@ -41,84 +43,9 @@ from .tables import files, inputs, unused
 from .tables.by_edge import Edges
 from .tables.columns import choose
 from .tables.from_networkx import from_networkx
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from .watching import Watcher, conductivities_of
 
 START = "initial_conductivity"
-SHOWN = ("converged", "nodes", "edges", "active_edges", "gamma", "rule", "t", "steps", "energy")
-
-
-@dataclass(eq=False, repr=False)
-class GraphResult:
-    """The input's tables, with `pressure` on the nodes and `conductivity` and `flux` on the edges.
-
-    A positive flux runs from `from` to `to`. Under several loads, pressure and flux are weighted
-    means, and the edges have `rms_flux` too. Nodes of fixed pressure have `reservoir_inflow`.
-    """
-
-    nodes: pd.DataFrame
-    edges: pd.DataFrame
-    history: pd.DataFrame
-    summary: dict[str, Any]
-    #: Each edge's nodes, as positions in `nodes`.
-    ends: np.ndarray
-    _source: nx.Graph | None = None
-    #: Under several loads, a row for each node and a column for each load.
-    pressures: pd.DataFrame | None = None
-
-    @cached_property
-    def graph(self) -> nx.Graph:
-        """The same in NetworkX: a copy of the graph given, or else a directed graph."""
-        ids = self.nodes["id"].tolist()
-        repeated = len(np.unique(self.ends, axis=0)) < len(self.ends)
-        if self._source is None:
-            graph = nx.MultiDiGraph() if repeated else nx.DiGraph()
-            graph.add_nodes_from(zip(ids, _records(self.nodes, ["id"]), strict=True))
-            data = _records(self.edges, ["from", "to"])
-            graph.add_edges_from(
-                (ids[u], ids[v], d) for (u, v), d in zip(self.ends, data, strict=True)
-            )
-            return graph
-        graph = self._source.copy()
-        for name in filter(self.nodes.__contains__, ("pressure", inputs.RESERVOIR_INFLOW)):
-            by_node = zip(graph, self.nodes[name], strict=True)
-            nx.set_node_attributes(graph, {n: v for n, v in by_node if not math.isnan(v)}, name)
-        for name in ("conductivity", "flux", *["rms_flux"] * ("loads" in self.summary)):
-            values = dict(zip(self._source.edges, self.edges[name], strict=True))
-            nx.set_edge_attributes(graph, values, name)
-        return graph
-
-    def plot(self, what: str | list[str] | None = None, ax: Any = None) -> Figure:
-        """A Matplotlib figure, as for `Result.plot`."""
-        from .picture import plot
-
-        return plot(self, what, ax)
-
-    def draw(self, path: str | Path, pixels: int = 2000, *, overwrite: bool = False) -> None:
-        """Save the veins alone, dark on white, as a picture that `read_image` takes.
-
-        A vein's width is in proportion to C^(1/4), by Poiseuille's law.
-
-        pixels: the length of the picture's longer side.
-        overwrite: replace another file of this name, instead of keeping it as `name-old-1`.
-        """
-        from .picture import draw_veins
-
-        with Owner(Path(path).parent, overwrite=overwrite).writing():
-            draw_veins(self, Path(path), pixels)
-
-    def _repr_html_(self) -> str:
-        return summary_table("Graph", self.summary, SHOWN)
-
-    def __repr__(self) -> str:
-        shown = (f"{key}={self.summary[key]}" for key in SHOWN if key in self.summary)
-        return f"GraphResult({', '.join(shown)})"
-
-
-def _records(table: pd.DataFrame, without: list[str]) -> list[dict[str, Any]]:
-    rows = table.drop(columns=without).to_dict("records")
-    return [{str(k): v for k, v in row.items() if pd.isna(v) is not True} for row in rows]
 
 
 def make_solver(
@@ -129,6 +56,7 @@ def make_solver(
     tolerance: float,
     growth: float = 0.0,
     random_loads: RandomLoads | None = None,
+    times: Sequence[float] = (),
 ) -> Solver:
     if isinstance(growth, bool) or not (
         isinstance(growth, numbers.Real) and 0 <= growth < math.inf
@@ -150,7 +78,7 @@ def make_solver(
         return Search(medium, c, float(growth))
     if growth or random_loads:
         return Adaptation(medium, c, float(growth), random_loads)
-    return solver_for(medium, method, lambda: c, t_end, tolerance)
+    return solver_for(medium, method, lambda: c, t_end, tolerance, times)
 
 
 def solve_graph(
@@ -165,6 +93,12 @@ def solve_graph(
     growth: float = 0.0,
     law: laws.Law | None = None,
     rule: rules.Rule | rules.Cost | None = None,
+    times: Iterable[float] = (),
+    initial: GraphResult | None = None,
+    watch: Measure | None = None,
+    out: str | Path | None = None,
+    overwrite: bool = False,
+    movie: bool = False,
     **parameters: Any,
 ) -> GraphResult:
     """Solve the network model on a NetworkX graph, on tables of nodes and edges, or on files.
@@ -184,19 +118,34 @@ def solve_graph(
     law: gives the flow in pipes that do not adapt. An edge carries its `coefficient`, which is 1
         by default, times mu(s) s, where s is its drop in pressure per length.
     rule: a `Rule` or a `Cost` in place of the paper's. The default method is then "flow".
+    times, watch, out, overwrite, movie: as for `solve`. With `times` the default method is "flow".
+    initial: a result whose conductivities to start from, on the edges that it shares.
     parameters: gamma = 0.75, nu = 1, r = 0, eps = 0 and t_end = inf. nu may have an entry for each
         edge, or name a column of the edges.
     """
     model = GraphParameters(**parameters)
     adaptation = {"method": None if method == "steady" else method, "growth": growth or None}
     columns = pipes.columns_under(
-        law, columns, parameters | adaptation | {"loads": loads, "rule": rule}
+        law, columns, parameters | adaptation | {"loads": loads, "rule": rule, "initial": initial}
     )
+    if movie and out is None:
+        raise InputError("A movie needs a folder: give `out`.")
+    sources: list[Path] = []
     if isinstance(nodes, str | Path) and isinstance(edges, str | Path | None):
-        further = columns_of(rule_under(model, rule))
-        nodes, edges = files.read(Path(nodes), Path(edges) if edges else None, columns, further)
-    run = GraphRun(nodes, edges, model, method, tolerance, loads, columns, growth, law, rule)
-    return run.finish(progress)
+        sources, further = (
+            [Path(each) for each in (nodes, edges) if each],
+            columns_of(rule_under(model, rule)),
+        )
+        nodes, edges = files.read(sources[0], Path(edges) if edges else None, columns, further)
+    watcher = Watcher(watch, stops(times), movie)
+    run = GraphRun(
+        nodes, edges, model, method, tolerance, loads, columns, growth, law, rule, initial, watcher
+    )
+    return (
+        run.finish(progress)
+        if out is None
+        else run.finish_in(Path(out), overwrite, progress, sources)
+    )
 
 
 class GraphRun:
@@ -214,11 +163,20 @@ class GraphRun:
         growth: float = 0.0,
         law: laws.Law | None = None,
         rule: rules.Rule | rules.Cost | None = None,
+        initial: GraphResult | None = None,
+        watcher: Watcher | None = None,
     ) -> None:
-        method = method or ("steady" if math.isinf(model.t_end) and rule is None else "flow")
+        self.watcher = watcher or Watcher(None, (), False)
+        times, self.arguments = self.watcher.times, f"{model}{method}{loads or ''}"
+        self.arguments += f"growth={growth}" * bool(growth) + repr(rule) * bool(rule)
+        method = method or ("flow" if model.t_end < math.inf or rule or times else "steady")
         if method not in (methods := (*METHODS, "search")):
             raise unknown("method", method, methods)
         is_flow = method in ("flow", "euler")
+        if times and (law or not is_flow):
+            raise InputError('`times` needs method="flow", and edges that adapt.')
+        if not all(0 <= t <= model.t_end and t < math.inf for t in times):
+            raise InputError(f"`times` must lie from 0 to t_end = {model.t_end:g}: {times}.")
         stated, self.described = rule_under(model, rule), {} if law else described(model, rule)
         named = choose(columns, columns_of(stated))
         # A copy, since the caller may edit the graph before asking for the result's.
@@ -252,11 +210,12 @@ class GraphRun:
         self.t_end = model.t_end if is_flow else math.inf
         if law is None:
             self.medium = GraphMedium(self.graph, dynamics_of(stated, Edges(edges), model.r))
+            start = start if initial is None else self._continued(initial, start)
             blocked = blocking(self.medium, self.medium.data, start)
             fault = f"{START} must not be zero while r is zero, where a flux has to pass."
             inputs.refuse(edges, "edges", blocked, lambda _: fault)
             self.solver = make_solver(
-                self.medium, start, method, self.t_end, tolerance, growth, self.random_loads
+                self.medium, start, method, self.t_end, tolerance, growth, self.random_loads, times
             )
         else:
             self.medium = pipes.with_law(self.graph, edges, law)
@@ -265,11 +224,50 @@ class GraphRun:
         if self.source is not None:
             unused.warn_of_graph_attributes(self.source.graph, model.parameters)
         warn_if_unused(self.solver, tolerance=tolerance, t_end=model.t_end)
+        if times or initial or law or tolerance != TOLERANCE:
+            self.arguments += f"{times}{tolerance}{law}{start.tolist()}"
+
+    def _continued(self, initial: GraphResult, own: np.ndarray) -> np.ndarray:
+        c = conductivities_of(initial, self.nodes["id"].tolist(), self.graph.ends)
+        c = np.where(np.isnan(c), own, c)
+        if not blocking(self.medium, self.medium.data, c).any():
+            return c
+        message = (
+            "`initial` leaves the flux no route, "
+            f"so its dead edges start at {DORMANT:g} of the largest."
+        )
+        warnings.warn(message, stacklevel=4)
+        return np.where(c > 0, c, DORMANT * c.max())
+
+    def finish_in(
+        self, out: Path, overwrite: bool, progress: bool, sources: Sequence[Path]
+    ) -> GraphResult:
+        """`finish`, and write the folder. `sources` are the files that the graph came from."""
+        from .output import folder, picture
+
+        ownership.require_apart(sources, [out / name for name in folder.OUTPUTS])
+        tables = "".join(table.to_csv(index=False) for table in (self.nodes, self.edges))
+        digest = hashlib.sha256((tables + self.arguments).encode()).hexdigest()[:16]
+        folder.require_free(out, digest, overwrite)
+        try:
+            result = self.finish(progress)
+        except Exception as error:
+            if (so_far := getattr(error, "result", None)) and len(so_far.history):
+                folder.write(so_far, out, digest, overwrite)
+            raise
+        movie = partial(picture.draw_movie, result, list(self.watcher.frames.values()))
+        folder.write(result, out, digest, overwrite, movie if self.watcher.movie else None)
+        return result
 
     def finish(self, progress: bool = True) -> GraphResult:
         """Step to the end. Raises `ConvergenceError`."""
         with closing(Progress(f"Graph, {len(self.edges):,} edges", self.t_end, progress)) as bar:
-            self.solver.finish("The graph", self.result, bar.show)
+
+            def after_step(row: dict[str, Any]) -> None:
+                bar.show(row)
+                self.watcher.note(row, self.result, self.solver.finished)
+
+            self.solver.finish("The graph", self.result, after_step)
         with np.errstate(invalid="ignore"):
             result = self.result()
         if not np.isfinite(result.edges["flux"]).all():
@@ -319,4 +317,13 @@ class GraphRun:
             undetermined = summary.pop("undetermined_nodes")
             summary |= {"regularisation": 0.0, "undetermined_nodes": undetermined}
         summary = sizes | self.described | summary | extremes
-        return GraphResult(nodes, edges, history, summary, self.graph.ends, self.source, pressures)
+        return GraphResult(
+            nodes,
+            edges,
+            history,
+            summary,
+            self.graph.ends,
+            self.source,
+            pressures,
+            self.watcher.states,
+        )

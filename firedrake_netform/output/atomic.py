@@ -60,7 +60,7 @@ def as_json(values: dict[str, Any]) -> str:
         key: None if isinstance(value, float) and not math.isfinite(value) else value
         for key, value in values.items()
     }
-    return json.dumps(finite, indent=2) + "\n"
+    return json.dumps(finite, indent=2, default=lambda number: number.item()) + "\n"
 
 
 def write_json(path: Path, values: dict[str, Any]) -> None:

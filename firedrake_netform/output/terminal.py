@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import shlex
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -26,3 +27,12 @@ def shell_word(path: Path) -> str:
 def say(message: str, err: bool = False) -> None:
     if not parallel_world() or parallel_world().rank == 0:
         click.echo(message, err=err)
+
+
+def on_first_rank(action: Callable[[], Any]) -> Any:
+    """`parallel.on_root`, for code that may run without MPI."""
+    if world := parallel_world():
+        from ..parallel import on_root
+
+        return on_root(world, action)
+    return action()

@@ -15,9 +15,9 @@ from ..output import atomic, ownership
 from ..output.figures import pictures, style
 from ..output.tabular import study_files, tables
 from ..parallel import on_root
+from ..study.convergence import convergence
 from ..workflow import catalog
 from ..workflow.solve import solve
-from ..workflow.studies import convergence
 
 EXPONENTS = (5, 50)
 PAGE = """\

@@ -17,7 +17,8 @@ from ..output import atomic
 from ..output.tabular import tables
 from ..output.terminal import say
 from ..parallel import on_root
-from ..workflow import catalog, solve, studies
+from ..study.convergence import convergence
+from ..workflow import catalog, solve
 from ..workflow.folder import CHECKPOINT
 from . import graph_limit
 
@@ -130,7 +131,7 @@ def run_table(plan: Plan, name: str, study: Callable[[], pd.DataFrame]) -> None:
 
 def run_errors(plan: Plan, experiment: str) -> None:
     cases = [catalog.built_in()[f"TC{i}"](n=4 if plan.quick else 16) for i in range(1, 6)]
-    run_table(plan, "convergence", lambda: studies.convergence(cases, plan.levels))
+    run_table(plan, "convergence", lambda: convergence(cases, plan.levels))
 
 
 def run_graph_limit(plan: Plan, experiment: str) -> None:

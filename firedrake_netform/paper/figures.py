@@ -13,7 +13,7 @@ from matplotlib.ticker import LogLocator
 from PIL import Image, ImageDraw
 
 from ..output import atomic
-from ..output.figures import curves, pictures, style
+from ..output.figures import curves, pictures, rates, style
 from ..output.tabular import tables
 from ..output.tabular.export import export
 from .experiments import BRANCHING_SNAPSHOTS, EXPONENTS, NETWORK_SNAPSHOTS, RELAXATION_CASES, Plan
@@ -103,7 +103,7 @@ def accuracy(plan: Plan, name: str, out: Path) -> None:
 def errors(plan: Plan, name: str, out: Path) -> None:
     table = plan.table("convergence")
     export(table, out / "convergence")
-    curves.draw_convergence(table, out / "convergence")
+    rates.draw_convergence(table, out / "convergence")
 
 
 def _histories(plan: Plan, labels: dict[str, str], columns: tuple[str, ...], figure: Any) -> None:

@@ -17,7 +17,7 @@ from ..notebook import summary_table
 from ..output import atomic, graphml, ownership
 from ..output.figures import panels
 from ..output.tabular import tables
-from ..output.terminal import parallel_world
+from ..output.terminal import on_first_rank
 from . import areoles, geometry, laws, picture
 from .chains import path_from
 
@@ -131,11 +131,7 @@ class Veins:
         overwrite: replace your own files of these names, instead of keeping them as `veins-old-1`.
         """
         with ownership.Owner(Path(folder), "veins", overwrite).writing():
-            if world := parallel_world():
-                from ..parallel import on_root
-
-                return on_root(world, lambda: self._write(Path(folder) / "veins"))
-            return self._write(Path(folder) / "veins")
+            on_first_rank(lambda: self._write(Path(folder) / "veins"))
 
     def _write(self, stem: Path) -> None:
         ownership.require_apart([self._file], [stem.with_suffix(".png")])

@@ -1,16 +1,25 @@
-"""Sets up a result's problem again, for what is computed only when the user asks for it."""
+"""What is computed from a result: its errors, and its fluxes with its problem set up again."""
 
 from __future__ import annotations
 
 import sys
 from typing import Any
 
+import firedrake as fd
+import numpy as np
+
 from ..errors import InputError
 from ..fem import eigen, evolution
+from ..fem.analysis import norms
 from ..fem.analysis.fluxes import Fluxes
+from ..fem.data.values import function
 from ..fem.medium import MeshMedium
+from ..model.laws.dynamics import Dynamics
+from ..model.laws.power import PowerLaw
 from ..model.model import signature_of
 from ..model.problem import Problem
+from ..model.values import scalar
+from ..output.tabular.columns import HILBERT, NATURAL, NORMS
 from ..result import Result
 
 
@@ -46,3 +55,27 @@ def fluxes_of(result: Result) -> Fluxes:
         return Fluxes(medium, result)
     finally:
         medium.close(together=sys.exception() is None)
+
+
+def norms_named(medium: MeshMedium) -> dict[str, str]:
+    """The entry of a summary that names the `distances`, unless they are the paper's."""
+    if isinstance(medium.law, PowerLaw):
+        return {}
+    return {NORMS: HILBERT if isinstance(medium.law, Dynamics) else NATURAL}
+
+
+def distances(medium: MeshMedium, u: fd.Function, reference: Any) -> dict[str, float]:
+    """The three norms of `reference - u`."""
+    law, model = medium.law, medium.model
+    if not isinstance(law, PowerLaw):
+        found = norms.errors(u, reference, fd.Constant(2.0), 2.0)
+        if norms_named(medium)[NORMS] == NATURAL:
+            found["quasi"] = norms.natural_distance(u, reference, model.law)
+        return found
+    if not np.ndim(law.p):
+        exponent = fd.Constant(law.p)
+    elif medium.degree == 1:
+        exponent = function(medium.cells, law.p)
+    else:
+        exponent = scalar(model.stated_law.p, medium.mesh, "The exponent")
+    return norms.errors(u, reference, exponent, medium.largest(law.p))

@@ -12,12 +12,9 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-import firedrake as fd
-import pandas as pd
-
 from .. import __version__, _compat
 from ..errors import ConvergenceError, InputError
-from ..fem.data.values import function, values_of
+from ..fem.data.values import function
 from ..installed import require_vtk
 from ..output import atomic, checkpoint
 from ..output.figures import pictures
@@ -28,10 +25,9 @@ from ..output.tabular import tables
 from ..output.terminal import shell_word
 from ..parallel import anywhere, on_root
 from ..result import Result
-from . import adapt, checksums
-from .afterwards import fluxes_of
-from .identity import differences, fingerprint, stored_problem
-from .run import Run, Settings
+from . import checksums, stored
+from .identity import differences, fingerprint
+from .run import Run
 
 CHECKPOINT = "checkpoint.h5"
 OUTPUTS = (CHECKPOINT, "summary.json", "history.csv", "refinements.csv", "solution.pvd")
@@ -54,31 +50,6 @@ class Interrupted(KeyboardInterrupt):
 
 class Occupied(InputError):
     """The folder holds another run."""
-
-
-def stored_result(
-    fields: dict[str, fd.Function], record: dict[str, Any], problem: Any = None
-) -> Result:
-    result = Result(fields["u"], fields["c"], pd.DataFrame(record["history"]), record["summary"])
-    result.pressures = [field for name, field in fields.items() if name.startswith("u_")] or None
-    result._problem = lambda given: stored_problem(record["run"], given or problem)
-    result.contact, result.force, result._rate = map(fields.get, ("contact", "force", "rate"))
-    result.m = fields.get("m")
-    result._fluxes, data = fluxes_of, record["data"]
-    has_time = Settings(**record["run"]["settings"]).has_time
-    loads = [row for row in data["loads"] if row[0] == result.summary.get("t", 0.0)]
-    result._require_data = lambda medium, given: checksums.require_stored_data(
-        medium, has_time, data["start"], loads
-    )
-    if problem is not None:
-        result._problem(None)  # refuses another problem at once
-    if record["run"]["settings"].get("adapt"):
-        result.refinements = refinements_of(record)
-    return result
-
-
-def refinements_of(record: dict[str, Any]) -> pd.DataFrame:
-    return pd.DataFrame([*record.get("refinements", []), adapt.row_of(record["summary"])])
 
 
 @contextmanager
@@ -174,6 +145,11 @@ class Recorder:
                     error.result.summary["failure"] = str(error)
                     self._save(error.result)
                 raise
+            except Exception:
+                if run.watcher.has_failed:
+                    self._after_step()
+                    self._save(run.result())
+                raise
 
     def close(self, result: Result) -> None:
         """Write the final result, while its run is still open."""
@@ -238,8 +214,7 @@ class Recorder:
 
     def _save(self, result: Result) -> None:
         solver, system = self.run.solver, self.run.medium.system
-        optional = (*(result.pressures or ()), result.contact, result.force, result._rate, result.m)
-        fields = {each.name(): each for each in (result.u, result.c, *optional) if each is not None}
+        fields = stored.fields_of(result)
         for space, names in ((system.cells, solver.CELL_STATE), (system.nodes, solver.NODE_STATE)):
             for name, values in solver.values(names).items():
                 fields[f"state_{name}"] = function(space, values)
@@ -251,6 +226,8 @@ class Recorder:
             "history": solver.history,
             "summary": result.summary,
             "refinements": self.refinements,
+            "states": [state.summary for state in result._states.values()],
+            "titles": {"names": result.names, "units": result.units},
             "series": self._open_series().index,
         }
         checkpoint.save(self.path / CHECKPOINT, fields, record)
@@ -283,17 +260,4 @@ class Recorder:
             restore()
 
 
-def restore_state(run: Run, fields: dict[str, fd.Function], record: dict[str, Any]) -> None:
-    solver = run.solver
-    names = solver.CELL_STATE | solver.NODE_STATE
-    arrays = {name: values_of(fields[f"state_{name}"]).copy() for name in names}
-    solver.restore(arrays | record["state"])
-    solver.history = record["history"]
-    run.start_costs = {k: v for k, v in record["summary"].items() if k.startswith("start_")}
-    t = record["state"].get("t", 0.0)
-    had_no_end = math.isinf(record["run"]["parameters"].get("t_end", math.inf))
-    is_steady = math.isinf(run.t_end) and (had_no_end or not run.settings.has_time)
-    done = record["summary"]["converged"] and is_steady
-    # A checkpoint may be marked converged and yet have undetermined nodes. Such a run continues.
-    done = done and not record["summary"].get("undetermined_nodes")
-    solver.finished = done or t == run.t_end
+__getattr__ = _compat.old_names_in(__name__)

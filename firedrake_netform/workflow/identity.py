@@ -33,17 +33,27 @@ def describe(run: Run) -> dict[str, Any]:
         "flux_coefficient": has_coefficient(run.problem),
         "settings": json.loads(json.dumps(settings, default=np.generic.item)),
         "data": fingerprint(run),
-    } | ({"initial": _initial_checksum(run)} if run.medium.model.evolves else {})
+    } | ({"initial": _initial_checksum(run)} if run.has_initial else {})
 
 
 def _initial_checksum(run: Run) -> str:
-    return f"{checksums.summer(run.medium, run.medium.nodes)(run.solver.u)[0]:.9g}"
+    medium = run.medium
+    if not run.settings.has_time and medium.is_cellwise:
+        return "a guess"  # which has no effect on the result
+    space, state = (
+        (medium.nodes, run.solver.u) if medium.model.evolves else (medium.cells, run.solver.c)
+    )
+    return f"{sum(checksums.summer(medium, space)(state)):.9g}"
 
 
 def differences(stored: dict[str, Any], present: dict[str, Any]) -> list[str]:
     stored = stored | {"parameters": _completed(stored["parameters"], present["parameters"])}
     stored["flux_coefficient"] = bool(stored["flux_coefficient"])
-    changed = [key for key in present if key != "data" and stored.get(key) != present[key]]
+    changed = [
+        key
+        for key in present | {"initial": None}
+        if key != "data" and stored.get(key) != present.get(key)
+    ]
     return changed + ["mesh or data"] * (not same_data(stored["data"], present["data"]))
 
 

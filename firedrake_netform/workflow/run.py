@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import gc
+import inspect
 import math
 import warnings
 from collections.abc import Callable
@@ -18,20 +19,19 @@ from pyadjoint import annotate_tape
 
 from ..errors import ConvergenceError, InputError
 from ..fem import eigen, evolution
-from ..fem.analysis import norms, resolution
-from ..fem.analysis.transfer import warm_start
+from ..fem.analysis import resolution
+from ..fem.analysis.transfer import Samples, transferred, warm_start
 from ..fem.data.values import function
 from ..fem.implicit_step import newton_step
 from ..fem.medium import MeshMedium
 from ..mesh.build import cell_count
 from ..model.laws.dynamics import Dynamics
-from ..model.laws.power import PowerLaw
 from ..model.model import signature_of
 from ..model.problem import EllipticProblem, FlowProblem, Problem, bounds_the_gradient
 from ..model.spelling import warn_of_frozen_time
 from ..model.values import scalar
+from ..output.figures import titles
 from ..output.progress import Progress
-from ..output.tabular.columns import HILBERT, NATURAL, NORMS
 from ..result import Result
 from ..solvers.choice import solver_for
 from ..solvers.data import State
@@ -39,8 +39,9 @@ from ..solvers.iteration import Solver
 from ..solvers.poisson import is_at_rest
 from ..solvers.stationary.steady import Steady
 from ..solvers.transient.flow import warn_if_unused
-from .afterwards import fluxes_of, require_unchanged
+from .afterwards import distances, fluxes_of, norms_named, require_unchanged
 from .settings import Settings
+from .watching import Watcher, Wishes
 
 #: Above these aspect ratios, the shape of the cells is a likely cause of a failure.
 STRETCHED_FOR_MULTIGRID, STRETCHED_FOR_FACTOR = 30, 1e4
@@ -74,7 +75,7 @@ def as_problem(problem: Problem | type[Problem]) -> Problem:
 class Run:
     """A context manager. `start` is the steady solver's initial guess for c, on any mesh.
 
-    `initial` is the u from which to evolve.
+    `initial` is a result or a value: the u from which to evolve, or else the first c.
     """
 
     def __init__(
@@ -82,9 +83,14 @@ class Run:
         problem: Problem,
         mesh: fd.MeshGeometry,
         settings: Settings,
-        start: fd.Function | None = None,
+        start: fd.Function | Samples | None = None,
         initial: Any = None,
+        wishes: Wishes | None = None,
     ) -> None:
+        self.wishes = wishes = wishes or Wishes()
+        self.watcher = Watcher(wishes.watch, settings.times, mesh.comm)
+        #: Whether the user has given the state to start from.
+        self.has_initial = initial is not None
         self.problem, self.mesh, self.settings = problem, mesh, settings
         #: The summary's entries for the solves that gave `start`.
         self.start_costs: dict[str, float] = {}
@@ -118,8 +124,8 @@ class Run:
             self.medium.close(together=False)
             raise
 
-    def _solver(self, start: fd.Function | None, initial: Any) -> Solver:
-        medium, settings = self.medium, self.settings
+    def _solver(self, start: fd.Function | Samples | None, initial: Any) -> Solver:
+        medium, settings, initial = self.medium, self.settings, self._first_value(initial)
         if self.is_transport and isinstance(self.problem, EllipticProblem):
             self._require_distance()
         if settings.method == evolution.METHOD:
@@ -130,17 +136,27 @@ class Run:
             raise InputError('A source that depends on time needs method="flow".')
         if settings.has_time and medium.data.terms:
             raise InputError('An Obstacle needs method="steady", or nf.evolve.')
-        is_guessed = start is not None and not settings.has_time and medium.is_cellwise
+        first_c, guess = partial(medium.initial_conductivity, value=initial), None
+        if not (settings.has_time or self.is_transport) and medium.is_cellwise:
+            start = start if initial is None else function(medium.cells, first_c())
+            guess = None if start is None else State(warm_start(start, medium))
+        elif initial is not None and self.is_transport and medium.is_cellwise:
+            warnings.warn("`initial` has no effect on optimal transport.", stacklevel=2)
+        flow = self.t_end, settings.tolerance, settings.times
         return solver_for(
-            medium,
-            settings.method,
-            medium.initial_conductivity,
-            self.t_end,
-            settings.tolerance,
-            settings.times,
-            State(warm_start(start, medium)) if is_guessed and not self.is_transport else None,
-            partial(newton_step, medium),
+            medium, settings.method, first_c, *flow, guess, partial(newton_step, medium)
         )
+
+    def _first_value(self, initial: Any) -> Any:
+        medium, evolves = self.medium, self.medium.model.evolves
+        if not isinstance(initial, Result):
+            return initial(medium.x) if inspect.isroutine(initial) and not evolves else initial
+        if evolves:
+            u = transferred(initial.u, medium, medium.nodes)
+            is_alike = u.function_space().dim() == initial.u.function_space().dim()
+            return u if is_alike else initial.u  # which is then interpolated
+        is_vector = medium.model.unknown_shape and initial.m is not None
+        return transferred(initial.m if is_vector else initial.c, medium, medium.cells)
 
     def _require_distance(self) -> None:
         """Refuse what has no meaning, or no solver, at p = inf."""
@@ -163,7 +179,9 @@ class Run:
 
     def __exit__(self, kind: object, error: object, traceback: object) -> None:
         # Any other exception may have been raised on this rank only.
-        self.medium.close(together=error is None or isinstance(error, ConvergenceError))
+        together = error is None or isinstance(error, ConvergenceError) or self.watcher.has_failed
+        self.watcher.close(together)
+        self.medium.close(together)
 
     def finish(self, progress: bool, after_step: Callable[[], None] = lambda: None) -> Result:
         """Step to the end. Raises `ConvergenceError`."""
@@ -174,8 +192,11 @@ class Run:
             if row["step"] == 1:
                 self.medium.linear.report_unread()
             bar.show(row)
+            self.watcher.note(row, self.result)
             after_step()
 
+        if history := self.solver.history:  # a watch may have failed on the last step
+            self.watcher.complete(history, self.result)
         try:
             with closing(Progress(title, self.t_end, shown)) as bar:
                 self.solver.finish(self.problem.name, self.result, watch)
@@ -259,6 +280,9 @@ class Run:
         t, result._fluxes = summary.get("t", 0.0), fluxes_of
         solved = signature_of(medium.problem, self.mesh, t)
         result._require_data = partial(require_unchanged, solved, t)
+        by_law = {} if "eigenvalue" in summary else titles.of_law(medium.model.stated_law)
+        result.names, result.units = by_law | self.wishes.names, dict(self.wishes.units)
+        result._states = self.watcher.states
         if medium.model.unknown_shape:
             result.m = function(medium.system.cells, solver.c, "m")
         if medium.sources.bounds is not None:
@@ -278,23 +302,7 @@ class Run:
 
     @property
     def norms(self) -> dict[str, str]:
-        """The entry of a summary that names the `distances`, unless they are the paper's."""
-        if isinstance(self.medium.law, PowerLaw):
-            return {}
-        return {NORMS: HILBERT if isinstance(self.medium.law, Dynamics) else NATURAL}
+        return norms_named(self.medium)
 
     def distances(self, u: fd.Function, reference: fd.Function) -> dict[str, float]:
-        """The three norms of `reference - u`."""
-        law, model = self.medium.law, self.medium.model
-        if not isinstance(law, PowerLaw):
-            found = norms.errors(u, reference, fd.Constant(2.0), 2.0)
-            if self.norms[NORMS] == NATURAL:
-                found["quasi"] = norms.natural_distance(u, reference, model.law)
-            return found
-        if not np.ndim(law.p):
-            exponent = fd.Constant(law.p)
-        elif self.medium.degree == 1:
-            exponent = function(self.medium.cells, law.p)
-        else:
-            exponent = scalar(model.stated_law.p, self.mesh, "The exponent")
-        return norms.errors(u, reference, exponent, self.medium.largest(law.p))
+        return distances(self.medium, u, reference)

@@ -11,12 +11,13 @@ from pathlib import Path
 from typing import Any
 
 import firedrake as fd
-import numpy as np
 import pandas as pd
 
 from ..errors import InputError
 from ..fem import eigen, evolution
 from ..fem.linalg import presets
+from ..graph.output import folder as graph_folder
+from ..measures import Measure, stops
 from ..mesh import memory
 from ..model.problem import EllipticProblem, PLaplaceProblem, Problem
 from ..output import checkpoint
@@ -27,7 +28,9 @@ from . import checksums, folder, identity
 from .adapt import next_mesh, refinement_row, require_adaptable
 from .levels import Levels, MeshSource
 from .run import Run, Settings, as_problem, default_method
-from .start import started_run
+from .start import mesh_for, started_run
+from .stored import restore_state, stored_result
+from .watching import Wishes, own_columns
 
 
 def solve(
@@ -45,6 +48,10 @@ def solve(
     overwrite: bool = False,
     movie: bool = False,
     progress: bool = True,
+    initial: Any = None,
+    watch: Measure | None = None,
+    names: Any = None,
+    units: Any = None,
 ) -> Result:
     """Solve a problem on the mesh of a level.
 
@@ -54,20 +61,25 @@ def solve(
     degree: the polynomial degree of u, for p-Laplace problems.
     mesh: a mesh or a mesh file to use in place of the problem's. `level` refines it.
     tolerance: the flow's relative error in one step.
-    times: times on which the flow lands exactly, and takes a snapshot.
+    times: times on which the flow lands exactly, and keeps its state for `result.at`.
     adapt: refine a mesh of triangles where it is needed, up to about this many cells.
     out: a folder for checkpoints, tables, a ParaView series and pictures.
     overwrite: whether a different run in `out`, or any file in the way, may be replaced.
     movie: whether to write the flow's c as `growth.gif` in `out`.
     progress: whether a long solve shows its progress.
+    initial: a result whose c to start from, or any value of `initial_conductivity`.
+    watch: a function of the present result, whose dict of numbers joins each row of the history.
+    names, units: what pictures call the fields, as for `Result.plot`.
 
     Raises `InputError`, or `ConvergenceError` with the last good result.
     """
     problem = as_problem(problem)
     method = method or default_method(problem)
-    settings = Settings(level, method, options, tolerance, _stops(times), adapt, movie, degree)
+    settings = Settings(level, method, options, tolerance, stops(times), adapt, movie, degree)
     settings.check(problem)
-    return _run(problem, settings, mesh, out, overwrite, progress)
+    return _run(
+        problem, settings, mesh, out, overwrite, progress, initial, Wishes(watch, names, units)
+    )
 
 
 def eigenvalue(
@@ -108,36 +120,33 @@ def evolve(
     overwrite: bool = False,
     movie: bool = False,
     progress: bool = True,
+    watch: Measure | None = None,
+    names: Any = None,
+    units: Any = None,
 ) -> Result:
     """Solve du/dt = div(flux) - a u + S from t = 0, and return the result at the last time.
 
     The problem is a `PLaplaceProblem` or a `FluxProblem`, and its source may be `source(x, t)`.
     The arguments that are not listed here are `solve`'s.
 
-    initial: u at t = 0, as a value or as a function of x that gives one.
-    times: the times on which the steps land exactly, and take a snapshot.
+    initial: u at t = 0, as a value, a function of x that gives one, or a result.
+    times: the times on which the steps land exactly, and keep the state for `result.at`.
     tolerance: the error in one step, relative to the largest variation of u so far.
     movie: whether to write u as `growth.gif` in `out`.
     """
     problem = as_problem(problem)
     if not isinstance(problem, EllipticProblem):
         raise InputError(f"{problem.name} is a network, whose flow in time is nf.solve's.")
-    settings = Settings(level, "flow", options, tolerance, _stops(times), None, movie, degree)
+    settings = Settings(level, "flow", options, tolerance, stops(times), None, movie, degree)
     settings.check(problem)
     if not any(settings.times):
         raise InputError("evolve needs a time above 0 in `times`, at which to end.")
     if initial is None:
         raise InputError("evolve needs `initial`, the value of u at t = 0.")
     settings = replace(settings, method=evolution.METHOD)
-    return _run(problem, settings, mesh, out, overwrite, progress, initial)
-
-
-def _stops(times: Any) -> tuple[float, ...]:
-    try:
-        is_list = np.iterable(times) and not (isinstance(times, str | bytes) and times)
-        return tuple(sorted({float(t) for t in (times if is_list else [times])}))
-    except (TypeError, ValueError):
-        raise InputError(f"times must be a list of numbers, not {times!r}.") from None
+    return _run(
+        problem, settings, mesh, out, overwrite, progress, initial, Wishes(watch, names, units)
+    )
 
 
 def _run(
@@ -148,16 +157,35 @@ def _run(
     overwrite: bool,
     progress: bool,
     initial: Any = None,
+    wishes: Wishes | None = None,
 ) -> Result:
     if settings.movie and out is None:
         raise InputError("A movie needs a folder: give `out`.")
-    levels = Levels(problem, mesh, settings.level, settings.degree)
-    domain = levels.mesh(settings.level)
+    if isinstance(initial, str | Path) or hasattr(initial, "edges"):
+        raise InputError(f"`initial` takes a result on a mesh, as from nf.load, not {initial!r}.")
+    levels, domain = Levels(problem, mesh, settings.level, settings.degree), None
+    if mesh is None:
+        domain, settings = mesh_for(initial, problem, settings)
+    domain = levels.mesh(settings.level) if domain is None else domain
+    return run_on(levels, domain, settings, out, overwrite, progress, initial, wishes)
+
+
+def run_on(
+    levels: Levels,
+    domain: fd.MeshGeometry,
+    settings: Settings,
+    out: str | Path | None,
+    overwrite: bool,
+    progress: bool,
+    initial: Any = None,
+    wishes: Wishes | None = None,
+) -> Result:
+    """Solve on the mesh of one of the levels, with settings that have been checked."""
     if adapt := settings.adapt:
         require_adaptable(domain, adapt)
         memory.require_fit(adapt, "triangle", "The adapted mesh", domain.comm, settings.degree)
     with ExitStack() as lock:
-        with started_run(levels, settings, domain, initial) as run:
+        with started_run(levels, settings, domain, initial, wishes) as run:
             recorder = None
             if out is not None:
                 path, described = Path(out), identity.describe(run)
@@ -166,7 +194,7 @@ def _run(
                     folder.require_same_run(path, run, described)
                 recorder = folder.Recorder(path, described, overwrite=overwrite)
             result, finer = _finish(run, recorder, [], progress)
-        return _refine(problem, settings, result, finer, recorder, progress)
+        return _refine(levels.problem, settings, result, finer, recorder, progress, wishes)
 
 
 def _finish(
@@ -190,11 +218,12 @@ def _refine(
     finer: fd.MeshGeometry | None,
     recorder: folder.Recorder | None,
     progress: bool,
+    wishes: Wishes | None,
 ) -> Result:
     """Continue the adaptive loop, with one run open at a time."""
     while finer is not None:
         rows = pd.DataFrame(result.refinements).to_dict("records")
-        with Run(problem, finer, settings, start=result.c) as run:
+        with Run(problem, finer, settings, start=result.c, wishes=wishes) as run:
             result, finer = _finish(run, recorder, rows, progress)
     return result
 
@@ -202,9 +231,13 @@ def _refine(
 def load(path: str | Path, *, problem: Problem | None = None) -> Result:
     """The result in a run's folder. An unfinished run has `summary["converged"]` false.
 
+    A graph's folder gives a `GraphResult`.
+
     problem: the run's problem, if it was defined in a script or notebook. `flux` needs it.
     """
-    return folder.stored_result(*checkpoint.load(_checkpoint_in(path)), problem)
+    if graph_folder.holds_a_graph(Path(path)):
+        return graph_folder.load(Path(path))  # type: ignore[return-value]
+    return stored_result(*checkpoint.load(_checkpoint_in(path)), problem)
 
 
 def resume(
@@ -213,11 +246,12 @@ def resume(
     *,
     problem: Problem | None = None,
     progress: bool = True,
+    watch: Measure | None = None,
 ) -> Result:
     """Go on from a folder's checkpoint, on any number of ranks, perhaps to a later `t_end`.
 
     This runs the problem's file as the checkpoint recorded it. Give `problem` if its class was
-    defined in a script or notebook.
+    defined in a script or notebook, and `watch` again if it had one.
     """
     if not isinstance(t_end, numbers.Real | None):
         raise InputError(f"t_end must be a number, not {t_end!r}.")
@@ -233,7 +267,7 @@ def resume(
         if t_end is not None:
             if stored["settings"]["method"] == evolution.METHOD:
                 earlier = [t for t in stored["settings"]["times"] if t < t_end]
-                stored["settings"]["times"] = list(_stops([*earlier, t_end]))
+                stored["settings"]["times"] = list(stops([*earlier, t_end]))
                 Settings(0, "flow", times=(t_end,)).check(problem)
             else:
                 problem = problem.replace(t_end=t_end)
@@ -244,14 +278,18 @@ def resume(
         if settings.method == "flow" and record["state"]["order"] == 1:
             settings.method = "euler"  # it was begun when that was the flow's scheme
         described = stored | {"parameters": identity.encoded(problem.parameters)}
-        with Run(problem, fields["u"].function_space().mesh(), settings) as run:
+        wishes = Wishes(watch, **record.get("titles", {}))
+        if not watch and (own := own_columns(record["history"][0])):
+            message = f"The history's {', '.join(own)} stay blank, unless you give `watch` again."
+            warnings.warn(message, stacklevel=2)
+        with Run(problem, fields["u"].function_space().mesh(), settings, wishes=wishes) as run:
             checksums.require_stored_data(run.medium, settings.has_time, **record["data"])
-            folder.restore_state(run, fields, record)
+            restore_state(run, fields, record)
             run.medium.linear.preset = record["summary"].get("preset", "")
             recorder = folder.Recorder(file.parent, described, record["series"])
             recorder.earlier_loads = record["data"]["loads"]
             result, finer = _finish(run, recorder, record.get("refinements", []), progress)
-        return _refine(problem, settings, result, finer, recorder, progress)
+        return _refine(problem, settings, result, finer, recorder, progress, wishes)
 
 
 def _checkpoint_in(path: str | Path) -> Path:

@@ -1,4 +1,4 @@
-"""Nested iteration: an initial guess for a large steady solve from a coarser level."""
+"""Where a run starts: on the mesh of an initial result, or from a solve on a coarser level."""
 
 from __future__ import annotations
 
@@ -10,14 +10,20 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import firedrake as fd
+import numpy as np
+import ufl
 
 from ..errors import InputError
+from ..fem.analysis.transfer import Samples
 from ..mesh import refine
-from ..mesh.build import cell_count
-from ..model.problem import FluxProblem, PLaplaceProblem
+from ..mesh.build import bounding_box, cell_count
+from ..model.problem import FluxProblem, PLaplaceProblem, Problem
+from ..parallel import anywhere
+from ..result import Result
 from ..solvers.iteration import Stalled
 from .levels import Levels
 from .run import Run, Settings
+from .watching import Wishes
 
 #: With fewer unknowns, setting up a second mesh costs as much as it saves.
 LEAST_UNKNOWNS = 10_000
@@ -38,12 +44,53 @@ class Start:
 
 
 def started_run(
-    levels: Levels, settings: Settings, mesh: fd.MeshGeometry, initial: Any = None
+    levels: Levels,
+    settings: Settings,
+    mesh: fd.MeshGeometry,
+    initial: Any = None,
+    wishes: Wishes | None = None,
 ) -> Run:
-    start = coarse_start(levels, settings, mesh)
-    run = Run(levels.problem, mesh, settings, start.c, initial)
+    start = coarse_start(levels, settings, mesh) if initial is None else Start()
+    run = Run(levels.problem, mesh, settings, start.c, initial, wishes)
     run.start_costs = start.costs
     return run
+
+
+def mesh_for(initial: Any, problem: Problem, settings: Settings) -> tuple[Any, Settings]:
+    """The mesh of a run that names none, or None for the problem's own, and its settings.
+
+    It is the initial state's mesh, unless the problem's own is another.
+    """
+    if isinstance(initial, Result):
+        given, level = initial.mesh, initial.summary.get("level", 0)
+    else:
+        domains = ufl.domain.extract_domains(initial) if hasattr(initial, "ufl_shape") else ()
+        given, level = next(iter(domains), None), 0
+    if given is None or settings.level:
+        return None, settings
+    if type(problem).mesh is Problem.mesh:
+        return given, settings
+    own = Levels(problem, None, level, settings.degree).mesh(level)
+    if _are_alike(own, given):
+        return given, replace(settings, level=level)
+    if isinstance(initial, Result):
+        message = (
+            f"`initial` lies on another mesh than {problem.name}'s level {level}, and is "
+            "interpolated. To stay on its mesh, give mesh=initial.mesh."
+        )
+        warnings.warn(message, stacklevel=4)
+    return own, replace(settings, level=level)
+
+
+def _are_alike(first: fd.MeshGeometry, second: fd.MeshGeometry) -> bool:
+    if (cell_count(first), first.ufl_coordinate_element()) != (
+        cell_count(second),
+        second.ufl_coordinate_element(),
+    ):
+        return False
+    cells = fd.FunctionSpace(first, "DG", 0)
+    distances = Samples.of(fd.Function(fd.FunctionSpace(second, "DG", 0))).nearest(cells)[0]
+    return not anywhere(first.comm, distances > 1e-12 * np.abs(bounding_box(first)).max())
 
 
 def coarse_start(levels: Levels, settings: Settings, mesh: fd.MeshGeometry) -> Start:

@@ -7,7 +7,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import firedrake_netform as nf
-from firedrake_netform.output.figures import curves
+from firedrake_netform.output.figures import rates
 
 
 class Duct(nf.FluxProblem):
@@ -49,7 +49,7 @@ def test_a_table_names_its_norms_however_it_is_handled(table, tmp_path):
         nf.to_latex(pd.read_csv(tmp_path / "duct.csv")),
     ):
         assert r"\|e\|_{L^2}" in latex and "nat" in latex and "_p" not in latex
-    curves._plot_errors(axes := Figure().add_subplot(), table)
+    rates._plot_errors(axes := Figure().add_subplot(), table)
     labels = [line.get_label().partition(" (")[0] for line in axes.lines]
     assert labels == ["$L^2$", "$H^1$", "natural distance"]
 

@@ -35,7 +35,7 @@ def test_it_draws_on_the_axes_given(result):
     result.plot("history", ax=grid[0, 2])
     result.plot(["pressure", "gap", "mismatch"], ax=grid[1])
     assert [axes.get_title() or axes.get_ylabel() for axes in grid.flat][:5] == [
-        "pressure $u$", "conductivity $c$", "energy $E$", "pressure $u$", "duality gap",
+        "solution $u$", "coefficient $c$", "energy $E$", "solution $u$", "duality gap",
     ]  # fmt: skip
     assert plt.get_fignums() == [figure.number]
 

@@ -5,8 +5,8 @@ import pytest
 from matplotlib.figure import Figure
 
 from benchmarks.__main__ import main as benchmark
-from firedrake_netform.paper import report
-from firedrake_netform.workflow import solve, studies
+from firedrake_netform.paper import experiments, report
+from firedrake_netform.workflow import solve
 
 
 @pytest.mark.slow
@@ -24,7 +24,7 @@ def test_the_quick_reproduction(netform, tmp_path, monkeypatch):
     assert verdicts["TC6: ten thousand cells have h = 1.9e-3"] == "does not hold"
 
     # Nothing is solved twice, and a verdict follows its data.
-    for module, name in ((solve, "solve"), (studies, "convergence")):
+    for module, name in ((solve, "solve"), (experiments, "convergence")):
         monkeypatch.setattr(module, name, lambda *a, **k: pytest.fail("solved again"))
     monkeypatch.setattr(Figure, "savefig", lambda figure, file, **_: file.touch())
     path = tmp_path / "out/runs/paper-quick/network/history.csv"

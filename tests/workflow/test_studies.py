@@ -35,7 +35,8 @@ def test_ctrl_c_keeps_the_finished_rows(netform, write, tmp_path, words):
     assert f"rows are in results/{kept.name}" in netform(
         *words, "case.py", "--set", "n=2", status=130
     )
-    assert len(pd.read_csv(kept)) == 2 and list(kept.parent.iterdir()) == [kept]
+    assert len(pd.read_csv(kept)) == 2
+    assert set(kept.parent.iterdir()) == {kept, kept.with_name(f".{words[0]}-study.npz")}
     first = kept.read_text()
     netform(*words, "TC1", "--set", "n=2")
     assert list(kept.parent.glob("*unfinished*")) == [kept] and kept.read_text() == first
@@ -135,7 +136,7 @@ def test_cases_of_one_name_are_told_apart_by_their_parameters():
 
 @pytest.mark.parametrize(
     ("given", "message"),
-    [({"tolerance": 0.1}, "Unknown.*tolerance"), ({"level": [0]}, "one level"), ({"n": 2}, "n=")],
+    [({"adapt": 100}, "Unknown.*adapt"), ({"level": [0]}, "one level"), ({"n": 2}, "n=")],
 )
 def test_a_sweep_names_what_it_cannot_take(given, message):
     with pytest.raises(nf.InputError, match=message):

@@ -1,24 +1,51 @@
-"""Start a solve from the conductivity on another mesh of the same domain."""
+"""Start a solve from a field on another mesh of the same domain."""
 
 from __future__ import annotations
+
+from typing import NamedTuple, Self
 
 import firedrake as fd
 import numpy as np
 
+from ...errors import InputError
 from ...mesh import shapes
 from ...mesh.build import points_of
+from ...mesh.reference import scalar_element
+from ..data.values import with_shape
 from ..medium import MeshMedium
 
 #: Each cell starts with at least the c that carries this fraction of its own source.
 CARRIED_SHARE = 0.1
 
 
-def warm_start(c: fd.Function, medium: MeshMedium) -> np.ndarray:
+class Samples(NamedTuple):
+    """All ranks' values of a field, and where these sit. They outlast the field's mesh."""
+
+    points: np.ndarray
+    values: np.ndarray
+
+    @classmethod
+    def of(cls, field: fd.Function) -> Self:
+        space = field.function_space()
+        scalars = fd.FunctionSpace(space.mesh(), scalar_element(space))
+        parts = points_of(scalars), field.dat.data_ro.reshape(-1, *field.ufl_shape)
+        return cls(*(np.concatenate(space.comm.allgather(part)) for part in parts))
+
+    def nearest(self, space: fd.FunctionSpace) -> tuple[np.ndarray, np.ndarray]:
+        """For each point of a scalar space, how far off the nearest sample is, and its value."""
+        distances, numbers = shapes.search_tree(self.points).query(points_of(space))
+        return distances, self.values[numbers]
+
+    def on(self, space: fd.FunctionSpace) -> fd.Function:
+        """The field itself, if it has come from a space like this on the same cells."""
+        field = fd.Function(with_shape(space, self.values.shape[1:]))
+        field.dat.data_wo[:] = self.nearest(space)[1].reshape(field.dat.data_ro.shape)
+        return field
+
+
+def warm_start(c: fd.Function | Samples, medium: MeshMedium) -> np.ndarray:
     """Transfer c by nearest-neighbour interpolation, so that the meshes need not be nested."""
-    comm = medium.comm
-    points = np.concatenate(comm.allgather(points_of(c.function_space())))
-    values = np.concatenate(comm.allgather(c.dat.data_ro))
-    nearest = values[shapes.search_tree(points).query(points_of(medium.cells))[1]]
+    nearest = (c if isinstance(c, Samples) else Samples.of(c)).nearest(medium.cells)[1]
     # At large p, c is tiny along ridges of u, and could not carry the source of a new node there.
     area = medium.assembler.per_cell * medium.volumes / medium.widths
     data = medium.data
@@ -27,3 +54,22 @@ def warm_start(c: fd.Function, medium: MeshMedium) -> np.ndarray:
     with np.errstate(all="ignore"):
         least = np.where(medium.law.is_singular, 0.0, medium.law.at_flux(flux**2))
     return np.maximum(nearest, least)
+
+
+def transferred(field: fd.Function, medium: MeshMedium, space: fd.FunctionSpace) -> fd.Function:
+    """The field of an initial result on the medium's mesh, in `space` or a vector of these."""
+    if field.function_space().mesh() is medium.mesh:
+        return field
+    samples = Samples.of(field)
+    if samples.points.shape[1] != medium.mesh.geometric_dimension:
+        raise InputError("The initial result's mesh has another dimension than this one.")
+    spacing = shapes.search_tree(samples.points).query(
+        samples.points, 2 + 2 * len(samples.points.T)
+    )[0]
+    if (
+        (gap := medium.largest(samples.nearest(space)[0]))
+        > 1.5 * spacing[np.isfinite(spacing)].max()
+        > 0
+    ):
+        raise InputError(f"The initial result's mesh misses this one, by up to {gap:.3g}.")
+    return samples.on(space)

@@ -38,6 +38,8 @@ def cell_means(value: Any, space: fd.FunctionSpace, what: str) -> np.ndarray:
         return require_finite(mesh.comm, np.full(space.dof_dset.size, float(value)), what)
     if is_at_points(space):
         return require_finite(mesh.comm, at_nodes(value, space, what), what)
+    if isinstance(value, fd.Function) and value.function_space() == space and not is_nodal(space):
+        return require_finite(mesh.comm, value.dat.data_ro.copy(), what)  # without rounding
     dx, indicator = fd.dx(mesh, degree=data_degree(mesh)), fd.TestFunction(space)
     integrals = fd.assemble(scalar(value, mesh, what) * indicator * dx).dat.data_ro
     return require_finite(mesh.comm, integrals / fd.assemble(indicator * dx).dat.data_ro, what)

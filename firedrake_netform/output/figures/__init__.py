@@ -1,5 +1,6 @@
 """Pictures, all in one `style`.
 
-`pictures` draws fields, with `arrows` for a vector. `curves` plots tables, and `panels` arranges
-both in a figure. `movie` shows the growth of a network, with each frame drawn as a `raster`.
+`pictures` draws fields under their `titles`, with `arrows` for a vector, and `plotting` adds what a
+user may ask for. `curves` plots histories and `rates` errors, and `panels` arranges all these in a
+figure. `movie` shows the growth of a network, as `frames` that are each a `raster`.
 """

@@ -1,4 +1,4 @@
-"""Line plots of tables and histories."""
+"""Line plots of histories."""
 
 from __future__ import annotations
 
@@ -6,17 +6,11 @@ import math
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from ..tabular import columns
 from . import style
 
-NORM_LABELS = {
-    columns.OF_THE_PAPER: {"lp": "$L^p$", "w1p": "$W^{1,p}$", "quasi": "quasi-norm"},
-    columns.NATURAL: {"lp": "$L^2$", "w1p": "$H^1$", "quasi": "natural distance"},
-    columns.HILBERT: {"lp": "$L^2$", "w1p": "$H^1$", "quasi": "$H^1$"},
-}
 HISTORY_LABELS = {
     "t": "time $t$",
     "step": "step",
@@ -31,55 +25,6 @@ HISTORY_LABELS = {
     "newton_iterations": "Newton iterations",
 }
 LOGARITHMIC = ("dt", "gap", "change", "mismatch", "dc_dt")
-
-
-def draw_convergence(table: pd.DataFrame, stem: Path) -> None:
-    """A log-log panel for each case, with the last rates in the legend."""
-    table = table.reset_index(drop=True)
-    cases = columns.runs(table, table["level"] if "level" in table else -_mesh_size(table))
-    across = min(len(cases), 3)
-    down = math.ceil(len(cases) / across)
-    with style.figure(stem, 2.9 * down, max(2.4 * across, 3.6)) as figure:
-        for number, (title, case) in enumerate(cases, start=1):
-            _plot_errors(figure.add_subplot(down, across, number, title=style.literal(title)), case)
-
-
-def _mesh_size(table: pd.DataFrame, suffix: str = "") -> pd.Series:
-    options = (f"h{suffix}", "h", f"n{suffix}", "n", *columns.variants(table, "hn"))
-    name = next(filter(table.__contains__, options))
-    return table[name] if name[0] == "h" else 1 / table[name]
-
-
-def _plot_errors(axes: Any, case: pd.DataFrame) -> None:
-    errors = case[columns.variants(case, columns.ERRORS)].select_dtypes("number").astype(float)
-    errors = errors.dropna(axis=1, how="all") if errors.notna().any(axis=None) else errors
-    for index, name in enumerate(errors):
-        base, suffix = columns.split(name)
-        norm = base.partition("_")[2]
-        labels = NORM_LABELS.get(
-            columns.norms_of(case, suffix).iloc[-1], NORM_LABELS[columns.OF_THE_PAPER]
-        )
-        label = labels[norm] + style.literal(suffix.replace("_", " "))
-        rate = case.get(f"rate_{norm}{suffix}", pd.Series([math.nan])).iloc[-1]
-        label += "" if pd.isna(rate) else f" ({rate:.2f})"
-        sizes = _mesh_size(case, suffix).astype(float)
-        axes.plot(sizes, errors[name], label=label, **style.line(index, marked=True))
-    positive = (errors > 0).any(axis=None)
-    axes.set(xscale="log", yscale="log" if positive else "linear", xlabel="mesh size $h$")
-    is_exact = any(name.startswith("error") for name in errors)
-    axes.set_ylabel("error" if is_exact else "difference from the level before")
-    if np.ptp(np.log10(axes.get_xlim())) >= 2:
-        axes.xaxis.set_minor_formatter("")
-    else:  # too few powers of ten to label
-        sizes = _mesh_size(case)[errors.notna().any(axis=1)].dropna().astype(float)
-        sizes = sizes.iloc[:: math.ceil(len(sizes) / 3) or 1]
-        axes.set_xticks(sizes, [f"{size:.3g}" for size in sizes])
-        axes.set_xticks([], minor=True)
-    if positive:
-        low, high = axes.get_ylim()
-        axes.set_ylim(low / (high / low) ** (len(errors.columns) / 12), high)
-    axes.grid()
-    axes.legend(loc="lower right" if len(case) > 1 else "best")
 
 
 def plot_history(axes: Any, history: pd.DataFrame, column: str, **look: Any) -> None:

@@ -7,8 +7,6 @@ from typing import Any
 
 import firedrake as fd
 import numpy as np
-from matplotlib.backends.backend_agg import FigureCanvasAgg
-from PIL import Image
 
 from ...errors import InputError
 from ...mesh.build import is_embedded
@@ -16,19 +14,12 @@ from ...parallel import on_root
 from ...result import Result
 from .. import atomic, ownership
 from . import pictures, style
+from .frames import stride, write
 from .raster import Raster
 
-#: Frames are evenly spaced in time steps. At this many frames, every second one is dropped.
-MOST_FRAMES = 64
 FRAMES = f"{'[0-9]' * 7}.npz"
 PIXELS = 700
 DECADES = 3
-#: How long each frame is shown, and how long the last one is, in milliseconds.
-DURATION, PAUSE = 80, 2000
-
-
-def _stride(step: int) -> int:
-    return 1 << (step // MOST_FRAMES).bit_length()
 
 
 def _field(frame: dict) -> np.ndarray:
@@ -36,13 +27,13 @@ def _field(frame: dict) -> np.ndarray:
 
 
 def _look(frames: list[dict]) -> tuple[str, dict[str, Any]]:
-    """The name of what the frames show, and the colours that they share."""
+    """The field that the frames show, and the colours that they share."""
     if "u" in frames[0]:
         low = min(np.nanmin(frame["u"]) for frame in frames)
         high = max(np.nanmax(frame["u"]) for frame in frames)
-        return "$u$", {"cmap": style.PRESSURE_MAP, "vmin": low, "vmax": high}
+        return "u", {"cmap": style.PRESSURE_MAP, "vmin": low, "vmax": high}
     scale = pictures.log_scale(_field(frames[-1]), decades=DECADES)
-    return "conductivity $c$", {"cmap": style.CONDUCTIVITY_MAP, "norm": scale}
+    return "c", {"cmap": style.CONDUCTIVITY_MAP, "norm": scale}
 
 
 class Movie:
@@ -55,10 +46,11 @@ class Movie:
         self.raster: Raster | None = None
 
     def wants(self, step: int) -> bool:
-        return step % _stride(step) == 0
+        return step % stride(step) == 0
 
     def add(self, result: Result) -> None:
         cells = pictures.gather(result)
+        self.titles = cells.titles
         on_root(self.comm, lambda: self._store(cells, result.summary))
 
     def finish(self, result: Result) -> None:
@@ -78,7 +70,7 @@ class Movie:
         ownership.owner_of(self.folder).remove(
             path
             for path in self._frames()
-            if int(path.stem) > step or int(path.stem) % _stride(step)
+            if int(path.stem) > step or int(path.stem) % stride(step)
         )
         with atomic.replacing(self.folder / f"{step:07}.npz") as draft, draft.open("wb") as stream:
             np.savez(stream, t=summary["t"], **frame)
@@ -91,25 +83,16 @@ class Movie:
         intact = ownership.owner_of(self.folder).owned(self._frames())
         frames = [dict(np.load(path)) for path in intact]
         rows, columns = self.raster.shape
-        height, images = 0.8 + 4.4 * min(rows / columns, 1), []
+        height, (name, look) = 0.8 + 4.4 * min(rows / columns, 1), _look(frames)
         with style.figure(self.folder, height, 5.8, formats=()) as figure:
-            figure.set_dpi(150)
-            canvas, axes = FigureCanvasAgg(figure), figure.add_subplot(xlabel="$x$", ylabel="$y$")
-            label, look = _look(frames)
+            axes = figure.add_subplot(xlabel=self.titles["x"], ylabel=self.titles["y"])
             shown = axes.imshow(
                 _field(frames[0]), origin="lower", extent=self.raster.extent, **look
             )
-            pictures.colour_bar(axes, shown, label)
-            figure.draw_without_rendering()  # one pass of the layout leaves labels outside
-            for frame in frames:
+            pictures.colour_bar(axes, shown, self.titles[name].partition(", and the direction")[0])
+
+            def show(frame: dict) -> None:
                 shown.set_data(_field(frame))
                 axes.set_title(f"t = {frame['t']:.4g}")
-                canvas.draw()
-                figure.set_layout_engine("none")
-                images.append(Image.fromarray(np.array(canvas.buffer_rgba())[..., :3]))
-        with atomic.replacing(self.folder.with_suffix(".png")) as draft:
-            images[-1].save(draft)
-        durations = [DURATION] * (len(images) - 1) + [PAUSE]
-        with atomic.replacing(self.folder.with_suffix(".gif")) as draft:
-            options = {"append_images": images[1:], "duration": durations, "loop": 0}
-            images[0].save(draft, "GIF", save_all=True, **options)
+
+            write(figure, show, frames, self.folder)

@@ -12,11 +12,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ...errors import InputError, unknown
-from . import curves, style
+from . import curves, rates, style, titles
 
-TITLES = {"u": "pressure $u$", "c": "conductivity $c$"}
+TITLES = {name: titles.OF_A_NETWORK[name] for name in ("u", "c")}
 #: The panels that only a result on a mesh can have.
-FURTHER = {"flux": "size of the flux", "contact": "contact set", "force": "force of the obstacle"}
+FURTHER = {name: titles.OF_A_NETWORK[name] for name in ("flux", "contact", "force")}
 SYNONYMS = {"pressure": "u", "conductivity": "c"}
 
 
@@ -68,6 +68,7 @@ def plot(
     history: pd.DataFrame,
     painter: Callable[[list[str]], Painter],
     further: Sequence[str] = (),
+    refinements: pd.DataFrame | None = None,
 ) -> Figure:
     """`main` is the field to show if there is room for only one. `further` are beside u and c.
 
@@ -76,7 +77,9 @@ def plot(
     if ax is None and isinstance(what, Axes):
         what, ax = None, what
     given = axes_in(ax)
-    names = _panels(what, len(given), main, history, further)
+    names = _panels(
+        what, len(given), main, history, [*further, *["refinements"] * (refinements is not None)]
+    )
     painted = {*TITLES, *further}
     fields = painter(names) if painted & set(names) else None
     projections = [fields.projection if fields and name in painted else None for name in names]
@@ -94,6 +97,8 @@ def plot(
             raise InputError(f"Here {name} needs axes made with projection={projection!r}.")
         if fields and name in painted:
             fields.paint(axes, name)
+        elif name == "refinements" and refinements is not None:
+            rates.plot_refinements(axes, refinements)
         else:
             curves.plot_histories(axes, history, name)
     return root_figure(given[0])

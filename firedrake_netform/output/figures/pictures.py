@@ -12,13 +12,12 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import ListedColormap, LogNorm, Normalize
-from matplotlib.figure import Figure
 
 from ...mesh import reference
 from ...mesh.build import at_corners, cell_count
 from ...mesh.reference import degree_of
 from ...parallel import on_root
-from . import arrows, curves, panels, style
+from . import arrows, curves, panels, rates, style, titles
 
 #: The colour scale of c spans at most so many powers of ten. It takes more if c may be singular.
 DECADES, SINGULAR_DECADES = 6, 12
@@ -36,6 +35,9 @@ class Drawable(Protocol):
     contact: fd.Function | None
     force: fd.Function | None
     m: fd.Function | None
+    names: dict[str, str]
+    units: dict[str, str]
+    refinements: Any
     history: Any
     summary: dict[str, Any]
 
@@ -54,8 +56,8 @@ class Cells:
     u: np.ndarray
     c: np.ndarray
     caption: str = ""
-    titles: dict[str, str] = field(default_factory=lambda: panels.TITLES | panels.FURTHER)
-    #: The fields of `panels.FURTHER`, and any vector m, with a value for each cell.
+    titles: dict[str, str] = field(default_factory=titles.OF_A_NETWORK.copy)
+    #: The fields of `panels.FURTHER`, and the vectors "m" and "flow", with a value for each cell.
     further: dict[str, np.ndarray] = field(default_factory=dict)
     decades: int = DECADES
 
@@ -84,10 +86,10 @@ def gather(result: Drawable, with_flux: bool = False) -> Cells:
                 for f in by_cell
             ),
         )
-    if (m := result.m) is not None:
-        vectors = m.dat.data_ro_with_halos.reshape(-1, *m.ufl_shape)
-        local += (vectors[m.function_space().cell_node_map().values].mean(axis=1),)
-        further["m"] = m
+    vectors = {"m": result.m, "flow": result.flux if with_flux else None}
+    for name, vector in ((name, each) for name, each in vectors.items() if each is not None):
+        local += (_cell_vectors(vector, len(local[0])),)
+        further[name] = vector
     corners, u, c, *values = (
         np.concatenate(mesh.comm.gather(part) or [part[:0]]) for part in local
     )
@@ -95,13 +97,19 @@ def gather(result: Drawable, with_flux: bool = False) -> Cells:
     cells = _slice(cells) if mesh.topological_dimension == 3 and len(c) else cells
     cells.caption += panels.remark(result.summary)
     cells.decades = SINGULAR_DECADES if result.summary.get("regularisation") else DECADES
-    if "eigenvalue" in result.summary:
-        cells.titles["u"] = "eigenfunction $u$"
+    names = {"u": "eigenfunction $u$"} if "eigenvalue" in result.summary else {}
     if result.c.ufl_shape:
-        cells.titles["c"] = (
-            "conductivity $|C|$" if m is None else "$|m|^2$, and the direction of $m$"
-        )
+        is_tensor = result.m is None
+        names["c"] = "conductivity $|C|$" if is_tensor else "$|m|^2$, and the direction of $m$"
+    cells.titles = titles.titles(names | result.names, result.units)
     return cells
+
+
+def _cell_vectors(field: fd.Function, pieces: int) -> np.ndarray:
+    """Its mean in each cell, repeated for each of the cell's share of the `pieces`."""
+    values = field.dat.data_ro_with_halos.reshape(-1, *field.ufl_shape)
+    means = values[field.function_space().cell_node_map().values].mean(axis=1)
+    return means.repeat(pieces // max(len(means), 1), axis=0)
 
 
 def _subdivided_cells(result: Drawable, order: Any, by_cell: list) -> tuple[np.ndarray, ...]:
@@ -241,6 +249,8 @@ def paint_field(axes: Any, cells: Cells, name: str) -> None:
         painted = paint_cells(axes, cells.corners, values, **look)
         if name != "contact":
             colour_bar(axes, painted)
+    for axis in "xyz"[: cells.corners.shape[2]]:
+        axes.set(**{f"{axis}label": cells.titles[axis]})
     if name == "c" and "m" in cells.further and cells.corners.shape[2] > 1:
         arrows.paint(axes, cells.corners, cells.further["m"])
 
@@ -282,19 +292,10 @@ def draw_fields(cells: Cells, stem: Path) -> None:
             )
 
 
-def plot(result: Drawable, what: Any, ax: Any) -> Figure:
-    """`Result.plot`. Every rank gets the whole picture, so any of them may save it."""
-    main = "u" if "p_energy" in result.summary else "c"
-    further = list(panels.FURTHER) if result.contact else ["flux"]
-
-    def fields(names: list[str]) -> panels.Painter:
-        return painter(result.mesh.comm.bcast(gather(result, "flux" in names)))
-
-    return panels.plot(what, ax, main, result.history, fields, further)
-
-
 def draw_result(result: Drawable, folder: Path) -> None:
-    """solution.png and history.png."""
+    """solution.png, history.png and any refinements.png."""
     cells = gather(result)
     on_root(result.mesh.comm, lambda: draw_fields(cells, folder / "solution"))
     on_root(result.mesh.comm, lambda: curves.draw_history(result.history, folder / "history"))
+    if (table := result.refinements) is not None:
+        on_root(result.mesh.comm, lambda: rates.draw_refinements(table, folder / "refinements"))

@@ -55,8 +55,15 @@ def figure(
     with mpl.rc_context(SETTINGS):
         drawing = Figure((width, height), layout="constrained")
         yield drawing
-        for suffix in formats:
-            with atomic.replacing(stem.with_name(f"{stem.name}.{suffix}")) as draft:
-                # Without a date, the same data give the same file.
-                drawing.savefig(draft, metadata={"CreationDate": None} if suffix == "pdf" else None)
-            drawing.set_layout_engine("none")  # finding the layout is half of the work
+        save(drawing, stem, formats)
+
+
+def save(drawing: Figure, stem: Path, formats: tuple[str, ...] = ("png", "pdf")) -> None:
+    for suffix in formats:
+        with (
+            mpl.rc_context(SETTINGS),
+            atomic.replacing(stem.with_name(f"{stem.name}.{suffix}")) as draft,
+        ):
+            # Without a date, the same data give the same file.
+            drawing.savefig(draft, metadata={"CreationDate": None} if suffix == "pdf" else None)
+        drawing.set_layout_engine("none")  # finding the layout is half of the work

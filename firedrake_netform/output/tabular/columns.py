@@ -5,6 +5,7 @@ The column names decide, since no metadata survives a join or a CSV file.
 
 from __future__ import annotations
 
+import functools
 import itertools
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -118,6 +119,8 @@ def kind_of(table: pd.DataFrame) -> str | None:
         return "sweep"
     if variants(table, ERRORS) and variants(table, ["h", "n"]):
         return "convergence"
+    if "estimate" in table and "cells" in table:
+        return "refinements"
     return "history" if "step" in table or "t" in table else None
 
 
@@ -130,12 +133,16 @@ def printed(table: pd.DataFrame) -> pd.DataFrame:
         for suffix in dict.fromkeys(split(column)[1] for column in table)
         if sum(name + suffix in table for name in markers) >= len(markers) - 1
     ]
-    if kind is None or not suffixes:
+    if kind not in PRINTED or not suffixes:
         return table
     if "degree" in table and kind == "convergence":  # a study of degree 1 has no such column
         table = table.fillna({"degree": 1})
     ours = {name + suffix for name in (*OURS, *PRINTED[kind]) for suffix in ("", *suffixes)}
     shown = [name + suffix for suffix in ("", *suffixes) for name in PRINTED[kind]]
+    if kind == "convergence":  # what the user has measured comes first
+        rated = [name for name in table if name not in ours and rate_of(name) in table]
+        measures = [each for name in rated for each in (name, rate_of(name), f"limit_{name}")]
+        shown, ours = [shown[0], *measures, *shown[1:]], ours | {*measures}
     keys = [name for name in ("case", *["degree"] * (kind == "convergence")) if name in table]
     if kind == "sweep":  # the swept parameters come first, and may have names like ours
         keys += itertools.takewhile(
@@ -147,6 +154,15 @@ def printed(table: pd.DataFrame) -> pd.DataFrame:
     if kind == "sweep" and keys and table[keys].astype(str).duplicated().any():
         settings = filter(table.__contains__, ("level", "degree", "method", "preset"))
         keys += [name for name in settings if table[name].nunique() > 1]
+    if kind == "convergence":
+        keys += [
+            name
+            for name in ("method", "preset")
+            if name in table and table[name].nunique(dropna=False) > 1
+        ]
+    if kind == "sweep":  # the runs' paths are of no use on a page
+        own = [name for name in own if name != "folder" or name in leading]
+        keys = [name for name in keys if name != "folder" or name in leading]
     if kind == "convergence" and not variants(table, ["n"]):
         keys += variants(table, ["h"])
     shown += variants(table, ["undetermined_nodes"] * (kind == "convergence"))
@@ -161,25 +177,50 @@ def _is_categorical(column: pd.Series) -> bool:
     return not is_number or 2 * column.nunique(dropna=False) <= len(column)
 
 
+def rate_of(column: str) -> str:
+    """The name of the column that holds this one's rates."""
+    return f"rate_{column.removeprefix('error_')}"
+
+
+def mesh_size(table: pd.DataFrame, suffix: str = "") -> pd.Series:
+    """h, or 1 / n in the rows that lack it."""
+    options = (f"h{suffix}", "h", f"n{suffix}", "n", *variants(table, "hn"))
+    sizes = [table[name] ** (1.0 if name[0] == "h" else -1.0) for name in options if name in table]
+    return functools.reduce(pd.Series.fillna, sizes)
+
+
 def runs(table: pd.DataFrame, counter: pd.Series) -> list[tuple[str, pd.DataFrame]]:
     """The studies or histories in a table, with their titles. Along each, `counter` rises."""
+    return [(", ".join(labels.values()), run) for labels, run in labelled_runs(table, counter)]
+
+
+def labelled_runs(
+    table: pd.DataFrame, counter: pd.Series
+) -> list[tuple[dict[str, str], pd.DataFrame]]:
+    """The same with the parts of each title, by the column that they come from."""
     keys = [name for name in ("case", "degree") if name in table]
     table = table.fillna({"degree": 1})
     for name in table:
         repeats = table[keys].astype(str).assign(_counter=counter).duplicated().any()
-        if repeats and split(name)[0] not in {*OURS, "n"} and _is_categorical(table[name]):
+        is_measure = split(name)[0] in {*OURS, "n"} - {"method", "preset"}
+        if (
+            (repeats or name == "method")
+            and not is_measure
+            and name not in keys
+            and _is_categorical(table[name])
+        ):
             keys.append(name)
-    titles = [
-        ", ".join(_label(key, table[key][row]) for key in keys if pd.notna(table[key][row]))
+    labels = {
+        row: {key: _label(key, table[key][row]) for key in keys if pd.notna(table[key][row])}
         for row in table.index
-    ]
+    }
     found = []
-    for title, rows in table.groupby(pd.Series(titles, table.index), sort=False):
-        along = counter[rows.index]
+    for _, rows in table.groupby(pd.Series(labels, dtype=object).map(str), sort=False):
+        along, own = counter[rows.index], labels[rows.index[0]]
         if along.is_unique:
-            found.append((str(title), rows.loc[along.sort_values().index]))
+            found.append((own, rows.loc[along.sort_values().index]))
         else:
-            found += [(str(title), run) for _, run in rows.groupby(along.diff().le(0).cumsum())]
+            found += [(own, run) for _, run in rows.groupby(along.diff().le(0).cumsum())]
     return found
 
 

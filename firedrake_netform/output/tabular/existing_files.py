@@ -65,7 +65,7 @@ def plots_of(csv: Path) -> list[Path]:
     """The PNG and PDF plots that `export` drew beside this CSV file, if both exist."""
     plots = [csv.with_suffix(suffix) for suffix in (".png", ".pdf")]
     try:
-        was_drawn = kind_of(pd.read_csv(csv, nrows=0)) in ("convergence", "history")
+        was_drawn = kind_of(pd.read_csv(csv, nrows=0)) in ("convergence", "history", "refinements")
     except (OSError, ValueError):
         return []
     return plots if was_drawn and all(map(Path.is_file, plots)) else []

@@ -11,7 +11,7 @@ import pandas as pd
 
 from ...errors import InputError, unknown
 from .. import atomic, ownership
-from ..figures import curves
+from ..figures import curves, rates
 from ..terminal import parallel_world, say
 from . import existing_files, tables
 from .columns import HILBERT, NATURAL, NORMS, kind_of, plain, printed
@@ -71,7 +71,8 @@ def export(
 ) -> list[Path]:
     """Write a table as `stem.csv` and `stem.tex`, and return the paths.
 
-    A convergence study or a history is also plotted, as `stem.png` and `stem.pdf`.
+    A convergence study, a history or an adaptive run's `refinements` is also plotted,
+    as `stem.png` and `stem.pdf`.
 
     columns, caption, label: as for `to_latex`. The CSV file has all columns.
     overwrite: replace other files of these names, instead of keeping them as `stem-old-1`.
@@ -100,7 +101,9 @@ def as_stem(given: str | Path) -> Path:
 
 def _paths(table: pd.DataFrame, stem: Path) -> list[Path]:
     kind = kind_of(table)
-    is_drawn = kind == "convergence" or (kind == "history" and curves.history_columns(table))
+    is_drawn = kind in ("convergence", "refinements") or (
+        kind == "history" and curves.history_columns(table)
+    )
     return [stem.with_name(stem.name + suffix) for suffix in SUFFIXES[: 4 if is_drawn else 2]]
 
 
@@ -135,6 +138,8 @@ def save(table: pd.DataFrame, stem: Path, latex: str, overwrite: bool = False) -
         atomic.write_text(tex, latex)
         if plots and kind_of(table) == "history":
             curves.draw_history(table, stem, ("png", "pdf"))
+        elif plots and kind_of(table) == "refinements":
+            rates.draw_refinements(table, stem, ("png", "pdf"))
         elif plots:
-            curves.draw_convergence(table, stem)
+            rates.draw_convergence(table, stem)
     return f"Written to {stem.parent}: {', '.join(path.name for path in paths)}"

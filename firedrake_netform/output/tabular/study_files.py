@@ -7,11 +7,9 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import pandas as pd
-from mpi4py import MPI
 
-from ...parallel import on_root
 from .. import atomic, ownership
-from ..terminal import say
+from ..terminal import on_first_rank, say
 from . import tables
 from .columns import SWEEP_COLUMNS
 from .export import save, to_latex
@@ -27,14 +25,15 @@ class Unfinished:
 
     def write(self, table: pd.DataFrame) -> None:
         def on_one_rank() -> None:
-            if not self.written and self.path.exists():
+            is_new = not self.written and self.path.exists()
+            if is_new and self.path.read_bytes() != tables.to_csv(table).encode():
                 with atomic.writing(self.path):
                     self.displaced = ownership.set_aside([self.path])
             with ownership.Owner(self.path.parent, overwrite=self.written).writing():
                 tables.write_csv(table, self.path)
             self.written = True
 
-        on_root(MPI.COMM_WORLD, on_one_rank)
+        on_first_rank(on_one_rank)
 
     def withdraw(self) -> None:
         def on_one_rank() -> None:
@@ -42,7 +41,7 @@ class Unfinished:
             for path in self.displaced:
                 path.rename(self.path)
 
-        on_root(MPI.COMM_WORLD, on_one_rank)
+        on_first_rank(on_one_rank)
 
     def announce(self) -> None:
         if self.displaced:
@@ -54,7 +53,7 @@ class Unfinished:
 @contextmanager
 def keeping(stem: Path) -> Iterator[Callable[[pd.DataFrame], None]]:
     """Yields a function that stores the rows so far. The file is kept if the block raises."""
-    on_root(MPI.COMM_WORLD, lambda: atomic.require_room(stem))
+    on_first_rank(lambda: atomic.require_room(stem))
     unfinished = Unfinished(stem)
     try:
         yield unfinished.write
@@ -66,11 +65,11 @@ def keeping(stem: Path) -> Iterator[Callable[[pd.DataFrame], None]]:
 
 def prepare(out: Path) -> None:
     """Find out before the solves that their results can be written."""
-    on_root(MPI.COMM_WORLD, lambda: atomic.require_room(out / "table"))
+    on_first_rank(lambda: atomic.require_room(out / "table"))
 
 
 def write_sweep(table: pd.DataFrame, swept: list[str], out: Path) -> pd.DataFrame:
     """Returns the columns that went into the LaTeX table."""
     shown = list(dict.fromkeys(["case", *swept, *filter(table.__contains__, SWEEP_COLUMNS)]))
-    say(on_root(MPI.COMM_WORLD, lambda: save(table, out / "sweep", to_latex(table, shown))))
+    say(on_first_rank(lambda: save(table, out / "sweep", to_latex(table, shown))))
     return table[shown]

@@ -22,6 +22,7 @@ from .columns import (
     NORM_NAMES,
     OF_THE_PAPER,
     norms_of,
+    rate_of,
     split,
 )
 from .latex_layout import Column, laid_out
@@ -99,7 +100,19 @@ def _text(column: str, value: Any) -> str:
 
 
 def _formatted(table: pd.DataFrame, style: Callable[[str, Any], str] = _text) -> pd.DataFrame:
-    return pd.DataFrame({name: [style(name, v) for v in table[name].tolist()] for name in table})
+    like = {name: _formatted_like(name, table) for name in table}
+    return pd.DataFrame(
+        {name: [style(like[name], v) for v in table[name].tolist()] for name in table}
+    )
+
+
+def _formatted_like(column: Any, table: pd.DataFrame) -> Any:
+    """A measure of the user's needs the digits of an energy, and its rate those of any rate."""
+    kind, _, measure = str(column).partition("_")
+    if kind == "rate" and {f"limit_{measure}", f"error_{measure}"} & {*table}:
+        return RATES[0]
+    is_extrapolated = f"limit_{column}" in table or (kind == "limit" and measure in table)
+    return PRECISE[0] if is_extrapolated else column
 
 
 def to_text(table: pd.DataFrame) -> str:
@@ -144,6 +157,8 @@ def _latex_heading(column: str, before: str, whole: pd.DataFrame) -> str:
         ]
         argument = {"error": "e", "diff": r"\delta u", "rate": r"\cdot"}[kind]
         return "rate in " * (kind == "rate") + f"${symbol.format(argument)}$" + escaped(words)
+    if column in (rate_of(before), f"limit_{before.removeprefix('rate_')}") and before:
+        return column.partition("_")[0]
     if base not in LATEX_HEADINGS or (suffix and len(base) == 1):
         return escaped(column.replace("_", " "))
     return LATEX_HEADINGS[base] + escaped(words)
@@ -165,7 +180,8 @@ def to_latex(
         Column(
             [(headings or {}).get(name, _latex_heading(name, before, whole)), *cells[name]],
             "r" if pd.api.types.is_numeric_dtype(table[name]) else "l",
-            attached=name.startswith(RATES) and split(before)[0] in ERRORS,
+            attached=(name.startswith(RATES) and split(before)[0] in ERRORS)
+            or name in (rate_of(before), before.replace("rate_", "limit_", 1)),
         )
         for before, name in pairwise(["", *table])
     ]

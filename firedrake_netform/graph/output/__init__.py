@@ -1,0 +1,1 @@
+"""A graph's `result`, its `picture` and movie, and its `folder`."""
