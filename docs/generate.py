@@ -12,6 +12,7 @@ from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
+import matplotlib.pyplot as plt
 from PIL import Image
 
 import firedrake_netform as nf
@@ -137,6 +138,7 @@ if __name__ == "__main__":
             shutil.copy(picture, DOCS.parent / f"results/{name}.png")
             for sheet in Path("runs").glob("sheet.png"):
                 shutil.copy(sheet, DOCS.parent / f"results/{name}-sheet.png")
+    plt.rcParams["figure.max_open_warning"] = 0
     with tempfile.TemporaryDirectory() as scratch, chdir(scratch):
         run_page(DOCS / "gallery.md")
         (gallery := DOCS.parent / "results/gallery").mkdir(exist_ok=True)

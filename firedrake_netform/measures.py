@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import numbers
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypeVar
 
 import numpy as np
@@ -83,6 +83,12 @@ def stops(times: Any) -> tuple[float, ...]:
         return tuple(sorted({float(t) for t in (times if is_list else [times])}))
     except (TypeError, ValueError):
         raise InputError(f"times must be a list of numbers, not {times!r}.") from None
+
+
+def warn_of_missed(times: Iterable[float], summary: Mapping[str, Any]) -> None:
+    if missed := [t for t in times if t > summary.get("t", math.inf)]:
+        message = f"The run is at rest at t = {summary['t']:g}, and ends before t = {missed[0]:g}."
+        warnings.warn(message, stacklevel=4)
 
 
 def at_time(t: Any, states: Mapping[float, T]) -> T:

@@ -209,6 +209,7 @@ def graph(
     flags |= {"columns": assignments(column), "times": numbers_in(times, "--times")}
     if over:
         warn_of_twice_given(values := graph_files.values_of(over), [*assignments(settings), *flags])
+        sweep.keep |= bool(flags["movie"] or times)  # which only a folder can hold
         sweep.run(partial(graph_files.row, model, flags), values, out)
     elif unused := [name for name, each in vars(sweep).items() if each]:
         raise InputError(f"--{unused[0]} belongs to a sweep, which needs --over.")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Mapping
 from functools import wraps
 from pathlib import Path
@@ -77,12 +78,19 @@ def out_folder(default: str) -> Callable:
     return click.option("--out", type=FOLDER, default=default, show_default=True, metavar="DIR")
 
 
-def assignments(words: tuple[str, ...]) -> dict[str, str]:
+def assignments(words: tuple[str, ...], are_lists: bool = False) -> dict[str, str]:
     pairs = [word.partition("=") for word in words]
     for name, equals, _ in pairs:
         if not equals:
             raise InputError(f"Expected NAME=VALUE, not {name!r}.")
-    return {name.strip(): value.strip() for name, _, value in pairs}
+    found: dict[str, str] = {}
+    for name, value in ((name.strip(), value.strip()) for name, _, value in pairs):
+        if name in found and are_lists:
+            value = f"{found[name]},{value}"
+        elif found.get(name, value) != value:
+            warnings.warn(f"{name}={value} replaces {name}={found[name]}.", stacklevel=1)
+        found[name] = value
+    return found
 
 
 def configured(cls: Any, words: tuple[str, ...]) -> Any:

@@ -63,7 +63,7 @@ def solve(
 
 def values_of(over: tuple[str, ...]) -> dict[str, list]:
     values = {}
-    for name, text in assignments(over).items():
+    for name, text in assignments(over, True).items():
         if name not in (known := [*GraphParameters.parameter_types(), *SWEPT_FLAGS]):
             raise unknown("value to sweep", name, known)
         values[name] = swept_values(GraphParameters(), name, text, SWEPT_FLAGS)

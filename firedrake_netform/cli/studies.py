@@ -160,7 +160,9 @@ def sweep(
     from ..workflow import catalog
 
     case = configured(catalog.find(problem), settings)
-    values = {name: swept_values(case, name, text) for name, text in assignments(over).items()}
+    values = {
+        name: swept_values(case, name, text) for name, text in assignments(over, True).items()
+    }
     if "degree" in values and flags.pop("degree") != 1:
         raise InputError("Give either --degree or --over degree=..., not both.")
     warn_of_twice_given(values, [*assignments(settings), *given(flags)])

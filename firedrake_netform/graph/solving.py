@@ -18,7 +18,7 @@ import pandas as pd
 
 from .. import laws, rules
 from ..errors import ConvergenceError, InputError, unknown
-from ..measures import Measure, stops
+from ..measures import Measure, stops, warn_of_missed
 from ..model.conditions import Loads
 from ..model.fluctuation import Fluctuating
 from ..model.laws.cost import Cost
@@ -278,6 +278,7 @@ class GraphRun:
                 "the pressures down."
             )
             raise ConvergenceError(message, result)
+        warn_of_missed(self.watcher.times, result.summary)
         if "warning" in result.summary:
             warnings.warn(result.summary["warning"], stacklevel=3)
         return result

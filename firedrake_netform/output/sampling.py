@@ -41,6 +41,10 @@ def along(result: Any, start: Any, end: Any, what: Any, count: int) -> pd.DataFr
 
 def _places(result: Any, points: Any) -> np.ndarray:
     dimension = result.mesh.geometric_dimension
+    if hasattr(points, "keys"):  # a table, whose columns may be in any order
+        if not {*(axes := "xyz"[:dimension])} <= {*points.keys()}:
+            raise InputError(f"A table of points needs the columns {', '.join(axes)}.")
+        points = np.column_stack([points[axis] for axis in axes])
     try:
         places = np.array(points, float, ndmin=2)
     except (TypeError, ValueError):

@@ -70,7 +70,7 @@ def _rate_name(error: str) -> str:
 def with_rates(run: pd.DataFrame) -> pd.DataFrame:
     """For the levels of one study, from coarse to fine."""
     run, steps = run.copy(), np.log(columns.mesh_size(run).astype(float)).diff()
-    for name in _errors(run):
+    for name in sorted(_errors(run)):  # so the rate of an error replaces that of a difference
         if run[name].notna().any() or _rate_name(name) not in run:
             with np.errstate(all="ignore"):
                 rate = np.log(run[name].abs()).diff() / steps
@@ -87,7 +87,9 @@ def with_limits(run: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:
             found = [
                 _extrapolated(sizes[: n + 1][-3:], values[: n + 1][-3:]) for n in range(len(run))
             ]
-            run[[f"rate_{name}", f"limit_{name}"]] = found
+            rate, run[f"limit_{name}"] = np.transpose(found)
+            if f"error_{name}" not in run:  # which has the true rate
+                run[f"rate_{name}"] = rate
     return run
 
 
@@ -110,17 +112,32 @@ def _extrapolated(h: np.ndarray, values: np.ndarray) -> tuple[float, float]:
 
 
 def swept_in(table: pd.DataFrame) -> list[str]:
-    """The columns of a sweep's values. In a table from a file, the first that tell rows apart."""
+    """The columns of a sweep's values, and of the labels by which several sweeps were joined."""
+    texts = table.map(str)
+    counts = texts.nunique()
+
+    def copies(names: list[str]) -> int:
+        """The most rows that these columns do not tell apart."""
+        return texts.value_counts(names).max() if names else len(table)
+
     names = [name for name in table.attrs.get("swept", []) if name in table]
-    if names and not table[names].astype(str).duplicated().any():
-        return names
-    names = list(table)
-    count = next(
-        (n for n in range(1, len(names)) if not table[names[:n]].astype(str).duplicated().any()), 0
-    )
-    if not count:
-        raise InputError("Some rows of the table are the same, so it is not that of one sweep.")
-    return [name for name in names[:count] if name != "case" or table[name].nunique() > 1]
+    if not names:  # in a table from a file they come first
+        for name in itertools.takewhile(lambda name: name not in ("level", "converged"), table):
+            is_label = 2 * counts[name] <= len(table) or not names
+            if (
+                is_label
+                and (copies(names) > 1 or not names)
+                and (name != "case" or counts[name] > 1)
+            ):
+                names.append(name)
+    for name in reversed(table.columns.drop("converged", errors="ignore")):
+        if counts[name] <= copies(names) > copies([*dict.fromkeys([*names, name])]):
+            names.append(name)
+    if copies(names) > 1:
+        raise InputError(
+            "Some rows have the same swept values. Add a column that tells them apart."
+        )
+    return names
 
 
 def average(table: pd.DataFrame, over: str = "seed", what: Any = None) -> pd.DataFrame:
@@ -134,26 +151,22 @@ def average(table: pd.DataFrame, over: str = "seed", what: Any = None) -> pd.Dat
     if over not in table:
         raise unknown("column", over, swept_in(table))
     keys = [name for name in swept_in(table) if name != over]
-    names = (
-        _measures(table, [*keys, over])
-        if what is None
-        else [what]
-        if isinstance(what, str)
-        else list(what)
-    )
+    what = _measures(table, [*keys, over]) if what is None else what
+    names = [what] if isinstance(what, str) else list(what)
     numeric = table.select_dtypes(["number", "bool"])
     for name in (name for name in names if name not in numeric):
         raise unknown("column of numbers", name, numeric.columns)
     is_good = converged_rows(table)
-    groups = [table[key].astype(str) for key in keys] or [np.zeros(len(table))]
+    if gaps := [name for name in names if table[name][is_good].isna().any()]:
+        message = f"Some rows have no {', '.join(gaps)}, so these means are of fewer runs."
+        warnings.warn(message, stacklevel=2)
+    groups = [table[key].map(str) for key in keys] or [np.zeros(len(table))]
     values = table[names].astype(float).where(is_good, axis=0).groupby(groups, sort=False)
     found = table[keys].groupby(groups, sort=False).head(1).reset_index(drop=True)
     found["runs"] = is_good.groupby(groups, sort=False).sum().to_numpy()
     for name in names:
-        found[name], found[f"{name}_std"] = (
-            values[name].mean().to_numpy(),
-            values[name].std().to_numpy(),
-        )
+        found[name] = values[name].mean().to_numpy()
+        found[f"{name}_std"] = values[name].std().to_numpy()
     found.attrs = {"swept": keys}
     return found
 
@@ -168,7 +181,9 @@ def converged_rows(table: pd.DataFrame) -> pd.Series:
 
 
 def _measures(table: pd.DataFrame, keys: list[str]) -> list[str]:
-    numeric = [name for name in table.select_dtypes("number") if name not in keys]
+    numeric = [
+        name for name in table.select_dtypes(["number", "bool"]) if name not in [*keys, "converged"]
+    ]
     leading = itertools.takewhile(lambda name: name not in ("level", "converged"), table)
     own = [name for name in leading if name in numeric] if "converged" in table else []
     return own or [name for name in numeric if name not in (*columns.COUNTS, "seconds", "t")]

@@ -18,7 +18,7 @@ from ..fem.analysis.norms import MEASURES
 from ..fem.analysis.transfer import Samples
 from ..fem.linalg.presets import Options
 from ..fem.medium import MeshMedium
-from ..measures import Measure, measured, require_function
+from ..measures import Measure, beside, measured, require_function
 from ..mesh.reference import HIGHEST_DEGREE, degree_of
 from ..model.problem import EllipticProblem, Problem
 from ..model.values import scalar
@@ -29,6 +29,12 @@ from ..workflow.run import Run, Settings, as_problem, default_method
 from .analysis import with_limits, with_rates
 from .journal import Journal
 from .sweep import COUNTS
+
+#: A measure of such a name would share a column of rates with one of the norms.
+RESERVED = [
+    "measured",
+    *(kind + name for kind in ("", "error_", "diff_", "rate_") for name in MEASURES),
+]
 
 
 def convergence(
@@ -71,8 +77,12 @@ def convergence(
     if not plans:
         raise InputError(f"There are no {'degrees' if cases else 'problems'} to study.")
     labels = _distinguishing_parameters([meshes.problem for meshes, _ in plans])
-    settings = [method, options, Path(mesh) if isinstance(mesh, str) else mesh]
-    journal = Journal(out, resume, {"problem": cases, "settings": settings, "measure": measure})
+    settings = {
+        "method": method,
+        "options": options,
+        "mesh": Path(mesh) if isinstance(mesh, str) else mesh,
+    }
+    journal = Journal(out, resume, {"problem": cases, "measure": measure} | settings)
 
     def tables() -> Iterator[pd.DataFrame]:
         keys = [
@@ -130,7 +140,7 @@ def _joined(studies: list[list[dict[str, Any]]], parameters: list[str]) -> pd.Da
         order.append("undetermined_nodes")
     if np.any(table.get("degree", 1) > 1):
         order.insert(1, "degree")
-    return table[[column for column in order if column in table]]
+    return table[[column for column in dict.fromkeys(order) if column in table]]
 
 
 def _solve_levels(
@@ -160,7 +170,10 @@ def _solve_levels(
                     differences = run.distances(_on_finer_mesh(u, result.u), result.u)
                 row |= {f"diff_{name}": value for name, value in differences.items()}
                 row |= run.norms
-        own = measured(measure, result, row)
+        own = measured(measure, result, dict.fromkeys(RESERVED, "ours") | row)
+        beside(
+            own, {f"{kind}_{name}": "ours" for kind in ("rate", "limit") for name in own}, "measure"
+        )
         u, c = result.u, None if result.c.ufl_shape else Samples.of(result.c)
         arrays = {
             name: each

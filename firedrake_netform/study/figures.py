@@ -36,7 +36,7 @@ def _symbol(name: str) -> str:
 
 
 def _text(value: Any) -> str:
-    return f"{value:g}" if isinstance(value, float) else style.literal(str(value))
+    return f"{value:.10g}" if isinstance(value, float) else style.literal(str(value))
 
 
 def plot(
@@ -55,7 +55,7 @@ def plot(
     else:
         table = table.assign(**{column: table[column].astype(float).where(converged_rows(table))})
     swept = swept_in(table)
-    varied = [name for name in swept if table[name].astype(str).nunique() > 1] or swept[:1]
+    varied = [name for name in swept if table[name].map(str).nunique() > 1] or swept[:1]
     if x is not None and x not in table:
         raise unknown("column", x, swept)
     if x is None and len(varied) > 2:
@@ -95,9 +95,9 @@ def _curves(axes: Any, table: pd.DataFrame, column: str, x: str, others: list[st
 def _phase_diagram(axes: Any, table: pd.DataFrame, column: str, x: str, y: str) -> None:
     """Each pair of values gets a field of the same size, however they are spaced."""
     (across, xs), (up, ys) = (
-        pd.factorize(table[k], sort=True)
+        pd.factorize(table[k], sort=True, use_na_sentinel=False)
         if pd.api.types.is_numeric_dtype(table[k])
-        else pd.factorize(table[k].astype(str))
+        else pd.factorize(table[k].map(str))
         for k in (x, y)
     )
     values = np.full((len(ys), len(xs)), np.nan)
@@ -110,12 +110,12 @@ def _phase_diagram(axes: Any, table: pd.DataFrame, column: str, x: str, y: str) 
     axes.figure.colorbar(
         shown, ax=axes, label="mean " * bool(spreads.notna().any()) + _symbol(column)
     )
+    size, extent = table[column].abs().max(), table[column].max() - table[column].min()
+    digits = 3 + (max(round(math.log10(size / extent)), 0) if 0 < extent < math.inf else 0)
     for i, j, value, spread in zip(across, up, table[column], spreads, strict=True):
         if values.size <= MOST_LABELS and math.isfinite(value):
-            text = (
-                f"{float(f'{value:.3g}'):g}"
-                + f"\n$\\pm$ {float(f'{spread:.2g}'):g}" * math.isfinite(spread)
-            )
+            text = f"{float(f'{value:.{digits}g}'):.10g}"
+            text += f"\n$\\pm$ {float(f'{spread:.2g}'):g}" * math.isfinite(spread)
             colour = "black" if shown.norm(value) > 0.6 else "white"
             axes.text(i, j, text, ha="center", va="center", size=8, color=colour)
 
@@ -160,14 +160,14 @@ def _titled(runs: Any) -> tuple[list[tuple[str, Any]], int | None]:
         ], None
     if "folder" not in runs:
         raise InputError("This table has no runs to show. Give the sweep keep=True.")
-    varied = [name for name in swept_in(runs) if runs[name].astype(str).nunique() > 1]
+    varied = [name for name in swept_in(runs) if runs[name].map(str).nunique() > 1]
     rows = [
         row
         for row in runs.to_dict("records")
         if isinstance(row["folder"], str) and Path(row["folder"]).exists()
     ]
     titles = (", ".join(f"{_symbol(name)} = {_text(row[name])}" for name in varied) for row in rows)
-    natural = runs[varied[-1]].astype(str).nunique() if varied[1:] else None
+    natural = runs[varied[-1]].map(str).nunique() if varied[1:] else None
     if len(rows) < len(runs):
         warnings.warn(
             f"{len(runs) - len(rows)} rows have no folder, and are left out.", stacklevel=3

@@ -8,13 +8,14 @@ import inspect
 import math
 import numbers
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from types import CodeType
+from types import CodeType, SimpleNamespace
 from typing import Any
 
+import joblib
 import networkx as nx
 import numpy as np
 import pandas as pd
@@ -22,16 +23,27 @@ import pandas as pd
 PACKAGE = __name__.partition(".")[0]
 #: Code that names one of these may keep a log or a cache in a container that it refers to.
 MUTATORS = {"append", "add", "extend", "update", "pop", "setdefault", "STORE_SUBSCR"}
+#: The objects of these libraries are written to, or carry numbers that differ between processes.
+NOT_INPUT = {"matplotlib", "logging", "_io", "tqdm", "ufl", "mpi4py", "petsc4py"}
 
 
 def digest(value: Any, with_switches: bool = True) -> str:
     """Without `with_switches`, it skips the flags, lists and dicts that code reads from outside."""
-    return hashlib.sha256(repr(_Reader(with_switches).read(value)).encode()).hexdigest()[:16]
+    return _hashed(_Reader(with_switches, lambda each: type(each).__name__).read(value))
+
+
+def key(value: Any) -> str:
+    """The same for swept values. Two that cannot be read never count as one."""
+    return _hashed(_Reader(True, repr).read(value))
+
+
+def _hashed(essence: Any) -> str:
+    return hashlib.sha256(repr(essence).encode()).hexdigest()[:16]
 
 
 def _is_users(thing: Any) -> bool:
-    """Whether a function or a class is not a library's."""
-    module = getattr(thing, "__module__", None) or ""
+    """Whether a function, a class or a module is not a library's."""
+    module = getattr(thing, "__name__" if inspect.ismodule(thing) else "__module__", None) or ""
     file = getattr(sys.modules.get(module), "__file__", None) or ""
     top = module.partition(".")[0]
     return (
@@ -58,8 +70,10 @@ def _changed_by(functions: list, variables: dict[str, Any]) -> set[str]:
 
 
 class _Reader:
-    def __init__(self, with_switches: bool) -> None:
-        self.with_switches = with_switches
+    def __init__(self, with_switches: bool, unreadable: Callable[[Any], str]) -> None:
+        self.with_switches, self.unreadable = with_switches, unreadable
+        #: The names of variables and attributes that the code read so far assigns to.
+        self.assigned: set[str] = set()
         self.open: set[int] = set()
 
     def read(self, value: Any) -> Any:
@@ -97,6 +111,10 @@ class _Reader:
             return value.co_code, value.co_names, self.read(value.co_consts)
         if inspect.isfunction(value) and _is_users(value):
             return self._function(value)
+        if isinstance(value, np.vectorize) or hasattr(value, "cache_info"):
+            return self.read(getattr(value, "pyfunc", None) or value.__wrapped__)
+        if isinstance(value, SimpleNamespace):
+            return self.read({k: v for k, v in vars(value).items() if k not in self.assigned})
         if inspect.isclass(value) or inspect.isroutine(value) or inspect.ismodule(value):
             own = inspect.isclass(value) and _is_users(value) and self._members(value, {})
             return getattr(value, "__name__", ""), own
@@ -113,18 +131,24 @@ class _Reader:
         for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
             with suppress(ValueError):  # it may be unassigned
                 outside[name] = cell.cell_contents
+        for module in [
+            each for each in outside.values() if inspect.ismodule(each) and _is_users(each)
+        ]:
+            outside |= {
+                f"{module.__name__}.{n}": vars(module)[n] for n in names if n in vars(module)
+            }
         defaults = function.__defaults__, function.__kwdefaults__
         return self.read([code, defaults, self._inputs([function], outside)])
 
     def _inputs(self, functions: list, variables: dict[str, Any]) -> dict[str, Any]:
         changed = _changed_by(functions, variables)
+        self.assigned |= changed
         return {
-            name: each
+            name: str(each) if isinstance(each, Path) else each  # whose file may be a log
             for name, each in variables.items()
             if name not in changed
             and not name.startswith("__")
             and (self.with_switches or not isinstance(each, bool | list | dict | set))
-            and not isinstance(each, Path)  # which may be a log
         }
 
     def _members(self, kind: type, of_instance: dict[str, Any]) -> Any:
@@ -143,4 +167,7 @@ class _Reader:
         if kind.__module__.startswith("firedrake"):  # a Function, a Constant or a mesh
             data = getattr(getattr(value, "coordinates", value), "dat", None)
             return kind.__name__, data is not None and self.read(np.sort(data.data_ro, axis=None))
-        return kind.__name__
+        if not isinstance(value, Iterator) and kind.__module__.partition(".")[0] not in NOT_INPUT:
+            with suppress(Exception):  # not all can be pickled
+                return joblib.hash(value)
+        return self.unreadable(value)

@@ -59,16 +59,16 @@ class Journal:
         except Exception as error:
             raise InputError(f"Cannot read {self.path}: {error}. Leave `resume` out.") from None
         for kind in (0, 1):
-            stored = record["identity"]
-            other = [
-                n
-                for n, each in self.identity.items()
-                if stored.get(n, ["", ""])[kind] != each[kind]
-            ]
+            stored, present = (
+                {n: each[kind] for n, each in side.items()}
+                for side in (record["identity"], self.identity)
+            )
+            other = [name for name in stored | present if stored.get(name) != present.get(name)]
             if other and not kind:
                 raise InputError(
                     f"The rows of {self.stem} belong to another study: its {' and '.join(other)} "
-                    "differed. Choose another `out`, or leave `resume` out to solve all rows."
+                    "differed, if only in a value that it reads from outside. "
+                    "Choose another `out`, or leave `resume` out to solve all rows."
                 )
             if other:
                 message = (

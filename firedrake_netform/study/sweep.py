@@ -18,8 +18,9 @@ import pandas as pd
 from ..errors import ConvergenceError, InputError
 from ..measures import require_function
 from ..model.parameters import Parametrised
+from ..output.terminal import on_first_rank
 from . import function, workers
-from .fingerprint import digest
+from .fingerprint import key
 from .journal import Journal
 
 COUNTS = ("steps", "failed_steps", "linear_solves", "krylov_iterations", "seconds")
@@ -34,6 +35,7 @@ class Plan:
     leading: dict[str, Any]
     title: str
     job: workers.Job
+    folder: Path | None = None
 
 
 def sweep(
@@ -63,10 +65,8 @@ def sweep(
         values["out"], out = out, None
     own = KEYWORDS | {k: values.pop(k) for k in KEYWORDS if not _is_list(values.get(k, []))}
     require_function(own["measure"], "measure")
-    count, arguments = (
-        workers.checked(own["workers"]),
-        {"level": level, "method": method, "options": options, "mesh": mesh},
-    )
+    count = workers.checked(own["workers"])
+    arguments = {"level": level, "method": method, "options": options, "mesh": mesh}
     is_problem = (
         isinstance(problem, Parametrised) or inspect.isclass(problem) or not callable(problem)
     )
@@ -94,9 +94,12 @@ def sweep(
         out,
         own["resume"],
         {
-            "problem": _without(problem, lists) if is_problem else problem,
-            "settings": [settings, sorted(lists), own["keep"]],
+            "problem" if is_problem else "function": _without(problem, lists)
+            if is_problem
+            else problem,
+            "choice of swept names": sorted(lists),
             "measure": own["measure"],
+            **{f"value of `{name}`": each for name, each in settings.items()},
         },
     )
     plans, planned = [], _problem_plan if is_problem else _function_plan
@@ -104,7 +107,7 @@ def sweep(
         swept = dict(zip(lists, combination, strict=True))
         folder = journal.stem / _label(swept) if journal.stem and own["keep"] else None
         plan = planned(problem, swept, fixed, own, folder, progress and count == 1, count)
-        plans.append(replace(plan, job=partial(_row, plan.job, plan.title, folder)))
+        plans.append(replace(plan, job=partial(_row, plan.job, plan.title, folder), folder=folder))
     return journal.final_table(_tables(plans, list(lists), journal, count))
 
 
@@ -137,7 +140,7 @@ def _without(problem: Any, swept: Iterable[str]) -> Any:
 def _label(swept: dict[str, Any]) -> str:
     """The name of a run's folder."""
     texts = (
-        str(v) if isinstance(v, numbers.Real | str) and len(str(v)) < 30 else digest(v)
+        str(v) if isinstance(v, numbers.Real | str) and len(str(v)) < 30 else key(v)
         for v in swept.values()
     )
     return "_".join(f"{name}={quote(text, '+')}" for name, text in zip(swept, texts, strict=True))
@@ -176,7 +179,7 @@ def _row(job: workers.Job, title: str, folder: Path | None) -> dict[str, Any]:
         warnings.warn(f"{title}: {error}", stacklevel=7)
         summary = getattr(error.result, "summary", {})
         row = {"converged": False} | {
-            key: summary[key] for key in ("cells", *COUNTS) if key in summary
+            name: summary[name] for name in ("cells", *COUNTS) if name in summary
         }
     return row | ({"folder": str(folder)} if folder else {})
 
@@ -185,8 +188,10 @@ def _tables(
     plans: list[Plan], swept: list[str], journal: Journal, count: int
 ) -> Iterator[pd.DataFrame]:
     """A longer table with each row that ends. Neither their order nor a resume changes the last."""
-    keys = [digest(sorted((name, plan.leading[name]) for name in swept)) for plan in plans]
-    rows = {n: journal.rows[key] for n, key in enumerate(keys) if key in journal.rows}
+    keys = [key(sorted((name, plan.leading[name]) for name in swept)) for plan in plans]
+    # A run that is to be kept is solved again if its folder is not there.
+    is_lost = on_first_rank(lambda: [plan.folder and not plan.folder.exists() for plan in plans])
+    rows = {n: journal.rows[k] for n, k in enumerate(keys) if k in journal.rows and not is_lost[n]}
 
     def table() -> pd.DataFrame:
         whole = [plans[n].leading | rows[n] | plans[n].leading for n in sorted(rows)]

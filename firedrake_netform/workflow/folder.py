@@ -12,6 +12,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from .. import __version__, _compat
 from ..errors import ConvergenceError, InputError
 from ..fem.data.values import function
@@ -21,7 +23,7 @@ from ..output.figures import pictures
 from ..output.figures.movie import Movie
 from ..output.ownership import Owner
 from ..output.paraview import Series
-from ..output.tabular import tables
+from ..output.tabular import existing_files, tables
 from ..output.terminal import shell_word
 from ..parallel import anywhere, on_root
 from ..result import Result
@@ -198,6 +200,10 @@ class Recorder:
 
     def _take_over(self) -> None:
         """A new run removes the files of the last, so that they are not taken for its own."""
+        if not self.owner.overwrite:
+            existing_files.keep_lost_columns(
+                self.path / "history.csv", pd.DataFrame(self.run.solver.history)
+            )
         with atomic.writing(self.path):
             file = self.path / CHECKPOINT
             if file.exists() and file not in self.owner.files():

@@ -17,7 +17,7 @@ from ..errors import InputError
 from ..fem import eigen, evolution
 from ..fem.linalg import presets
 from ..graph.output import folder as graph_folder
-from ..measures import Measure, stops
+from ..measures import Measure, stops, warn_of_missed
 from ..mesh import memory
 from ..model.problem import EllipticProblem, PLaplaceProblem, Problem
 from ..output import checkpoint
@@ -202,6 +202,7 @@ def _finish(
 ) -> tuple[Result, fd.MeshGeometry | None]:
     """Finish a run, and return the next mesh too if it adapts. `rows` describe earlier meshes."""
     result = recorder.follow(run, rows, progress) if recorder else run.finish(progress)
+    warn_of_missed(run.settings.times, result.summary)
     finer = None
     if target := run.settings.adapt:
         finer = next_mesh(run.medium, result, target)
@@ -235,7 +236,7 @@ def load(path: str | Path, *, problem: Problem | None = None) -> Result:
 
     problem: the run's problem, if it was defined in a script or notebook. `flux` needs it.
     """
-    if graph_folder.holds_a_graph(Path(path)):
+    if _is_a_graph(Path(path)):
         return graph_folder.load(Path(path))  # type: ignore[return-value]
     return stored_result(*checkpoint.load(_checkpoint_in(path)), problem)
 
@@ -255,6 +256,8 @@ def resume(
     """
     if not isinstance(t_end, numbers.Real | None):
         raise InputError(f"t_end must be a number, not {t_end!r}.")
+    if _is_a_graph(Path(path)):
+        raise InputError(f"{path} holds a graph. To go on, give it to solve_graph as `initial`.")
     file = _checkpoint_in(path)
     with folder.locked(file.parent, fd.COMM_WORLD):
         fields, record = checkpoint.load(file)
@@ -290,6 +293,10 @@ def resume(
             recorder.earlier_loads = record["data"]["loads"]
             result, finer = _finish(run, recorder, record.get("refinements", []), progress)
         return _refine(problem, settings, result, finer, recorder, progress, wishes)
+
+
+def _is_a_graph(path: Path) -> bool:
+    return graph_folder.holds_a_graph(path) and not (path / folder.CHECKPOINT).exists()
 
 
 def _checkpoint_in(path: str | Path) -> Path:

@@ -1,12 +1,18 @@
 """The user's own columns, functions and methods in a study, with resuming and workers."""
 
+import datetime
+import functools
+import itertools
+import re
 import textwrap
 from pathlib import Path
+from types import SimpleNamespace
 
 import firedrake as fd
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.sparse
 from conftest import run_python
 from test_watching import Small, lattice
 
@@ -89,7 +95,7 @@ def test_a_method_of_ones_own_joins_the_table_of_several_degrees():
         assert joined[column][3:].tolist() == pytest.approx(
             joined[column][:3].tolist(), rel=1e-4, nan_ok=True
         )
-    assert "TC1 & mine & $16$" in nf.to_latex(joined)
+    assert re.search(r"TC1 & .*mine & \$16\$", nf.to_latex(joined))
     assert nf.errors.InputError is nf.InputError
 
 
@@ -265,3 +271,77 @@ def test_the_command_line_has_degrees_veins_and_a_start(netform):
     again = nf.load("r")
     assert again.summary["linear_solves"] < pd.read_csv("s/sweep.csv")["linear_solves"][0]
     assert (again.names["u"], again.units) == ("speed", {"u": "m/s"})
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda k: SimpleNamespace(k=k),
+        lambda k: np.poly1d([k, 1]),
+        lambda k: scipy.sparse.eye(2) * k,
+        lambda k: Path(f"data-{k}"),
+        lambda k: functools.cache(lambda: k),
+        lambda k: np.vectorize(lambda x: k * x),
+        lambda k: datetime.date(2020, 1, k),
+    ],
+)
+def test_a_resume_tells_any_two_values_apart(make):
+    def reading(outside):
+        return lambda a: {"y": len(repr(outside)) > a}
+
+    for _ in range(2):
+        nf.sweep(reading(make(1)), a=[1], out="read", resume=True)
+    with pytest.raises(nf.InputError, match="its function differed"):
+        nf.sweep(reading(make(2)), a=[1], out="read", resume=True)
+    calls = itertools.count()
+    for count in (1, 2):
+        values = [make(k) for k in (1, 2)[:count]]
+        table = nf.sweep(lambda v: {"call": next(calls)}, v=values, out="swept", resume=True)
+    assert table["call"].tolist() == [0, 1]
+
+
+def test_a_run_whose_folder_is_missing_is_solved_again():
+    nf.sweep(Duct(), p=[2], out="s", resume=True)
+    assert nf.load(nf.sweep(Duct(), p=[2], out="s", resume=True, keep=True)["folder"][0]).summary[
+        "converged"
+    ]
+    with pytest.raises(nf.InputError, match="value of `level` differed"):
+        nf.sweep(Duct(), 1, p=[2], out="s", resume=True)
+
+
+def test_means_keep_joined_sweeps_and_a_value_of_none_apart():
+    table = nf.sweep(lambda a, seed: {"y": (a or 0) + seed}, a=[None, 5], seed=range(3))
+    both = pd.concat([table.assign(m="A"), table.assign(y=table["y"] + 100, m="B")])
+    for each in (both, pd.read_csv(nf.export(both, "both")[0])):
+        means = nf.average(each)
+        assert (means["y"].tolist(), "".join(means["m"])) == ([1, 6, 101, 106], "AABB")
+        assert nf.plot(each, "y").axes[0].images[0].get_array().tolist() == [[6, 1], [106, 101]]
+    with pytest.warns(UserWarning, match="no y, so these means are of fewer"):
+        nf.average(table.assign(y=table["y"].mask(table["seed"] == 1)))
+
+
+def test_a_phase_diagram_resolves_values_with_an_offset():
+    axes = nf.plot(nf.sweep(lambda a, b: {"y": a + b}, a=[101325.1, 101325.2], b=[0, 1]), "y").axes[
+        0
+    ]
+    assert [label.get_text() for label in axes.get_xticklabels()] == ["101325.1", "101325.2"]
+    assert len({text.get_text() for text in axes.texts}) == 4
+
+
+def test_a_quantity_and_its_error_share_the_errors_rate_in_a_large_domain():
+    def measure(result):
+        return {"Q": 1 + result.summary["h"], "error_Q": result.summary["h"] ** 3}
+
+    table = nf.convergence(Duct(), 3, mesh=fd.SquareMesh(2, 2, 1000), measure=measure)
+    assert table[["rate_Q", "limit_Q"]].iloc[-1].tolist() == pytest.approx([3, 1])
+    assert "& h &" in nf.to_latex(table)
+    with pytest.raises(nf.InputError, match="a column already"):
+        nf.convergence(Duct(), 1, measure=lambda result: {"error_lp": 1.0})
+
+
+def test_a_repeated_flag_loses_no_value(netform):
+    printed = netform(
+        "sweep", "TC1", "--over", "p=2", "--over", "p=3", "--set", "n=4", "--set", "n=2"
+    )
+    assert pd.read_csv("results/sweep.csv")["p"].tolist() == [2, 3]
+    assert "n=2 replaces n=4" in printed

@@ -1,5 +1,7 @@
 """`watch`, `at` and `initial`, on meshes and on graphs."""
 
+from functools import partial
+
 import firedrake as fd
 import networkx as nx
 import numpy as np
@@ -192,3 +194,38 @@ def test_pictures_have_the_names_of_the_law_or_of_the_user(tmp_path):
     ]
     with pytest.raises(nf.InputError, match="Unknown field"):
         nf.solve(Mud(), names={"velocity": "w"})
+
+
+def test_a_tensor_network_starts_from_a_result_and_from_a_wounded_one():
+    problem = nf.TensorNetwork(n=4, t_end=0.1)
+    first = nf.solve(problem)
+    for initial, share in ((first, 1), (first.c / 2, 0.5)):
+        start = nf.solve(problem, initial=initial, times=[0]).at(0).c
+        assert start.dat.data_ro == pytest.approx(share * first.c.dat.data_ro, abs=1e-13)
+
+
+@pytest.mark.parametrize(
+    "solve", [partial(nf.solve, Small()), partial(nf.solve_graph, lattice(2), t_end=1)]
+)
+def test_watched_text_is_kept_exactly_and_no_repeated_run_loses_it(solve, tmp_path):
+    for _ in range(2):
+        solve(watch=lambda result: {"a": "NA", "b": "007"}, out=tmp_path)
+    assert nf.load(tmp_path).history[["a", "b"]].iloc[-1].tolist() == ["NA", "007"]
+    assert not list(tmp_path.glob("*-old-*"))
+    solve(out=tmp_path)
+    assert "b" in pd.read_csv(tmp_path / "history-old-1.csv")
+    assert "b" not in nf.load(tmp_path).history
+
+
+def test_a_time_after_the_steady_state_gets_a_warning():
+    with pytest.warns(UserWarning, match="ends before t = 1e.09"):
+        nf.solve_graph(lattice(2), gamma=2, times=[1e9])
+
+
+def test_tables_of_points_are_read_by_name_and_columns_take_units():
+    result = nf.solve(Small(), watch=material)
+    assert result.sample(pd.DataFrame({"y": [0.2], "x": [0.4]})).equals(result.sample((0.4, 0.2)))
+    axes = result.plot("material", units={"material": "kg", "t": "s"}).axes[0]
+    assert (axes.get_xlabel(), axes.get_ylabel()) == ("time $t$ (s)", "material (kg)")
+    with pytest.raises(nf.InputError, match="need a field"):
+        result.plot("material", along=((0, 0), (1, 1)))

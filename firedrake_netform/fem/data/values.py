@@ -94,7 +94,8 @@ def vector_means(
     """The projection of a vector, or of a dict of these by region, with a row by component."""
     size, parts = space.mesh().geometric_dimension, value if isinstance(value, dict) else {0: value}
     for part in (part for part in parts.values() if _shape(part) != (size,)):
-        raise InputError(f"{what} must be a vector of length {size}, such as a list, not {part!r}.")
+        found = f"of shape {part.ufl_shape}" if hasattr(part, "ufl_shape") else repr(part)
+        raise InputError(f"{what} must be a vector of length {size}, such as a list, not {found}.")
     components = ({key: part[i] for key, part in parts.items()} for i in range(size))
     return np.array(
         [project(each if parts is value else each[0], space, what) for each in components]
@@ -115,7 +116,8 @@ def matrix_means(
         return project(value, space, what)[:, None, None] * np.eye(size)
     if _shape(value) != (size, size):
         raise InputError(f"{what} must be a scalar or {size} x {size}, not {_shape(value)}.")
-    entries = [[project(value[i][j], space, what) for j in range(size)] for i in range(size)]
+    entry = (lambda i, j: value[i, j]) if hasattr(value, "ufl_shape") else lambda i, j: value[i][j]
+    entries = [[project(entry(i, j), space, what) for j in range(size)] for i in range(size)]
     means = np.moveaxis(np.array(entries), -1, 0)
     skew = np.abs(means - means.transpose(0, 2, 1)).max(axis=(1, 2))
     if anywhere(space.comm, skew > 1e-10 * np.abs(means).max(axis=(1, 2))):

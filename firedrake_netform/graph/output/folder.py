@@ -12,7 +12,7 @@ import pandas as pd
 
 from ...errors import InputError
 from ...output import atomic, graphml, ownership
-from ...output.tabular import tables
+from ...output.tabular import existing_files, tables
 from ..tables import inputs
 from ..tables.columns import EDGES, NODES
 from ..tables.spreadsheet import read_table
@@ -34,7 +34,10 @@ def require_free(out: Path, digest: str, overwrite: bool) -> None:
     with suppress(OSError, ValueError, AttributeError):
         is_taken = json.loads((out / "summary.json").read_text()).get("input_digest") != digest
     if is_taken and not overwrite:
-        raise InputError(f"{out} holds a different run. Choose another --out, or add --overwrite.")
+        raise InputError(
+            f"{out} holds a different run. Choose another folder, or overwrite it "
+            "(--overwrite, overwrite=True)."
+        )
     atomic.require_room(out / "summary.json")
 
 
@@ -51,27 +54,40 @@ def write(
         with atomic.writing(out):
             (veins := ownership.Owner(out, "veins")).remove(veins.files())
             owner.remove(path for path in owner.files() if path.name not in OUTPUTS)
+    if not overwrite:
+        existing_files.keep_lost_columns(out / "history.csv", result.history)
     with owner.writing():
         for name in ("nodes", "edges", "history"):
             tables.write_csv(getattr(result, name), out / f"{name}.csv")
         graphml.write(result.graph, out / "graph.graphml")
-        if result._states:
-            _write_states(list(result._states.values()), out / STATES)
+        _write_states(result, out / STATES)
         atomic.write_json(out / "summary.json", result.summary | {"input_digest": digest})
         draw(result, out / "graph")
         if movie:
             movie(out / "growth")
 
 
-def _write_states(states: list[GraphResult], path: Path) -> None:
+def _write_states(result: GraphResult, path: Path) -> None:
+    """With them go the history's columns of text, which would not come back exactly from CSV."""
+    states, texts = (
+        list(result._states.values()),
+        result.history.select_dtypes(exclude=["number", "bool"]),
+    )
+    if not states and texts.empty:
+        return
     arrays = {
         name: np.array([getattr(state, table)[name] for state in states], float)
         for table, names in SOLVED.items()
         for name in names
-        if name in getattr(states[0], table)
+        if states and name in getattr(states[0], table)
     }
     with atomic.replacing(path) as draft, draft.open("wb") as stream:
-        np.savez(stream, summaries=json.dumps([state.summary for state in states]), **arrays)
+        lists = {"summaries": [state.summary for state in states], "texts": texts.to_dict("list")}
+        arrays |= {
+            name: np.array(json.dumps(each, default=np.generic.item))
+            for name, each in lists.items()
+        }
+        np.savez(stream, **arrays)
 
 
 def holds_a_graph(folder: Path) -> bool:
@@ -94,6 +110,7 @@ def load(folder: Path) -> GraphResult:
         raise InputError(
             f"Cannot read summary.json, history.csv or {STATES} in {folder}: {error}."
         ) from None
+    history = history.assign(**json.loads(str(stored.get("texts", {}))))
     result = GraphResult(nodes, edges, history, summary, inputs.ends_of(nodes, edges))
     for number, then in enumerate(json.loads(str(stored.get("summaries", [])))):
         solved = (

@@ -108,9 +108,9 @@ def _paint(
     return veins
 
 
-def _titles(names: Any = None, units: Any = None) -> dict[str, str]:
-    names = {"c": "conductivity", "flux": "flux"} | titles.checked(names, "names")
-    return titles.titles(names, titles.checked(units, "units"))
+def _titles(names: Any = None, units: Any = None, further: Any = ()) -> dict[str, str]:
+    names = {"c": "conductivity", "flux": "flux"} | titles.checked(names, "names", further)
+    return titles.titles(names, titles.checked(units, "units", further))
 
 
 def mark_sources(axes: Any, points: np.ndarray, sources: np.ndarray) -> None:
@@ -146,7 +146,7 @@ def draw_movie(result: Drawable, states: list[tuple[str, np.ndarray]], stem: Pat
 
 
 def plot(result: Drawable, what: Any, ax: Any, names: Any = None, units: Any = None) -> Figure:
-    named = _titles(names, units)
+    named = _titles(names, units, result.history)
 
     def painter(shown: list[str]) -> panels.Painter:
         points = layout_of(result)
@@ -164,7 +164,7 @@ def plot(result: Drawable, what: Any, ax: Any, names: Any = None, units: Any = N
 
         return panels.Painter(paint, 1.1 + 2.7 * _height(points))
 
-    return panels.plot(what, ax, "c", result.history, painter)
+    return panels.plot(what, ax, "c", result.history, painter, labels=named)
 
 
 def draw_veins(result: Drawable, path: Path, pixels: int) -> None:

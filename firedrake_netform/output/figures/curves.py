@@ -27,6 +27,10 @@ HISTORY_LABELS = {
 LOGARITHMIC = ("dt", "gap", "change", "mismatch", "dc_dt")
 
 
+def label_of(column: str) -> str:
+    return HISTORY_LABELS.get(column) or style.literal(column.replace("_", " "))
+
+
 def plot_history(axes: Any, history: pd.DataFrame, column: str, **look: Any) -> None:
     """One column of a history against time, or against the step if it has no time."""
     is_timed = "t" in history and history["t"].notna().all() and column != "t"
@@ -38,8 +42,7 @@ def plot_history(axes: Any, history: pd.DataFrame, column: str, **look: Any) -> 
     if column == "newton_iterations":
         look = {"marker": "o"} | look | {"linestyle": "none", "markersize": 2, "rasterized": True}
     axes.plot(shown[abscissa], values, **look)
-    label = HISTORY_LABELS.get(column) or style.literal(column.replace("_", " "))
-    axes.set(xlabel=HISTORY_LABELS[abscissa], ylabel=label)
+    axes.set(xlabel=label_of(abscissa), ylabel=label_of(column))
     if abscissa == "step":
         axes.xaxis.get_major_locator().set_params(integer=True, nbins="auto")
     if column in LOGARITHMIC and (values > 0).any():

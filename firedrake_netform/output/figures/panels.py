@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -69,10 +69,12 @@ def plot(
     painter: Callable[[list[str]], Painter],
     further: Sequence[str] = (),
     refinements: pd.DataFrame | None = None,
+    labels: Mapping[str, str] | None = None,
+    needs_field: bool = False,
 ) -> Figure:
     """`main` is the field to show if there is room for only one. `further` are beside u and c.
 
-    `painter` is given the names of the panels.
+    `painter` is given the names of the panels. `labels` replace those of the history's columns.
     """
     if ax is None and isinstance(what, Axes):
         what, ax = None, what
@@ -82,6 +84,10 @@ def plot(
     )
     painted = {*TITLES, *further}
     fields = painter(names) if painted & set(names) else None
+    if needs_field and not fields:
+        raise InputError(
+            f"along, contours, lines and mesh need a field, unlike {', '.join(names)}."
+        )
     projections = [fields.projection if fields and name in painted else None for name in names]
     if not given:
         width = style.PAGE_WIDTH / 2 * (1.25 if len(names) == 1 else len(names))
@@ -101,6 +107,9 @@ def plot(
             rates.plot_refinements(axes, refinements)
         else:
             curves.plot_histories(axes, history, name)
+            for axis, key in ((axes.xaxis, "t"), (axes.yaxis, name)):
+                if labels and key in labels and axis.get_label_text() == curves.label_of(key):
+                    axis.set_label_text(labels[key])
     return root_figure(given[0])
 
 

@@ -197,6 +197,9 @@ def frame(axes: Any, corners: np.ndarray) -> None:
     x, y = corners[..., 0], corners[..., 1]
     axes.set(xlim=(x.min(), x.max()), ylim=(y.min(), y.max()), xlabel="$x$", ylabel="$y$")
     axes.set_aspect("equal")
+    if 1e4 <= np.abs(corners).max() < 1e8:  # the coordinates of a map are long, and stay whole
+        axes.ticklabel_format(style="plain", useOffset=False)
+        axes.locator_params(nbins=2)
 
 
 def colour_bar(axes: Any, painted: Any, label: str = "") -> Any:

@@ -37,8 +37,8 @@ def plot(
     """Every rank gets the whole picture, so any of them may save it."""
     named = replace(
         result,
-        names=result.names | titles.checked(names, "names"),
-        units=result.units | titles.checked(units, "units"),
+        names=result.names | titles.checked(names, "names", result.history),
+        units=result.units | titles.checked(units, "units", result.history),
     )
     levels, comm = _levels(contours), result.mesh.comm
     if not (lines is None or (isinstance(lines, numbers.Real) and 0 <= float(lines) <= 10)):
@@ -68,7 +68,10 @@ def plot(
     main = "u" if "p_energy" in result.summary else "c"
     further = list(panels.FURTHER) if result.contact else ["flux"]
     what = ["u", "c"] if what is None and ax is None and along is not None else what
-    return panels.plot(what, ax, main, result.history, fields, further, result.refinements)
+    labels, needs_field = titles.titles(named.names, named.units), is_overlaid or along is not None
+    return panels.plot(
+        what, ax, main, result.history, fields, further, result.refinements, labels, needs_field
+    )
 
 
 def _levels(contours: Any) -> Any:
@@ -105,7 +108,7 @@ def _overlay(axes: Any, cells: pictures.Cells, levels: Any, density: float, edge
         drawn.set_path_effects([patheffects.withStroke(linewidth=1.4, foreground=(1, 1, 1, 0.6))])
     if density:
         flow = [np.ma.masked_invalid(-raster.image(each)) for each in cells.further["flow"].T[:2]]
-        look = {"color": "white", "linewidth": 0.6, "arrowsize": 0.6, "density": density}
+        look = {"color": "white", "linewidth": 0.6, "arrowsize": 0.6, "density": 0.7 * density}
         axes.streamplot(x, y, *flow, **look).lines.set_path_effects(RIMMED)
     axes.set(**limits)
 
@@ -121,7 +124,7 @@ def _on_a_line(result: Result, ends: Any) -> panels.Painter:
         values = values[:, 0] if name == "u" else np.linalg.norm(values, axis=1)
         axes.plot(table["distance"], values, **style.line(len(axes.lines)))
         unit = f" ({result.units['x']})" if "x" in result.units else ""
-        start = ", ".join(f"{x:g}" for x in np.ravel(ends[0]))
+        start = ", ".join(f"{x:.10g}" for x in np.ravel(ends[0]))
         axes.set(xlabel=f"distance from ({start}){unit}", ylabel=named[name])
         axes.set_title(panels.remark(result.summary).strip())
         axes.grid(True)

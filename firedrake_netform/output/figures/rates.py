@@ -88,6 +88,9 @@ def plot_refinements(axes: Any, table: pd.DataFrame) -> None:
     positive = (table[list(shown)] > 0).any(axis=None)
     axes.set(xscale="log", yscale="log" if positive else "linear", xlabel="cells", ylabel="error")
     axes.xaxis.set_minor_formatter("")
+    if table["cells"].max() < 100 * table["cells"].min():  # too few powers of ten to label
+        counts = table["cells"].iloc[[0, len(table) // 2, -1]].drop_duplicates()
+        axes.set_xticks(counts, [f"{count:,.0f}" for count in counts])
     if positive:
         _make_room(axes, len(shown))
     _slope_triangle(axes, table["cells"], table["estimate"], max(len(table) // 3, 1))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from matplotlib.cbook import is_math_text
@@ -10,6 +10,7 @@ from matplotlib.mathtext import MathTextParser
 
 from ... import laws
 from ...errors import InputError, unknown
+from .curves import label_of
 
 OF_A_NETWORK = {
     "u": "pressure $u$",
@@ -37,13 +38,13 @@ def of_law(stated: Any) -> dict[str, str]:
     return {} if stated is None else dict(next(shared, OF_ANY_LAW))
 
 
-def checked(texts: Any, what: str) -> dict[str, str]:
+def checked(texts: Any, what: str, further: Iterable[str] = ()) -> dict[str, str]:
     """The user's `names` or `units`. A fault must show now, and not after a long solve."""
     if not isinstance(texts := {} if texts is None else texts, Mapping):
         raise InputError(f"`{what}` must be a dict such as {{'u': '...'}}, not {texts!r}.")
     for key, text in texts.items():
-        if key not in OF_A_NETWORK:
-            raise unknown(f"field in `{what}`,", key, OF_A_NETWORK)
+        if key not in (known := [*OF_A_NETWORK, *further]):
+            raise unknown(f"field in `{what}`,", key, known)
         try:
             if is_math_text(str(text)):
                 MathTextParser("path").parse(str(text))
@@ -55,7 +56,8 @@ def checked(texts: Any, what: str) -> dict[str, str]:
 
 
 def titles(names: Mapping[str, str], units: Mapping[str, str]) -> dict[str, str]:
-    named = OF_A_NETWORK | dict(names)
+    """Those of the fields and axes, and of any columns of the history that are named here."""
+    named = {key: label_of(key) for key in units} | OF_A_NETWORK | dict(names)
     return {
         key: f"{name} ({units[key]})" if units.get(key) else name for key, name in named.items()
     }

@@ -165,6 +165,8 @@ def printed(table: pd.DataFrame) -> pd.DataFrame:
         keys = [name for name in keys if name != "folder" or name in leading]
     if kind == "convergence" and not variants(table, ["n"]):
         keys += variants(table, ["h"])
+    if kind == "convergence" and "h" in table and "n" in table and (table["n"] < 2).any():
+        shown.insert(0, "h")  # in a large domain, 1 / h rounds to the same n on all levels
     shown += variants(table, ["undetermined_nodes"] * (kind == "convergence"))
     if NORMS in table and variants(table, ERRORS):
         table, keys = table.assign(**{NORMS: norms_of(table)}), [*keys, NORMS]

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import io
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from .. import ownership
+from ..terminal import say
 from . import tables
-from .columns import ERRORS, kind_of
+from .columns import ERRORS, OURS, kind_of
 
 #: Tolerances for rounding between processors: relative, and absolute for the duality gap.
 ROUNDING, GAP_ROUNDING = 1e-8, 1e-14
@@ -69,3 +72,11 @@ def plots_of(csv: Path) -> list[Path]:
     except (OSError, ValueError):
         return []
     return plots if was_drawn and all(map(Path.is_file, plots)) else []
+
+
+def keep_lost_columns(csv: Path, history: pd.DataFrame) -> None:
+    """Set a history aside if it has columns of the user's that the new one lacks."""
+    with suppress(OSError, ValueError):
+        new = pd.read_csv(io.StringIO(tables.to_csv(history.head(0))))  # with headings as stored
+        if set(pd.read_csv(csv, nrows=0)) - {*OURS, *new}:
+            say(ownership.notice(ownership.set_aside([csv])))
