@@ -205,6 +205,7 @@ def _veins(figure: Figure, grid: list, results: list[network.Veins]) -> None:
     entries: dict[str, Any] = {}
     for axes, veins in zip(grid, results, strict=True):
         veins.paint(axes)
+        axes.set_aspect("equal", adjustable="datalim")  # so that all panels have one size
         entries |= zip(*axes.get_legend_handles_labels()[::-1], strict=True)
     figure.legend(entries.values(), entries, loc="outside lower center", ncols=6, frameon=False)
 

@@ -52,7 +52,7 @@ def finished(jobs: dict[int, Job], workers: int) -> Iterator[tuple[int, dict[str
         for number, row, failure, caught in outcomes:
             del waiting[number]
             for message, category in caught:
-                warnings.warn(message, category, stacklevel=2)
+                warnings.warn(message, category, stacklevel=6)
             if failure:
                 raise pickle.loads(failure)
             yield number, row

@@ -108,7 +108,10 @@ def _overlay(axes: Any, cells: pictures.Cells, levels: Any, density: float, edge
         drawn.set_path_effects([patheffects.withStroke(linewidth=1.4, foreground=(1, 1, 1, 0.6))])
     if density:
         flow = [np.ma.masked_invalid(-raster.image(each)) for each in cells.further["flow"].T[:2]]
-        look = {"color": "white", "linewidth": 0.6, "arrowsize": 0.6, "density": 0.7 * density}
+        # The lines are equally far apart in both directions, however flat the domain is.
+        sides = np.ptp(cells.corners, axis=(0, 1))
+        look = {"color": "white", "linewidth": 0.6, "arrowsize": 0.6}
+        look["density"] = np.maximum(0.7 * density * sides / sides.max(), 0.1)
         axes.streamplot(x, y, *flow, **look).lines.set_path_effects(RIMMED)
     axes.set(**limits)
 
