@@ -92,8 +92,6 @@ MOVED = {
     "meshes": "mesh.build mesh.refine",
     "model.law": "model.laws model.laws.cost model.laws.metabolic model.laws.power",
     "moved": "_compat.paths _compat",
-    "output.curves": "output.figures.curves output.figures.rates",
-    "output.pictures": "output.figures.pictures _compat.tables",
     "output.earlier": "output.existing_files output.ownership",
     "output.study_files": "output.tabular.study_files _compat.tables",
     "output.tables": "output.tabular.tables _compat.tables",
@@ -143,6 +141,8 @@ LOST = {
     "cli.commands": "cli.flags",
     "cli.graph_files": "_compat.graph_files",
     "model.problem": "model.spelling",
+    "output.figures.curves": "output.figures.rates",
+    "output.figures.pictures": "_compat.tables",
     "workflow.folder": "workflow.stored",
     "workflow.identity": "_compat.runs",
 }

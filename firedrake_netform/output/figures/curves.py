@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from ..._compat import old_names_in
 from ..tabular import columns
 from . import style
 
@@ -82,3 +83,6 @@ def draw_history(history: pd.DataFrame, stem: Path, formats: tuple[str, ...] = (
     with style.figure(stem, 2.4, formats=formats) as figure:
         for number, column in enumerate(shown, start=1):
             plot_histories(figure.add_subplot(1, len(shown), number), history, column)
+
+
+__getattr__ = old_names_in(__name__)

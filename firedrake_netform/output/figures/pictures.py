@@ -13,6 +13,7 @@ from matplotlib import colormaps
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import ListedColormap, LogNorm, Normalize
 
+from ..._compat import old_names_in
 from ...mesh import reference
 from ...mesh.build import at_corners, cell_count
 from ...mesh.reference import degree_of
@@ -302,3 +303,6 @@ def draw_result(result: Drawable, folder: Path) -> None:
     on_root(result.mesh.comm, lambda: curves.draw_history(result.history, folder / "history"))
     if (table := result.refinements) is not None:
         on_root(result.mesh.comm, lambda: rates.draw_refinements(table, folder / "refinements"))
+
+
+__getattr__ = old_names_in(__name__)
