@@ -14,6 +14,7 @@ from scipy.optimize import brentq
 
 from ..errors import InputError, unknown
 from ..output.tabular import columns
+from ..output.tabular.columns import rate_of
 
 #: Differences below this fraction of a value are the solver's error, and have no rate.
 NOISE = 1e-11
@@ -35,7 +36,7 @@ def rates(table: pd.DataFrame) -> pd.DataFrame:
     table = _completed(table)
     runs = columns.runs(table, -columns.mesh_size(table).round(14))
     found = pd.concat(with_rates(run) for _, run in runs).sort_index()
-    rated = {name: _rate_name(name) for name in errors}
+    rated = {name: rate_of(name) for name in errors}
     order = (
         each
         for name in table
@@ -63,18 +64,14 @@ def _errors(table: pd.DataFrame) -> list[str]:
     return [name for name in numeric if name.startswith("error_") or name in columns.ERRORS]
 
 
-def _rate_name(error: str) -> str:
-    return f"rate_{error.partition('_')[2]}"
-
-
 def with_rates(run: pd.DataFrame) -> pd.DataFrame:
     """For the levels of one study, from coarse to fine."""
     run, steps = run.copy(), np.log(columns.mesh_size(run).astype(float)).diff()
     for name in sorted(_errors(run)):  # so the rate of an error replaces that of a difference
-        if run[name].notna().any() or _rate_name(name) not in run:
+        if run[name].notna().any() or rate_of(name) not in run:
             with np.errstate(all="ignore"):
                 rate = np.log(run[name].abs()).diff() / steps
-            run[_rate_name(name)] = rate.where(np.isfinite(rate))
+            run[rate_of(name)] = rate.where(np.isfinite(rate))
     return run
 
 
@@ -89,7 +86,7 @@ def with_limits(run: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:
             ]
             rate, run[f"limit_{name}"] = np.transpose(found)
             if f"error_{name}" not in run:  # which has the true rate
-                run[f"rate_{name}"] = rate
+                run[rate_of(name)] = rate
     return run
 
 

@@ -15,7 +15,6 @@ from pathlib import Path
 from types import CodeType, SimpleNamespace
 from typing import Any
 
-import joblib
 import networkx as nx
 import numpy as np
 import pandas as pd
@@ -168,6 +167,8 @@ class _Reader:
             data = getattr(getattr(value, "coordinates", value), "dat", None)
             return kind.__name__, data is not None and self.read(np.sort(data.data_ro, axis=None))
         if not isinstance(value, Iterator) and kind.__module__.partition(".")[0] not in NOT_INPUT:
+            import joblib
+
             with suppress(Exception):  # not all can be pickled
                 return joblib.hash(value)
         return self.unreadable(value)

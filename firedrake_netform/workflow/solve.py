@@ -16,7 +16,6 @@ import pandas as pd
 from ..errors import InputError
 from ..fem import eigen, evolution
 from ..fem.linalg import presets
-from ..graph.output import folder as graph_folder
 from ..measures import Measure, stops, warn_of_missed
 from ..mesh import memory
 from ..model.problem import EllipticProblem, PLaplaceProblem, Problem
@@ -237,6 +236,8 @@ def load(path: str | Path, *, problem: Problem | None = None) -> Result:
     problem: the run's problem, if it was defined in a script or notebook. `flux` needs it.
     """
     if _is_a_graph(Path(path)):
+        from ..graph.output import folder as graph_folder
+
         return graph_folder.load(Path(path))  # type: ignore[return-value]
     return stored_result(*checkpoint.load(_checkpoint_in(path)), problem)
 
@@ -296,7 +297,11 @@ def resume(
 
 
 def _is_a_graph(path: Path) -> bool:
-    return graph_folder.holds_a_graph(path) and not (path / folder.CHECKPOINT).exists()
+    if (path / folder.CHECKPOINT).exists():
+        return False
+    from ..graph.output.folder import holds_a_graph  # which a run on a mesh need not import
+
+    return holds_a_graph(path)
 
 
 def _checkpoint_in(path: str | Path) -> Path:

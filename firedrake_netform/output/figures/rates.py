@@ -145,7 +145,7 @@ def _norm_label(table: pd.DataFrame, name: str) -> str:
 
 
 def _last_rate(run: pd.DataFrame, name: str) -> float:
-    return run.get(f"rate_{name.partition('_')[2]}", pd.Series([math.nan])).iloc[-1]
+    return run.get(columns.rate_of(name), pd.Series([math.nan])).iloc[-1]
 
 
 def _plot_lines(axes: Any, lines: list[tuple[str, pd.Series, pd.Series, float]]) -> None:

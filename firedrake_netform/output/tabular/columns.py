@@ -151,23 +151,20 @@ def printed(table: pd.DataFrame) -> pd.DataFrame:
     leading = table.columns[: list(table).index("level") if "level" in table else 0]
     own = [column for column in table if column not in ours and column not in keys]
     keys += [column for column in own if _is_categorical(table[column]) or column in leading]
-    if kind == "sweep" and keys and table[keys].astype(str).duplicated().any():
-        settings = filter(table.__contains__, ("level", "degree", "method", "preset"))
-        keys += [name for name in settings if table[name].nunique() > 1]
+    if kind == "sweep":
+        if keys and table[keys].astype(str).duplicated().any():
+            settings = filter(table.__contains__, ("level", "degree", "method", "preset"))
+            keys += [name for name in settings if table[name].nunique() > 1]
+        if "folder" not in leading:  # the runs' paths are of no use on a page
+            own, keys = ([name for name in names if name != "folder"] for names in (own, keys))
     if kind == "convergence":
-        keys += [
-            name
-            for name in ("method", "preset")
-            if name in table and table[name].nunique(dropna=False) > 1
-        ]
-    if kind == "sweep":  # the runs' paths are of no use on a page
-        own = [name for name in own if name != "folder" or name in leading]
-        keys = [name for name in keys if name != "folder" or name in leading]
-    if kind == "convergence" and not variants(table, ["n"]):
-        keys += variants(table, ["h"])
-    if kind == "convergence" and "h" in table and "n" in table and (table["n"] < 2).any():
-        shown.insert(0, "h")  # in a large domain, 1 / h rounds to the same n on all levels
-    shown += variants(table, ["undetermined_nodes"] * (kind == "convergence"))
+        settings = filter(table.__contains__, ("method", "preset"))
+        keys += [name for name in settings if table[name].nunique(dropna=False) > 1]
+        if not variants(table, ["n"]):
+            keys += variants(table, ["h"])
+        elif "h" in table and "n" in table and (table["n"] < 2).any():
+            shown.insert(0, "h")  # in a large domain, 1 / h rounds to the same n on all levels
+        shown += variants(table, ["undetermined_nodes"])
     if NORMS in table and variants(table, ERRORS):
         table, keys = table.assign(**{NORMS: norms_of(table)}), [*keys, NORMS]
     return table[[column for column in dict.fromkeys([*keys, *shown, *own]) if column in table]]
@@ -181,7 +178,8 @@ def _is_categorical(column: pd.Series) -> bool:
 
 def rate_of(column: str) -> str:
     """The name of the column that holds this one's rates."""
-    return f"rate_{column.removeprefix('error_')}"
+    prefix = "diff_" if column.startswith("diff_") and split(column)[0] in ERRORS else "error_"
+    return f"rate_{column.removeprefix(prefix)}"
 
 
 def mesh_size(table: pd.DataFrame, suffix: str = "") -> pd.Series:
