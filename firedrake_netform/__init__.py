@@ -25,6 +25,7 @@ _MODULES = {
         "PointSources",
         "Reaction",
         "Robin",
+        "Storage",
     ],
     "model.fluctuation": ["Fluctuating"],
     "laws": ["Law"],

@@ -33,7 +33,8 @@ class Result:
     In the vector model, `m` is the vector and c is m (x) m.
 
     With an `Obstacle`, `contact` is 1 at the nodes on it and 0 at the others, and `force` is the
-    source that it exerts, which is positive on a lower bound.
+    source that it exerts, which is positive on a lower bound. After `evolve` with a `Storage`,
+    `stored` is the stored quantity.
     """
 
     u: fd.Function
@@ -46,7 +47,7 @@ class Result:
     _problem: Callable[[Any], Any] | None = None
     contact: fd.Function | None = None
     force: fd.Function | None = None
-    #: After `evolve`, du/dt.
+    #: After `evolve`, the rate of what its mass matrix multiplies.
     _rate: fd.Function | None = None
     _fluxes: Callable[[Result], Any] | None = None
     #: Takes a medium and the problem that the user has passed, and refuses data that have changed.
@@ -57,6 +58,7 @@ class Result:
     units: dict[str, str] = field(default_factory=dict)
     #: The results at the run's `times`, without a history.
     _states: dict[float, Result] = field(default_factory=dict)
+    stored: fd.Function | None = None
 
     @property
     def mesh(self) -> fd.MeshGeometry:
@@ -95,7 +97,7 @@ class Result:
     def sample(self, points: Any, what: str | list[str] | None = None) -> pd.DataFrame:
         """A row of values for a point, or for each of a list. Under MPI, call it on all ranks.
 
-        what: "u", "c", "flux" or "m", or a list. The default is u and c.
+        what: "u", "c", "flux", "m" or "stored", or a list. The default is u and c.
         """
         from .output.sampling import at_points
 
@@ -123,8 +125,8 @@ class Result:
     ) -> Figure:
         """A Matplotlib figure, by default of u and c. Under MPI, call it on all ranks.
 
-        what: "u", "c", "flux", "contact", "force", "history", a column of the history,
-            "refinements", or a list.
+        what: "u", "c", "flux", "contact", "force", "stored", "history", a column of the
+            history, "refinements", or a list.
         ax: the axes to draw on, one for each panel.
         names, units: dicts by field or by axis, such as {"u": "velocity"} and {"u": "m/s"}.
         contours: True, a number of contours of u, or a list of their levels.

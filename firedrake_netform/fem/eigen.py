@@ -19,6 +19,7 @@ from ..model.conditions import Dirichlet, Flux, Obstacle, Reaction, Robin
 from ..model.laws import Array
 from ..model.model import source_at
 from ..model.problem import Problem
+from ..model.time import stated
 from ..solvers.data import State
 from ..solvers.iteration import Solver, Stalled, stored
 from ..solvers.stationary.steady import minimise
@@ -38,7 +39,7 @@ MOST_STEPS = 1000
 def homogeneous(problem: Problem, mesh: fd.MeshGeometry) -> Problem:
     """The problem with no source, and with zero for each boundary value."""
     x = fd.SpatialCoordinate(mesh)
-    conditions = problem.boundary(x)
+    conditions = stated(problem, "boundary", x)
     if not isinstance(conditions, dict):
         return problem  # `Boundary` reports the error
     terms = [*conditions.values(), *source_at(problem, x, 0.0)]

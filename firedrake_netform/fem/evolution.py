@@ -1,6 +1,6 @@
-"""du/dt = div(flux) - a u + S, by the variable steps of BDF2 that the gradient flow takes.
+"""d(stored)/dt = div(flux) - a u + S, by the steps of BDF2 that the gradient flow takes.
 
-Each step is a steady problem whose reaction includes the mass matrix over the step's length.
+Each step is a steady problem, which `terms/storage.py` states. Without a `Storage`, u is stored.
 """
 
 from __future__ import annotations
@@ -20,65 +20,78 @@ from ..errors import InputError
 from ..model.laws import TINY, Array
 from ..model.spelling import accepts
 from ..solvers import table_range
-from ..solvers.data import Data, State
+from ..solvers.data import State
 from ..solvers.energy import p_energy
 from ..solvers.iteration import Stalled, stored
 from ..solvers.protocols import StepFailure
-from ..solvers.stationary.steady import minimise
 from ..solvers.transient import bdf2
 from ..solvers.transient.step_size import StepController
 from ..solvers.transient.stepping import LEAST_SAMPLES, SAME_TIME, Stepping
 from .data.values import at_nodes, require_finite
 from .medium import MeshMedium
+from .terms.storage import store_of
 
 METHOD = "evolve"
 #: A shorter step is cheaper than a steady solve of more steps than this.
 MOST_NEWTON_STEPS = 100
 #: After so many failures of the first step, each cut is ten times as deep as the last.
 SLOW_CUTS = 4
-
-
-def step_data(medium: MeshMedium, data: Data, old: Array, length: float) -> Data:
-    """The data of the steady problem that is a backward Euler step from `old`."""
-    reactions = medium.sources.reactions
-    load = data.load + reactions.mass(old) / length
-    return replace(data, load=load, reaction=reactions.in_step(length))
+#: A stored quantity may lie so far beyond the values of its function, relative to its variation.
+EXCESS = 0.05
 
 
 class Evolution(Stepping):
-    """Each step has an offset of its own, so u and `data` are kept as the problem states them."""
+    """Each step has an offset of its own, so u and `data` are kept as the problem states them.
+
+    `v` is the variable of the `store`, in which the steps and their errors are taken. With `dt`,
+    the steps up to each of the `times` are equal, and no longer than that.
+    """
 
     method = METHOD
     medium: MeshMedium
     CELL_STATE = stored("c")
     NODE_STATE = stored(
-        "u", "derivative", "force", u_rate="differences.first", u_bend="differences.second"
-    )
+        "u", "v", "derivative", "force", u_rate="differences.first", u_bend="differences.second",
+        v_rate="v_differences.first", v_bend="v_differences.second",
+    )  # fmt: skip
     PLAIN_STATE = stored(
-        "t",
-        "differences.span",
-        "variation",
-        "first_mean",
-        "controller_state",
-        "table_reach",
-        "regularisation",
-    )
+        "t", "differences.span", "variation", "first_mean", "controller_state", "table_reach",
+        "regularisation", "excess", "store.u_range",
+    )  # fmt: skip
 
     def __init__(
-        self, medium: MeshMedium, initial: Any, times: Sequence[float], tolerance: float
+        self,
+        medium: MeshMedium,
+        initial: Any,
+        times: Sequence[float],
+        tolerance: float,
+        dt: float | None = None,
     ) -> None:
         super().__init__(medium, max(times), tolerance, times)
-        self.data, self.derivative = medium.data, np.zeros_like(medium.mass)
-        self.u = self.derivative if initial is None else self._admissible(initial)
+        self.data, self.derivative, self.dt = medium.data, np.zeros_like(medium.mass), dt
+        self.store = store_of(medium)
+        self.store.most_steps = math.inf if dt else MOST_NEWTON_STEPS
+        self.u = self.v = self.derivative  # a stored run has no initial u, and is restored
+        if initial is not None:
+            self.u = self._admissible(initial)
+            self.v = self.store.variable(self.u, "The initial u")
         self.c, self.force = np.zeros_like(medium.volumes), self.derivative
-        self.differences = bdf2.DividedDifferences.unknown(self.u)
-        #: The largest `_variation` so far.
-        self.variation = 0.0
+        self.differences = self.v_differences = bdf2.DividedDifferences.unknown(self.u)
+        #: The largest `_variation` and `store.excess` so far.
+        self.variation = self.excess = 0.0
         #: The law's regularisation in the last step.
         self.regularisation = 0.0
-        self.first_mean = self._mean(self.u)
+        self.first_mean = self._mean(self.v)
         #: The largest `table_range.reach` of any step.
         self.table_reach = [0.0, 0.0]
+
+    def restore(self, values: dict[str, Any]) -> None:
+        """A checkpoint without v is of a run that stores u."""
+        of_u = {
+            f"v{name[1:]}": values[name] for name in ("u", "u_rate", "u_bend") if name in values
+        }
+        super().restore(of_u | values)
+        self.data = self._data_at(self.t)
 
     def _admissible(self, initial: Any) -> Array:
         medium, what = self.medium, "The initial u"
@@ -86,7 +99,7 @@ class Evolution(Stepping):
             raise InputError(f"{what} must be a function of x alone, as in lambda x: x[0].")
         is_function = callable(initial) and not isinstance(initial, ufl.core.expr.Expr)
         u = at_nodes(initial(medium.x) if is_function else initial, medium.nodes, what)
-        u = np.where(self.data.is_dirichlet, self.data.lift, require_finite(medium.comm, u, what))
+        u = self.data.with_dirichlet_values(require_finite(medium.comm, u, what))
         inside = np.clip(u, *self.data.limits)
         if (distance := medium.largest(np.abs(inside - u))) > 1e-12 * medium.largest(np.abs(u)):
             message = f"{what} crosses the obstacle by {distance:.3g}, and is moved onto it."
@@ -97,113 +110,130 @@ class Evolution(Stepping):
         return self.force
 
     def summary(self) -> dict[str, Any]:
-        return (
-            super().summary() | {"mass": self._mass(self.u)} | table_range.remark(self.table_reach)
-        )
+        summary = super().summary() | {"mass": self._mass(self.v)}
+        if self.excess > EXCESS * self.variation:
+            summary["warning"] = (
+                f"The stored quantity has passed the end of its function's values, by "
+                f"{self.excess:.3g}. If a sink must stop there, list nf.Obstacle(lower=0.0) or the "
+                "like in `source`. Otherwise take shorter steps."
+            )
+        return summary | table_range.remark(self.table_reach)
 
-    def _mass(self, u: Array) -> float:
-        return self.medium.total(self.medium.mass * u)
+    def _mass(self, v: Array) -> float:
+        return self.medium.total(self.store.weights * v)
 
-    def _mean(self, u: Array) -> float:
-        return self._mass(u) / self._mass(1.0)
+    def _mean(self, v: Array) -> float:
+        return self._mass(v) / self._mass(1.0)
 
-    def _norm(self, u: Array) -> float:
-        medium = self.medium
-        return math.sqrt(medium.total(u * medium.sources.reactions.mass(u)) / self._mass(1.0))
+    def _norm(self, v: Array) -> float:
+        return math.sqrt(self.medium.total(v * self.store.mass(v)) / self._mass(1.0))
 
-    def _variation(self, u: Array) -> float:
-        """How much u varies in space or has moved in time. Rounding error is no variation."""
-        mean = self._mean(u)
-        return max(self._norm(u - mean), abs(mean - self.first_mean), 1e-8 * abs(mean))
+    def _variation(self, v: Array) -> float:
+        """How much v varies in space or has moved in time. Rounding error is no variation."""
+        mean = self._mean(v)
+        return max(self._norm(v - mean), abs(mean - self.first_mean), 1e-8 * abs(mean))
+
+    def _at_gradient(self, u: Array) -> Array:
+        g = self.medium.squared_gradient(u)
+        return self.medium.law.at_gradient(g + 1e-20 * self.medium.mean(g) + TINY)
 
     def _begin(self) -> dict[str, float]:
-        medium = self.medium
-        g = medium.squared_gradient(self.u)
-        self.c = medium.law.at_gradient(g + 1e-20 * medium.mean(g) + TINY)
-        self.variation = self._variation(self.u)
-        self.controller = StepController(min(self._next_stop(), self._longest_step()))
-        times = np.linspace(0, self.t_end, LEAST_SAMPLES) if medium.time_dependent else []
-        # Of two successive loads the smaller counts: a short pulse would suggest too large a u.
-        lasting = (
-            np.minimum(*np.abs(pair)) * np.sign(pair[0])
-            for pair in pairwise(self._data_at(t).load for t in times)
-        )
-        load = max(lasting, key=lambda load: medium.total(np.abs(load)), default=self.data.load)
-        try:  # a u that starts from rest has no size yet, so one long step estimates it
-            u = self._solved(replace(self.data, load=load), self.u, self.controller.dt, None).u
+        self.c, self.variation = self._at_gradient(self.u), self._variation(self.v)
+        if not self.dt:
+            self.controller = StepController(min(self._next_stop(), self._longest_step()))
+            self.variation = max(self.variation, self._first_variation(self.controller.dt))
+            self.controller.dt *= math.sqrt(self.tolerance) / 10
+        return self._unchanged_row(0.0)
+
+    def _first_variation(self, length: float) -> float:
+        """A u that starts from rest has no size yet, so one long step estimates it."""
+        medium, data = self.medium, self.data
+        if medium.time_dependent:
+            # Of two successive values the smaller counts: a pulse would suggest too large a u.
+            samples = (self._data_at(t) for t in np.linspace(0, self.t_end, LEAST_SAMPLES))
+            load, lift = 0 * data.load, data.lift
+            for pair in pairwise(samples):
+                load = self._larger(load, *(each.load for each in pair), 0.0)
+                lift = self._larger(lift, *(each.lift for each in pair), data.lift)
+            data = replace(data, load=load, lift=lift)
+        try:
+            return self._variation(self.store.step(data, self.u, self.v, length)[1])
         except StepFailure as failure:
             raise Stalled(f"In the first step, {failure}") from None
-        self.variation = max(self.variation, self._variation(u))
-        self.controller.dt *= math.sqrt(self.tolerance) / 10
-        return self._unchanged_row(0.0)
+
+    def _larger(self, best: Array, first: Array, second: Array, zero: Array) -> Array:
+        """`best`, or what lasts from `first` to `second` if that is further from `zero`."""
+        lasting = np.where(np.abs(first - zero) < np.abs(second - zero), first, second)
+        return max(best, lasting, key=lambda each: self.medium.total(np.abs(each - zero)))
 
     def _longest_step(self) -> float:
         longest = self.t_end / LEAST_SAMPLES if self.medium.time_dependent else math.inf
         return min(longest, bdf2.longest_after(self.controller) or math.inf)
 
-    def _solved(self, data: Data, old: Array, length: float, guess: State | None) -> State:
-        """The state after a backward Euler step."""
-        data, components = step_data(self.medium, data, old, length), self.medium.components
+    def _step_towards(self, stop: float) -> dict[str, float]:
+        if not self.dt:
+            return super()._step_towards(stop)
+        count = math.ceil((stop - self.t) / self.dt * (1 - 1e-9))
+        dt = (stop - self.t) / count
         try:
-            state = minimise(self.medium, data, guess, MOST_NEWTON_STEPS if guess else math.inf)
-        except Stalled as reason:
-            raise StepFailure(f"the step's equation was not solved. {reason}") from None
-        if data.terms:
-            return state
-        # A constant removes the solver's small error in the mass, where no Dirichlet value holds.
-        is_closed = components.without(data.is_dirichlet)
-        excess = components.sum(data.load - data.reaction(state.u)) * is_closed
-        shifts = excess / components.sum(data.reaction(1.0))
-        return replace(state, u=state.u + shifts[components.of_node])
+            return self._attempt(dt, self.t + dt if count > 1 else stop)
+        except StepFailure as failure:
+            raise Stalled(f"At t = {self.t:g}, {failure}. Try a smaller dt") from None
 
     def _attempt(self, dt: float, t: float) -> dict[str, float]:
-        medium, controller, last = self.medium, self.controller, self.controller.last_dt
-        step, data = bdf2.Step(dt, last), self._data_at(t)
+        medium, controller = self.medium, self.controller
+        step, data = bdf2.Step(dt, controller.last_dt), self._data_at(t)
         old, predicted = (
-            self.differences.start(self.u, step),
-            self.differences.predicted(self.u, step),
+            self.v_differences.start(self.v, step),
+            self.v_differences.predicted(self.v, step),
+        )
+        guess = State(
+            self.c, self.differences.predicted(self.u, step), self.force, self.regularisation
         )
         try:
-            state = self._solved(
-                data,
-                old,
-                step.effective_dt,
-                State(self.c, predicted, self.force, self.regularisation),
-            )
+            state, v = self.store.step(data, self.u, old, step.effective_dt, predicted, guess)
         except StepFailure:
             controller.reject(dt)
             raise
-        u = state.u
-        variation = max(self.variation, self._variation(u))
-        distance = self._norm(u - predicted) / (variation + TINY) / self.tolerance
-        span = self._trusted(self.differences.span, dt)
-        # du/dt may be infinite at t = 0, so the first step's whole change counts as its error.
-        error = step.error(distance, span) if last else (distance / 10) ** 2
-        if medium.time_dependent and dt < 10 * SAME_TIME * self._next_stop():
-            error = min(error, 0.1)  # where a source sets in, u is too small for a relative error
-        try:
-            self._require_small(error, dt)
-        except StepFailure:
-            if not last:  # at a large p, a steep u collapses in a time like slope^-p
-                controller.dt /= 10 ** max(self.failures - SLOW_CUTS, 0)
-            raise
-        controller.accept(dt, error)
-        self.differences, self.derivative = (
-            self.differences.after(u - self.u, step),
-            (u - old) / step.effective_dt,
+        u, variation = state.u, max(self.variation, self._variation(v))
+        distance = self._norm(v - predicted) / (variation + TINY) / self.tolerance
+        controller.accept(dt, 1.0 if self.dt else self._accepted_error(distance, step))
+        self.differences = self.differences.after(u - self.u, step)
+        self.v_differences = self.v_differences.after(v - self.v, step)
+        self.t, self.data, self.c, self.u, self.v, self.force = t, data, state.c, u, v, state.force
+        self.derivative, self.variation = (v - old) / step.effective_dt, variation
+        self.regularisation, self.excess = (
+            state.regularisation,
+            max(self.excess, self.store.excess(v)),
         )
-        self.t, self.c, self.u, self.force, self.variation = t, state.c, u, state.force, variation
-        self.regularisation = state.regularisation
         self.table_reach = np.maximum(self.table_reach, table_range.reach(medium, u)).tolist()
         self.finished = t == self.t_end
-        return self._row(dt, data)
+        return self._row(dt)
+
+    def _accepted_error(self, distance: float, step: bdf2.Step) -> float:
+        """The local error on the controller's scale. Raises `StepFailure` if it is too large."""
+        span = self._trusted(self.differences.span, step.dt)
+        # du/dt may be infinite at t = 0, so the first step's whole change counts as its error.
+        error = step.error(distance, span) if step.last else (distance / 10) ** 2
+        if self.medium.time_dependent and step.dt < 10 * SAME_TIME * self._next_stop():
+            error = min(error, 0.1)  # where a source sets in, u is too small for a relative error
+        try:
+            self._require_small(error, step.dt)
+        except StepFailure:
+            if not step.last:  # at a large p, a steep u collapses in a time like slope^-p
+                self.controller.dt /= 10 ** max(self.failures - SLOW_CUTS, 0)
+            raise
+        return error
 
     def _unchanged_row(self, dt: float) -> dict[str, float]:
-        return self._row(dt, self._data_at(self.t))
+        self.data = self._data_at(self.t)
+        return self._row(dt)
 
-    def _row(self, dt: float, data: Data) -> dict[str, float]:
-        medium, u = self.medium, self.u
-        steady = replace(data, reaction=medium.sources.reactions.M)
-        energy = p_energy(medium, steady, u, medium.law.primal(medium.squared_gradient(u)))
-        mass = self._mass(u)
+    def _row(self, dt: float) -> dict[str, float]:
+        medium, u = self.medium.under(self.data), self.u
+        density = medium.law.primal(medium.squared_gradient(u))
+        energy, mass = (
+            p_energy(medium, self.store.steady(self.data), u, density),
+            self._mass(self.v),
+        )
         return {"t": self.t, "dt": dt, "energy": -2 * energy, "p_energy": energy, "mass": mass}

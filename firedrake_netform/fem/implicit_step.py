@@ -71,6 +71,7 @@ class BackwardEuler:
         self.old_c, self.dt, self.data = c, dt, data_at(1)
         if poisson.is_at_rest(self.medium, self.data):  # as in `poisson.pressure`
             u_guess = np.zeros_like(u)
+        u_guess = self.data.with_dirichlet_values(u_guess)
         change = self.medium.norm(c_guess - c) / (self.medium.norm(self.law.scale(c)) + TINY)
         self.tolerance = float(np.clip(SHARE_OF_CHANGE * change, *self.tolerances))
         self.floor = max(FLOOR * self.medium.largest(self.law.scale(c)), LEAST_C)

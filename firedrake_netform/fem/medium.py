@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import firedrake as fd
 import numpy as np
@@ -15,7 +16,7 @@ from ..errors import InputError
 from ..mesh import memory
 from ..mesh.build import bounding_box, density_of
 from ..model.laws import Array, tensor
-from ..model.model import model_of
+from ..model.model import Model, model_of
 from ..model.problem import COEFFICIENT, Problem
 from ..model.values import scalar
 from ..solvers.base_medium import BaseMedium
@@ -67,7 +68,10 @@ class MeshMedium(BaseMedium):
         self.problem, self.mesh, self.comm, self.degree = problem, mesh, mesh.comm, degree
         model = replace(model_of(problem, mesh), evolves=evolves)
         if model.time_dependent and model.stated_law is not None and not evolves:
-            raise InputError("Only a NetworkProblem's source can depend on time, or use nf.evolve.")
+            raise InputError(
+                f"{problem.name} depends on time, so use nf.evolve. In nf.solve, only a network's "
+                "source and boundary data can depend on time."
+            )
         self.x, self.model = fd.SpatialCoordinate(mesh), model
         #: `nodes` is the space of u for one load, and `cells` that of one component of c.
         self.nodes = fd.FunctionSpace(mesh, "CG", degree)
@@ -78,7 +82,10 @@ class MeshMedium(BaseMedium):
             raise InputError("The mesh has cells of no volume. Remove them, or mesh it again.")
         #: The approximate cell width at each degree of freedom of c.
         self.widths = (assembler.per_cell * assembler.volumes) ** (1 / mesh.topological_dimension)
-        self.k = self._flux_coefficient()
+        #: k at t = 0 is folded into the quadrature weights, so that the solvers never see it.
+        self.k, self.k_ratio = self._flux_coefficient(model), 1.0
+        if model.k is not None:
+            assembler.weigh(self.k)
         self.volumes, self.mass = assembler.volumes, assembler.mass
         self.stiffness = self.volumes * degree**2 * assembler.inverse_square_widths()
         low, high = bounding_box(mesh)
@@ -88,7 +95,7 @@ class MeshMedium(BaseMedium):
 
         components = MeshComponents(self.nodes)
         self.sources = sources = Sources(model, self.nodes, components, self.mass)
-        self.time_dependent, data = model.time_dependent, sources.data(0.0)
+        self.time_dependent, data = model.time_dependent, sources.data()
         super().__init__(data, sources.weights, components, sources.floating)
 
         diffusion = Diffusion(space, model.diffusion, self.volumes) if model.diffusion else None
@@ -104,19 +111,48 @@ class MeshMedium(BaseMedium):
         self.linear = LinearSolver(self.system, options, anisotropic)
         self._cached_square: tuple[Array, Array] | None = None
 
-    def _flux_coefficient(self) -> Array:
-        """Evaluate k and fold it into the quadrature weights, so that the solvers never see it."""
-        if self.model.k is None:
+    def _flux_coefficient(self, model: Model) -> Array:
+        if model.k is None:
             return 1.0
-        k = cell_means(self.model.k, self.cells, COEFFICIENT)
+        k = cell_means(model.k, self.cells, COEFFICIENT)
         if (least := self.smallest(k)) <= 0:
-            hint = " Regions that are not listed get zero." * isinstance(self.model.k, dict)
-            raise InputError(f"{COEFFICIENT} must be positive, but falls to {least:g}.{hint}")
-        self.assembler.weigh(k)
+            hint = f" at t = {model.t:g}." if model.t else "."
+            hint += " Regions that are not listed get zero." * isinstance(model.k, dict)
+            raise InputError(f"{COEFFICIENT} must be positive, but falls to {least:g}{hint}")
         return k
 
     def data_at(self, t: float) -> Data:
-        return self.sources.data(t) if self.time_dependent else self.data
+        return self.at(t).data
+
+    def at(self, t: float) -> Self:
+        """The medium with the data of time t as its own. It shares this one's linear solver."""
+        if not self.time_dependent:
+            return self
+        sources = self.sources.at(t)
+        data, model = sources.data(), sources.model
+        if model.k is not self.model.k:
+            data = replace(data, k_ratio=self._flux_coefficient(model) / self.k)
+        other = copy.copy(self.under(data))
+        other.sources, other.model, other.data = sources, model, data
+        return other
+
+    def under(self, data: Data) -> Self:
+        """The medium with the flux coefficient of these data."""
+        if data.k_ratio is self.k_ratio or not np.ndim(data.k_ratio):
+            return self
+        other, factor = copy.copy(self), data.k_ratio / self.k_ratio
+        other.k_ratio, other.volumes = data.k_ratio, factor * self.volumes
+        other.stiffness = factor * self.stiffness
+        vars(other).pop("cell_gradients", None)
+        return other
+
+    def _weighted(self, conductivity: Array) -> Array:
+        """The conductivity that gives the same flux under the assembler's k."""
+        return conductivity * self.k_ratio if np.ndim(self.k_ratio) else conductivity
+
+    def outflow(self, conductivity: Array, u: Array) -> Array:
+        """The weak form of -div(k conductivity grad u)."""
+        return self.assembler.outflow(self._weighted(conductivity), u)
 
     def outlet_area(self) -> float:
         k = scalar(1.0 if self.model.k is None else self.model.k, self.mesh, COEFFICIENT)
@@ -143,7 +179,7 @@ class MeshMedium(BaseMedium):
         return self.assembler.mismatch(u, target)
 
     def imbalance(self, conductivity: Array, u: Array, load: Array) -> Array:
-        return np.where(self.is_fixed, 0.0, load - self.assembler.outflow(conductivity, u))
+        return np.where(self.is_fixed, 0.0, load - self.outflow(conductivity, u))
 
     def node_sums(self, values: Array) -> Array:
         return np.where(self.is_fixed, 0.0, self.assembler.node_sums(values))
@@ -164,10 +200,12 @@ class MeshMedium(BaseMedium):
         nodal = None if diagonal is None else np.where(self.is_fixed, 0.0, diagonal / scale)
         coupled, coupling = (u, Coupling(w)) if cell_equation else (0.0, None)
         M = reaction.times(1 / scale)
-        self.system.set(a * scale, conductivity / scale, coupled, M, nodal, coupling)
-        rhs = self.system.join(self.volumes * b / 2, -self.imbalance(conductivity, u, load) / scale)
+        unit = scale / self.k_ratio
+        self.system.set(a * unit, conductivity / unit, coupled, M, nodal, coupling)
+        by_node = -self.imbalance(conductivity, u, load) / scale
+        rhs = self.system.join(self.system.volumes * b / 2, by_node)
         dc, du = self.system.split(self.linear.solve(rhs, rtol))
-        return Correction(scale * dc, np.where(self.is_fixed, 0.0, du))
+        return Correction(unit * dc, np.where(self.is_fixed, 0.0, du))
 
     def _scale_of(self, conductivity: Array, reaction: ReactionMatrix) -> float:
         """A power of two that scales the system so that Krylov inner products stay in range."""
@@ -183,7 +221,7 @@ class MeshMedium(BaseMedium):
 
     @cached_property
     def cell_gradients(self) -> Cells:
-        return self.assembler.cells(self.law)
+        return replace(self.assembler.cells(self.law), volumes=self.volumes)
 
     def with_halo(self, values: Array) -> Array:
         return self.assembler.halo.filled(values)
@@ -192,7 +230,7 @@ class MeshMedium(BaseMedium):
         return self.assembler.halo.combined(operation, super().at_nodes(operation, by_corner))
 
     def diagonal(self, conductivity: Array) -> Array:
-        return self.assembler.diagonal(conductivity)
+        return self.assembler.diagonal(self._weighted(conductivity))
 
     def on_one_rank(self, action: Callable[..., Array], *by_node: Array) -> Array:
         share = halo.on_whole(self.nodes, self.cell_gradients, action, *by_node)

@@ -62,6 +62,22 @@ class Obstacle:
     __radd__ = __sub__ = __rsub__ = __add__
 
 
+@dataclass(frozen=True, eq=False)
+class Storage:
+    """Listed among the sources, it puts d(`quantity`)/dt in the place of du/dt in `evolve`.
+
+    quantity: a function of u that does not fall, or a capacity by which u is multiplied, which may
+        be any value. A dict has either kind for every region.
+    """
+
+    quantity: Any
+
+    def __add__(self, other: Any) -> NoReturn:
+        raise InputError("A Storage is listed beside the source: [1.0, nf.Storage(4.0)].")
+
+    __radd__ = __sub__ = __rsub__ = __add__
+
+
 class At:
     """As a key of `boundary`, the vertex that is nearest to a point: `At(0.5, 0.5)`."""
 

@@ -10,8 +10,9 @@ from typing import Any
 from ..laws import Law
 from ..rules import Cost, Rule
 from . import spelling
-from .conditions import Dirichlet, Flux, Loads, Obstacle, PointSources, Reaction, Robin
+from .conditions import Dirichlet, Flux, Loads, Obstacle, PointSources, Reaction, Robin, Storage
 from .fluctuation import Fluctuating
+from .laws.tracing import STORAGE_ADVICE, reads_u
 
 IN_SOURCE, IN_BOUNDARY = "List it in `source`.", "Return it from `boundary`."
 AS_LAW = "Only an nf.FluxProblem has a law, which its method `law` returns."
@@ -30,8 +31,8 @@ ADVICE = {
             "`flux_coefficient(self, x)`."
         ),
         "cost rule mobility metabolic metabolism decay": AS_RULE,
-        "storage capacity": "In nf.evolve, du/dt has the coefficient 1.",
-        "anisotropy": "The flux is parallel to grad u, but for an nf.TensorNetworkProblem.",
+        "storage capacity": "List nf.Storage in `source`.",
+        "anisotropy": "Return nf.laws.Anisotropic from an nf.FluxProblem's `law`.",
         "initial u0": "A network starts from `initial_conductivity`, and nf.evolve from `initial`.",
     }.items()
     for word in words.split()
@@ -42,7 +43,7 @@ BY_TYPE = {
     Law: AS_LAW,
     Rule | Cost: AS_RULE,
     Dirichlet | Flux | Robin: IN_BOUNDARY,
-    Loads | Obstacle | PointSources | Reaction | Fluctuating: IN_SOURCE,
+    Loads | Obstacle | PointSources | Reaction | Storage | Fluctuating: IN_SOURCE,
 }
 
 
@@ -76,4 +77,6 @@ def _advice(name: str, value: Any) -> str | None:
     words = name.lower().split("_") if is_split else [name.lower()]
     by_type = (advice for kind, advice in BY_TYPE.items() if isinstance(value, kind))
     words += SYMBOLS.get(name, []) * is_data
-    return next(by_type, None) or next(filter(None, map(ADVICE.get, words)), None)
+    advice = next(by_type, None) or next(filter(None, map(ADVICE.get, words)), None)
+    is_law = advice in (AS_LAW, ADVICE["coefficient"])
+    return STORAGE_ADVICE if is_law and reads_u(value) else advice

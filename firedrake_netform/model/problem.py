@@ -21,6 +21,7 @@ from .conditions import Dirichlet
 from .laws.stated import is_infinite, mu_in_ufl
 from .parameters import FlowParameters, NetworkParameters, Parametrised
 from .spelling import METHODS
+from .time import exact_rate, stated, takes_time
 from .values import scalar, with_constants
 
 COEFFICIENT = "The flux coefficient"
@@ -53,16 +54,16 @@ class Problem(Parametrised):
         """
         return 0.0
 
-    def boundary(self, x: Any) -> dict[Any, Any]:
+    def boundary(self, x: Any, t: Any = None) -> dict[Any, Any]:
         """`Dirichlet`, `Flux` or `Robin` by tag, name, test on x, or `At`.
 
-        Whatever is not listed carries no flux.
+        Whatever is not listed carries no flux. Your own takes t only if it depends on time.
         """
-        exact = self.exact(x)
+        exact = stated(self, "exact", x, t)
         return {} if exact is None else {"on_boundary": Dirichlet(exact)}
 
     def exact(self, x: Any) -> Any:
-        """The exact u, if it is known."""
+        """The exact u, if it is known. It may be `exact(self, x, t)`."""
         return None
 
     def initial_conductivity(self, x: Any) -> Any:
@@ -76,8 +77,6 @@ class Problem(Parametrised):
     def check(self) -> None:
         super().check()
         spelling.require_signatures(self)
-        if self._has_coefficient:
-            spelling.refuse_time_in(self, "flux_coefficient")
         read = [
             *METHODS,
             *["law"] * isinstance(self, FluxProblem),
@@ -122,7 +121,7 @@ class NetworkProblem(FlowProblem, NetworkParameters):
     """-div((c + r) grad u) = S, and dc/dt = |grad u|^2 - nu (c^2 + eps)^(gamma/2 - 1) c.
 
     `diffusion` = D adds D^2 laplace(c) to dc/dt. `r` and `nu` may be methods such as `r(self, x)`,
-    and the source may be `source(self, x, t)`. Its other methods are those of a `PLaplaceProblem`,
+    and `source` and `boundary` may take t. Its other methods are those of a `PLaplaceProblem`,
     without `exponent`, `flux_coefficient` and `exact_flux`.
     """
 
@@ -188,29 +187,32 @@ class EllipticProblem(Problem):
     _has_coefficient = True
 
     def flux_coefficient(self, x: Any) -> Any:
-        """k > 0: a number, an expression, a Function, or a dict by region."""
+        """k > 0: a number, an expression, a Function, or a dict by region. It may take t too."""
         return 1.0
 
-    def source(self, x: Any) -> Any:
-        """A value, `PointSources`, or a list of these, a `Reaction` and an `Obstacle`.
+    def source(self, x: Any, t: Any = None) -> Any:
+        """A value, `PointSources`, or a list of these, a `Reaction`, an `Obstacle` and a `Storage`.
 
         A value may be a `Picture`. A network's source may be `Loads`, or list a `Fluctuating`.
-        The default is the source that `exact` implies, or else zero.
+        The default is the source that `exact` implies, or else zero. Your own takes t only if it
+        depends on time.
         """
-        if self.exact(x) is None:
+        if stated(self, "exact", x, t) is None:
             return 0.0
-        flux = with_constants(self.exact_flux(x))
-        return Variable(surface.source_of(flux, extract_unique_domain(x)), _Derived())
+        flux = with_constants(stated(self, "exact_flux", x, t))
+        source = surface.source_of(flux, extract_unique_domain(x)) + exact_rate(self, x, t)
+        return Variable(source, _Derived())
 
-    def exact_flux(self, x: Any) -> Any:
+    def exact_flux(self, x: Any, t: Any = None) -> Any:
         """The flux k mu(|grad u|) grad u of the exact solution."""
         mesh = extract_unique_domain(x)
         # Adding 0 |x|^2 ties a constant to the mesh, so that it has a gradient.
-        gradient = surface.gradient(self.exact(x) + fd.Constant(0.0) * fd.dot(x, x), mesh)
+        exact = stated(self, "exact", x, t) + fd.Constant(0.0) * fd.dot(x, x)
+        gradient = surface.gradient(exact, mesh)
         flux = conductivity_under(gradient, self, x) * gradient
         if not has_coefficient(self):
             return flux
-        return scalar(self.flux_coefficient(x), mesh, COEFFICIENT) * flux
+        return scalar(stated(self, "flux_coefficient", x, t), mesh, COEFFICIENT) * flux
 
 
 class PLaplaceProblem(EllipticProblem):
@@ -321,7 +323,11 @@ def has_coefficient(problem: Any) -> bool:
         return False
     method = problem.flux_coefficient
     is_own = getattr(method, "__func__", None) is not PLaplaceProblem.flux_coefficient
-    return inspect.isroutine(method) and is_own and spelling.accepts(method, 1)
+    return (
+        inspect.isroutine(method)
+        and is_own
+        and spelling.accepts(method, 1 + takes_time(problem, "flux_coefficient"))
+    )
 
 
 def diffusion_of(problem: Any) -> float:

@@ -15,10 +15,12 @@ from .. import laws, rules
 from ..errors import InputError
 from ..images.formula import Formula
 from ..parallel import anywhere
-from .conditions import Flux, Obstacle, Reaction
+from .conditions import Flux, Storage
 from .laws.tracing import formula_of
 from .problem import EllipticProblem, Problem, has_coefficient, law_of, r_of, rule_of
 from .rules.formulas import formulas_of
+from .storage import formulas_in
+from .time import ONLY_THESE, stated, takes_time
 
 #: A law in NumPy may read any variable, so it is known only by its values at these gradients.
 GRADIENTS = np.logspace(-12, 12, 200)
@@ -35,10 +37,9 @@ def signature(value: Any, x: Any) -> Any:
     if isinstance(value, ufl.core.expr.Expr):
         return _of_expression(value)
     if isinstance(value, laws.Law):
-        formula = formula_of(value)
-        with np.errstate(all="ignore"):
-            samples = formula.mu(GRADIENTS, *np.ones(len(formula.parameters)))
-        return signature([np.asarray(samples), *formula.parameters.values()], x)
+        return signature(_samples(formula_of(value)), x)
+    if isinstance(value, Storage):
+        return signature([_samples(each) for each in formulas_in(value).values()], x)
     if isinstance(value, rules.Rule | rules.Cost):
         return signature(_samples_and_parameters(value), x)
     if isinstance(value, np.ndarray):
@@ -47,6 +48,12 @@ def signature(value: Any, x: Any) -> Any:
         return repr(value)
     is_condition = type(value).__module__.startswith(f"{__package__}.")
     return type(value), signature(vars(value), x) if is_condition else None
+
+
+def _samples(formula: Any) -> list:
+    with np.errstate(all="ignore"):
+        samples = formula.mu(GRADIENTS, *np.ones(len(formula.parameters)))
+    return [np.asarray(samples), *formula.parameters.values()]
 
 
 def _samples_and_parameters(rule: rules.Rule | rules.Cost) -> list:
@@ -77,19 +84,22 @@ def _of_expression(expression: Any) -> int:
     return known[expression]
 
 
-def fixed_data(problem: Problem, x: Any, source: list) -> dict[str, Any]:
+def fixed_data(problem: Problem, x: Any, source: list, t: float = 0.0) -> dict[str, Any]:
     """All that must not depend on time, by its name in messages."""
-    listed = problem.boundary(x)
+    listed = stated(problem, "boundary", x, t)
     conditions = listed if isinstance(listed, dict) else {}  # `Boundary` reports the error
     data: dict[str, Any] = {"A key of `boundary`": list(conditions)}
     for number, condition in enumerate(conditions.values(), start=1):
-        data[f"Condition {number} of `boundary`"] = condition
+        if takes_time(problem, "boundary"):
+            data[f"The kind of condition {number} of `boundary`"] = type(condition).__name__
+        else:
+            data[f"Condition {number} of `boundary`"] = condition
     if not isinstance(problem, EllipticProblem):
         return data | {"r": r_of(problem, x), "The rule or nu": rule_of(problem, x)}
-    for kind in (Reaction, Obstacle):
-        data[f"The {kind.__name__}"] = [part for part in source if isinstance(part, kind)]
-    k = problem.flux_coefficient(x) if has_coefficient(problem) else None
-    return data | {"The law": law_of(problem, x), "The flux coefficient": k}
+    data["The Storage"] = [part for part in source if isinstance(part, Storage)]
+    if has_coefficient(problem) and not takes_time(problem, "flux_coefficient"):
+        data["The flux coefficient"] = problem.flux_coefficient(x)  # type: ignore[call-arg]
+    return data | {"The law": law_of(problem, x)}
 
 
 class FixedData:
@@ -109,13 +119,13 @@ class FixedData:
         return {name: signature(value, self.x) for name, value in data.items()}
 
     def require_unchanged(self, source: list, t: float) -> None:
-        data = fixed_data(self.problem, self.x, source) | {n: self.first[n] for n in self.random}
+        data = fixed_data(self.problem, self.x, source, t) | {n: self.first[n] for n in self.random}
         # A boundary flux is assembled with each load, so a Constant in it does count.
         fluxes = {name: each for name, each in self.first.items() if isinstance(each, Flux)}
         now, used = self._signed(data), self.signatures | self._signed(fluxes)
         for name in used:
             if anywhere(self.comm, now.get(name) != used[name]):
                 raise InputError(
-                    f"{name} has changed at t = {t:g}. Only the source may depend on time: no "
-                    "boundary value, law or coefficient, and no Reaction or Obstacle."
+                    f"{name} has changed at t = {t:g}. {ONLY_THESE} Each must then take t as an "
+                    "argument. The places and the kinds of the conditions stay, as does a Storage."
                 )

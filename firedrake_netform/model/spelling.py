@@ -10,7 +10,9 @@ from types import CodeType
 from typing import Any
 
 from ..errors import InputError, nearest
+from .laws.tracing import STORAGE_ADVICE, reads_u
 from .parameters import Parametrised
+from .time import ONLY_THESE, takes_time
 
 METHODS = ("mesh", "source", "boundary", "exact", "initial_conductivity", "exponent")
 #: User code may use these names for other purposes, so a likely misspelling only gives a warning.
@@ -56,42 +58,13 @@ def accepts(function: Any, arguments: int) -> bool:
 def require_signatures(problem: Any, names: Sequence[str] = METHODS) -> None:
     for name in (name for name in names if hasattr(problem, name)):
         method = getattr(problem, name)
-        if not accepts(method, 2 if name == "source" and takes_time(problem) else 1):
-            argument = "level" if name == "mesh" else "x"
-            hint = " Only `source` may depend on t." * (name != "source" and accepts(method, 2))
+        if not accepts(method, 1 + takes_time(problem, name)):
+            argument, hint = "level" if name == "mesh" else "x", ""
+            if name in ("boundary", "exact"):
+                hint = f" In time it is `def {name}(self, x, t)`."
+            elif name != "source" and accepts(method, 2):
+                hint = f" {STORAGE_ADVICE if reads_u(method) else ONLY_THESE}"
             raise InputError(f"`{name}` must be a method: `def {name}(self, {argument})`.{hint}")
-
-
-def takes_time(problem: Any) -> bool:
-    """Whether the source has a second argument that is required, or is called t."""
-    is_method = callable(problem.source)
-    second = list(inspect.signature(problem.source).parameters.values())[1:2] if is_method else []
-    return any(
-        argument.name == "t"
-        or (argument.default is argument.empty and argument.kind is argument.POSITIONAL_OR_KEYWORD)
-        for argument in second
-    )
-
-
-def refuse_time_in(problem: Any, name: str) -> None:
-    """For a name that may be the user's own, a method of (x, t) cannot be anything but ours."""
-    method = getattr(problem, name, None)
-    if inspect.isroutine(method) and _has_t(method) and not accepts(method, 1):
-        raise InputError(f"`{name}` must be a method of x alone. Only `source` may depend on t.")
-
-
-def warn_of_frozen_time(problem: Any) -> None:
-    for name in ("boundary", "exact", "exponent", "law", "flux_coefficient", "r", "nu"):
-        if inspect.isroutine(method := getattr(problem, name, None)) and _has_t(method):
-            warnings.warn(
-                f"{problem.name}'s `{name}` is called without t, which keeps its default at all "
-                "times. Only `source` may depend on t.",
-                stacklevel=2,
-            )
-
-
-def _has_t(method: Any) -> bool:
-    return list(inspect.signature(method).parameters)[1:2] in (["t"], ["time"])
 
 
 def warn_if_diffusion_has_two_meanings(problem: Any) -> None:

@@ -37,10 +37,8 @@ class Series:
     def write(self, result: Result, t: float) -> None:
         corners = result.u.function_space().cell_node_map().arity
         with self._drafted(10_000 + 60 * corners * cell_count(result.mesh)) as file:
-            obstacle = (result.contact, result.force) if result.contact else ()
-            file.write(
-                result.u, as_polynomials(result.c), *obstacle, *filter(None, [result.m]), time=t
-            )
+            further = filter(None, [result.contact, result.force, result.m, result.stored])
+            file.write(result.u, as_polynomials(result.c), *further, time=t)
 
     @contextmanager
     def _drafted(self, size: int) -> Iterator[fd.VTKFile]:

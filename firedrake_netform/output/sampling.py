@@ -57,7 +57,12 @@ def _places(result: Any, points: Any) -> np.ndarray:
 
 def _sampled(result: Any, places: np.ndarray, what: Any) -> pd.DataFrame:
     names = ["u", "c"] if what is None else [what] if isinstance(what, str) else list(what)
-    known = ["u", "c", "flux", *["m"] * (result.m is not None)]
+    known = [
+        "u",
+        "c",
+        "flux",
+        *(name for name in ("m", "stored") if getattr(result, name) is not None),
+    ]
     for name in (name for name in names if name not in known):
         raise unknown("field", name, known)
     mesh, axes = result.mesh, "xyz"[: places.shape[1]]

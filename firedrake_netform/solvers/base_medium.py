@@ -20,6 +20,8 @@ from .protocols import StepFailure
 
 #: The load minus the reaction to the offset is set to zero below this relative size.
 ROUNDING = 1e-13
+#: With a `least_range`, the range of u counts as at least this part of its size too.
+UNIFORM = 1e-6
 
 
 def factorised(matrix: sparse.csc_array) -> SuperLU:
@@ -44,7 +46,7 @@ class BaseMedium(ABC):
     mass: Array
     diffusion = LinearTerm()
     degree, is_cellwise, time_dependent, needs_relative_accuracy = 1, True, False, False
-    sparse_solves = 0
+    sparse_solves, least_range = 0, 0.0
 
     def __init__(self, data: Data, weights: Any, components: Components, floating: Array) -> None:
         self.data, self.components, self.floating = data, components, floating
@@ -98,6 +100,8 @@ class BaseMedium(ABC):
             is_resting = components.without(is_dirichlet | (reaction.diagonal > 0))
             levels = np.where(is_resting & np.isfinite(pressed), pressed, levels)
             levels = np.where(has_values, levels, np.clip(levels, low, high))
+        for level in (term.level for term in data.terms if term.level is not None):
+            levels = -components.max(-level)
         return levels
 
     def mean_of_loads(self, u: Array) -> Array:
@@ -125,7 +129,10 @@ class BaseMedium(ABC):
         return -self.largest(-np.asarray(values))
 
     def range_of(self, u: Array) -> float:
-        return self.largest(u) - self.smallest(u)
+        high, low = self.largest(u), self.smallest(u)
+        if not self.least_range:
+            return high - low
+        return max(high - low, self.least_range, UNIFORM * max(high, -low))
 
     def integral(self, density: Array) -> float:
         return self.total(self.volumes * density)

@@ -59,12 +59,14 @@ NO_REACTION = ReactionMatrix()
 class NodalTerm(ABC):
     """A convex energy of each nodal value of u. Its force, minus its derivative, adds to the load.
 
-    `stationary/terms` has the obstacle. Any other term needs a Dirichlet condition or a reaction
-    on each component of the mesh, since the medium otherwise fixes u at one node.
+    `stationary/terms` has the obstacle and storage. Any other term needs a Dirichlet condition or a
+    reaction on each component of the mesh, since the medium otherwise fixes u at one node.
     """
 
     #: By node, the least and the largest u at which the energy is finite.
     limits: Any = (-np.inf, np.inf)
+    #: By node, a u near which the term holds the solution, if there is one.
+    level: Array = None
 
     @abstractmethod
     def forces(self, u: Array) -> tuple[Array, Array]:
@@ -103,6 +105,16 @@ class Data:
     stated: Data | None = None
     #: Their time, which the flow sets for a rule that depends on it.
     t: float = 0.0
+    #: By cell, the flux coefficient relative to the medium's own, if that depends on time.
+    k_ratio: Array = 1.0
+
+    def forcings(self) -> list[Array]:
+        """Each part that may change in time."""
+        limits = [np.nan_to_num(each, posinf=0, neginf=0) for each in self.limits]
+        return [self.load, self.lift, self.reaction.diagonal, *limits, self.k_ratio]
+
+    def with_dirichlet_values(self, u: Array) -> Array:
+        return np.where(self.is_dirichlet, self.lift, u)
 
     @cached_property
     def limits(self) -> tuple[Array, Array]:

@@ -50,7 +50,7 @@ def pressure(medium: PoissonMedium, data: Data, conductivity: Array, guess: Arra
     """Solve the Poisson problem by iterative refinement. Raises `StepFailure`."""
     if is_at_rest(medium, data):  # no tolerance relative to u could be met on the way to zero
         return np.zeros_like(guess)
-    u = guess
+    u = data.with_dirichlet_values(guess)
     for attempt in range(10):
         u = u + medium.correct(conductivity, u, data.load, POISSON_RTOL, None, data.reaction).du
         power = medium.integral(conductivity * medium.squared_gradient(u))

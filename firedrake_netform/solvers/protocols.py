@@ -64,6 +64,8 @@ class PoissonMedium(SolverMedium, Protocol):
     volumes: Array
     #: The size of a cell's entries in the Poisson matrix, per unit of conductivity.
     stiffness: Array
+    #: Zero, or the least `range_of` u, if the problem sets a scale for u that a solver must keep.
+    least_range: float
 
     def largest(self, values: Array) -> float: ...
 
@@ -184,7 +186,7 @@ class SteppingMedium(SolverMedium, Protocol):
         """The problem's own data at time t."""
 
 
-class FlowMedium(DescentMedium, SteppingMedium, ElementMedium, Protocol):
+class FlowMedium(DescentMedium, IterateMedium, SteppingMedium, ElementMedium, Protocol):
     """For the gradient flow."""
 
     #: -D^2 laplace(c).

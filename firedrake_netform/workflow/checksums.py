@@ -11,7 +11,9 @@ import numpy as np
 from ..errors import InputError
 from ..fem.data.values import cell_means
 from ..fem.medium import MeshMedium
+from ..fem.terms.storage import store_of
 from ..mesh.build import points_of
+from ..solvers.data import Data
 from ..solvers.iteration import Solver
 from ..solvers.transient.stepping import Stepping
 
@@ -41,6 +43,7 @@ def at_the_start(medium: MeshMedium, has_time: bool, on_seams: Any = fd.MAX) -> 
     )
     by_node = medium.centred(data).load, data.lift, 1.0 * data.is_dirichlet
     terms = (*[data.reaction.diagonal] * bool(data.reaction), *bounds)
+    terms += (*store_of(medium).fingerprint(),) if medium.model.evolves else ()
     return by_cell + summer(medium, medium.nodes, on_seams)(*by_node, *terms)
 
 
@@ -53,27 +56,46 @@ def starts_alike(medium: MeshMedium, has_time: bool, stored: list[float]) -> boo
     return any(same_data(stored, at_the_start(medium, has_time, seam)) for seam in (fd.MAX, None))
 
 
+def _in_time(medium: MeshMedium) -> Callable[[Data], list[float]]:
+    """The checksums of the load, and then those of all other data that may depend on time."""
+    by_node, by_cell = summer(medium, medium.nodes), summer(medium, medium.cells)
+
+    def sums(data: Data) -> list[float]:
+        load, *others, k_ratio = data.forcings()
+        return by_node(load, *others) + by_cell(k_ratio) if medium.time_dependent else by_node(load)
+
+    return sums
+
+
 def log_loads(
     medium: MeshMedium, solver: Solver, earlier: Iterable[list[float]] = ()
 ) -> dict[float, list]:
-    """By time, the checksums of each load that the solver sees from now on, after `earlier` rows.
+    """By time, the checksums of the data that the solver sees from now on, after `earlier` rows.
 
-    A run depends on its source only at these times, so they decide whether two runs are the same.
+    A run depends on its data only at these times, so they decide whether two runs are the same.
     """
-    log, sums = {t: row for t, *row in earlier}, summer(medium, medium.nodes)
-    log[0.0] = sums(medium.data.load)
+    log, sums = {t: row for t, *row in earlier}, _in_time(medium)
+    log[0.0] = sums(medium.data)
     if isinstance(solver, Stepping):
-        solver.on_data = lambda t, data: log.update({float(t): sums(data.load)})
+        solver.on_data = lambda t, data: log.update({float(t): sums(data)})
     return log
 
 
 def time_of_other_load(medium: MeshMedium, rows: list[list[float]]) -> float | None:
-    """The first time in the rows of a log at which the medium has another load."""
-    sums = summer(medium, medium.nodes)
-    slack = ROUNDING * max((max(row[1:]) for row in rows), default=0.0)
+    """The first time in the rows of a log at which the medium has other data."""
+    sums, loads = _in_time(medium), len(medium.sources.weights)
+    # An older row holds the load alone.
+    sizes = np.max(
+        [row[1:] + [0.0] * (max(map(len, rows)) - len(row)) for row in rows] or [[0.0]], axis=0
+    )
+    sizes[:loads] = sizes[:loads].max()
     for t, *stored in sorted(rows):
-        present = sums(medium.sources.load(t))
-        if len(present) != len(stored) or not np.allclose(present, stored, 0, slack):
+        present = sums(medium.data_at(t))
+        present = present[:loads] if len(stored) == loads else present
+        if (
+            len(present) != len(stored)
+            or (np.abs(np.subtract(present, stored)) > ROUNDING * sizes[: len(stored)]).any()
+        ):
             return t
     return None
 
@@ -86,5 +108,6 @@ def require_stored_data(
         raise InputError(f"{fault}. Has a file or a Function that it uses changed?")
     if (t := time_of_other_load(medium, loads)) is not None:
         raise InputError(
-            f"{fault}: the source differs at t = {t:g}. Has it been edited, or does it use t_end?"
+            f"{fault}: the source differs at t = {t:g}, or other data that depend on time do. Have "
+            "they been edited, or do they use t_end?"
         )

@@ -97,7 +97,9 @@ def require_same_run(path: Path, run: Run, described: dict[str, Any]) -> None:
             f"It may be a different run. {ADVICE}"
         )
     if loads and (t := checksums.time_of_other_load(run.medium, loads)) is not None:
-        raise Occupied(f"{path} holds a different run (other source at t = {t:g}). {ADVICE}")
+        raise Occupied(
+            f"{path} holds a different run (other source at t = {t:g}, or other data). {ADVICE}"
+        )
 
 
 def require_free(path: Path, run: dict[str, Any]) -> list[list[float]] | None:

@@ -16,7 +16,7 @@ from ..errors import ConvergenceError, InputError
 from ..fem import eigen
 from ..fem import forms as ufl_forms
 from ..fem.assembly.block_system import nodal_bc
-from ..fem.data.values import function, with_shape
+from ..fem.data.values import assign, function, values_of, with_shape
 from ..fem.linalg import presets
 from ..fem.medium import MeshMedium
 from ..mesh.reference import is_at_points
@@ -52,6 +52,7 @@ class Forms:
         t: float,
         regularisation: float | None = None,
     ) -> None:
+        medium = medium.at(t)
         self._medium, self._start, self._has_stepped = medium, t, False
         shapes = {"c": (medium.cells, c.ufl_shape), "u": (medium.nodes, u.shape[:-1])}
         spaces = [with_shape(*pair).reconstruct(name=name) for name, pair in shapes.items()]
@@ -59,12 +60,13 @@ class Forms:
         c_part, u_part = self.state.subfunctions
         c_part.dat.data_wo[:], u_part.dat.data_wo[:] = c.dat.data_ro, u.T
         u_space = self.state.function_space().sub(1)
-        self.bcs = [nodal_bc(u_space, medium.is_fixed, function(u_space, u))]
+        self._fixed = function(u_space, u)
+        self.bcs = [nodal_bc(u_space, medium.is_fixed, self._fixed)]
         self.solver_parameters = presets.options_of("paper")
         model = medium.model
         self._data = medium.system.form_data(
             cost=lambda c, g: medium.law.cost_in_ufl(c, g, self._parameter),
-            loads=medium.sources.in_ufl(t),
+            loads=medium.sources.in_ufl(),
             k=1 if model.k is None else self._coefficient(model.k),
             r=self._coefficient(model.r),
             reactions=medium.sources.reactions.terms,
@@ -152,7 +154,7 @@ class Forms:
         """The residual of one backward Euler step from `old_c`, which must be a copy of c.
 
         t: the time at the end of the step, for data that depend on it. Only the first step
-            may leave it out. From then on, `energy` and `residual` take the source at this time.
+            may leave it out. From then on, `energy`, `residual` and `bcs` hold at this time.
         """
         medium, c, old_c = self._medium, self.state.subfunctions[0], fd.as_ufl(old_c)
         law = medium.law.metabolism(medium.smallest)  # which refuses a law that has no flow
@@ -173,7 +175,15 @@ class Forms:
                     "This problem depends on time, so each step needs a form of its own. "
                     "Call step(old_c, dt, t), with the time at its end as a number."
                 )
-            self._data = replace(self._data, loads=medium.sources.in_ufl(float(t)))
+            boundary = (sources := medium.sources.at(float(t))).boundary
+            if boundary is not medium.sources.boundary:
+                assign(
+                    self._fixed,
+                    np.where(boundary.is_dirichlet, boundary.values, values_of(self._fixed)),
+                )
+            self._data = replace(
+                self._data, loads=sources.in_ufl(), reactions=sources.reactions.terms
+            )
             self._time, self._has_stepped = fd.Constant(t), True
         dt = dt if isinstance(dt, ufl.core.expr.Expr) else fd.Constant(dt)
         return ufl_forms.backward_euler(self._data, self.state, old_c, dt)

@@ -28,7 +28,7 @@ from ..mesh.build import cell_count
 from ..model.laws.dynamics import Dynamics
 from ..model.model import signature_of
 from ..model.problem import EllipticProblem, FlowProblem, Problem, bounds_the_gradient
-from ..model.spelling import warn_of_frozen_time
+from ..model.time import stated, warn_of_frozen_time
 from ..model.values import scalar
 from ..output.figures import titles
 from ..output.progress import Progress
@@ -129,13 +129,21 @@ class Run:
         if self.is_transport and isinstance(self.problem, EllipticProblem):
             self._require_distance()
         if settings.method == evolution.METHOD:
-            return evolution.Evolution(medium, initial, settings.times, settings.tolerance)
+            return evolution.Evolution(
+                medium, initial, settings.times, settings.tolerance, settings.dt
+            )
         if settings.method == eigen.METHOD:
             return eigen.InverseIteration(medium)
         if settings.method == "steady" and medium.time_dependent:
-            raise InputError('A source that depends on time needs method="flow".')
+            raise InputError(
+                'A source or a boundary value that depends on time needs method="flow".'
+            )
         if settings.has_time and medium.data.terms:
             raise InputError('An Obstacle needs method="steady", or nf.evolve.')
+        if settings.has_time and medium.model.storage:
+            raise InputError(
+                "A Storage needs nf.evolve. In the gradient flow, u follows c at once."
+            )
         first_c, guess = partial(medium.initial_conductivity, value=initial), None
         if not (settings.has_time or self.is_transport) and medium.is_cellwise:
             start = start if initial is None else function(medium.cells, first_c())
@@ -266,7 +274,8 @@ class Run:
         c_range = law.extremes(c_values)
         for name, (low, high) in (("u", (u.dat.data_ro,) * 2), ("c", c_range)):
             summary |= {f"{name}_min": medium.smallest(low), f"{name}_max": medium.largest(high)}
-        exact = medium.problem.exact(medium.x) if with_errors else None
+        t = summary.get("t", 0.0)
+        exact = stated(medium.problem, "exact", medium.x, t) if with_errors else None
         if exact is not None:
             exact = scalar(exact, self.mesh, "The exact solution")
             errors = self.distances(medium.with_mean_of(u, exact), exact)
@@ -277,7 +286,7 @@ class Run:
         history = pd.DataFrame(solver.history)
         problem, pressures = self.problem, medium.pressures(u_values, solver.data)
         result = Result(u, c, history, summary, None, pressures, lambda given: given or problem)
-        t, result._fluxes = summary.get("t", 0.0), fluxes_of
+        result._fluxes = fluxes_of
         solved = signature_of(medium.problem, self.mesh, t)
         result._require_data = partial(require_unchanged, solved, t)
         by_law = {} if "eigenvalue" in summary else titles.of_law(medium.model.stated_law)
@@ -286,14 +295,16 @@ class Run:
         if medium.model.unknown_shape:
             result.m = function(medium.system.cells, solver.c, "m")
         if medium.sources.bounds is not None:
-            self._add_contact(result)
+            self._add_contact(result, medium.sources.at(t).bounds)
         if isinstance(solver, evolution.Evolution):
             result._rate = function(medium.nodes, solver.derivative, "rate")
+            if medium.model.storage:
+                result.stored = medium.density(solver.store.mass(solver.v), "stored")
         return result
 
-    def _add_contact(self, result: Result) -> None:
+    def _add_contact(self, result: Result, bounds: np.ndarray) -> None:
         medium = self.medium
-        touches = (result.u.dat.data_ro == medium.sources.bounds).any(axis=0)
+        touches = (result.u.dat.data_ro == bounds).any(axis=0)
         force = np.where(touches, self.solver.nodal_force(), 0.0)
         result.contact = function(medium.nodes, touches, "contact")
         result.force = medium.density(force, "force")

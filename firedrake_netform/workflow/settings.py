@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,6 +15,8 @@ from ..mesh.reference import HIGHEST_DEGREE
 from ..model.problem import EllipticProblem, Problem, require_one_steady_state
 from ..solvers.iteration import METHODS
 from ..solvers.transient.flow import TOLERANCE
+
+MOST_FIXED_STEPS = 10_000_000
 
 
 @dataclass
@@ -29,10 +31,21 @@ class Settings:
     adapt: int | None = None
     movie: bool = False
     degree: int = 1
+    #: The length of `evolve`'s steps, if that is fixed.
+    dt: float | None = None
 
     @property
     def has_time(self) -> bool:
         return self.method in ("flow", "euler", evolution.METHOD)
+
+    def for_evolving(self, problem: Problem) -> Settings:
+        """These settings of a flow, checked, as those of `evolve`."""
+        if not isinstance(problem, EllipticProblem):
+            raise InputError(f"{problem.name} is a network, whose flow in time is nf.solve's.")
+        self.check(problem)
+        if not any(self.times):
+            raise InputError("evolve needs a time above 0 in `times`, at which to end.")
+        return replace(self, method=evolution.METHOD, dt=self.dt and float(self.dt))
 
     def check(self, problem: Problem) -> None:
         """Raise `InputError` for invalid settings, before any mesh is built."""
@@ -61,6 +74,13 @@ class Settings:
             raise InputError('A movie needs method="flow": the steady solver has no time.')
         if not all(0 <= t < math.inf for t in self.times):
             raise InputError(f"Snapshot times must be finite and not negative: {self.times}.")
+        is_length = isinstance(self.dt, numbers.Real) and not isinstance(self.dt, bool)
+        if self.dt is not None and not (is_length and 0 < self.dt < math.inf):
+            raise InputError(f"dt must be a positive number, not {self.dt!r}.")
+        if self.dt and (steps := max(self.times, default=0) / self.dt) > MOST_FIXED_STEPS:
+            raise InputError(
+                f"dt = {self.dt:g} would take {steps:.3g} steps. The limit is {MOST_FIXED_STEPS:,}."
+            )
         if self.adapt is not None:
             if not (isinstance(self.adapt, numbers.Real) and 1 <= self.adapt < math.inf):
                 raise InputError(f"adapt must be a number of cells, not {self.adapt!r}.")

@@ -18,7 +18,7 @@ from ..fem import eigen, evolution
 from ..fem.linalg import presets
 from ..measures import Measure, stops, warn_of_missed
 from ..mesh import memory
-from ..model.problem import EllipticProblem, PLaplaceProblem, Problem
+from ..model.problem import PLaplaceProblem, Problem
 from ..output import checkpoint
 from ..parallel import on_root
 from ..result import Result
@@ -122,27 +122,29 @@ def evolve(
     watch: Measure | None = None,
     names: Any = None,
     units: Any = None,
+    dt: float | None = None,
 ) -> Result:
     """Solve du/dt = div(flux) - a u + S from t = 0, and return the result at the last time.
 
-    The problem is a `PLaplaceProblem` or a `FluxProblem`, and its source may be `source(x, t)`.
-    The arguments that are not listed here are `solve`'s.
+    The problem is a `PLaplaceProblem` or a `FluxProblem`. Its `source`, `boundary`, `exact` and
+    `flux_coefficient` may take t after x, and a `Storage` replaces the u in du/dt. The arguments
+    that are not listed here are `solve`'s.
 
     initial: u at t = 0, as a value, a function of x that gives one, or a result.
     times: the times on which the steps land exactly, and keep the state for `result.at`.
     tolerance: the error in one step, relative to the largest variation of u so far.
     movie: whether to write u as `growth.gif` in `out`.
+    dt: fixes the steps. Those up to each of `times` are equal, and no longer than this.
     """
     problem = as_problem(problem)
-    if not isinstance(problem, EllipticProblem):
-        raise InputError(f"{problem.name} is a network, whose flow in time is nf.solve's.")
-    settings = Settings(level, "flow", options, tolerance, stops(times), None, movie, degree)
-    settings.check(problem)
-    if not any(settings.times):
-        raise InputError("evolve needs a time above 0 in `times`, at which to end.")
+    settings = Settings(level, "flow", options, tolerance, stops(times), None, movie, degree, dt)
+    settings = settings.for_evolving(problem)
+    if dt and tolerance != TOLERANCE:
+        warnings.warn(
+            f"tolerance = {tolerance:g} has no effect on steps of fixed dt.", stacklevel=2
+        )
     if initial is None:
         raise InputError("evolve needs `initial`, the value of u at t = 0.")
-    settings = replace(settings, method=evolution.METHOD)
     return _run(
         problem, settings, mesh, out, overwrite, progress, initial, Wishes(watch, names, units)
     )
@@ -272,7 +274,7 @@ def resume(
             if stored["settings"]["method"] == evolution.METHOD:
                 earlier = [t for t in stored["settings"]["times"] if t < t_end]
                 stored["settings"]["times"] = list(stops([*earlier, t_end]))
-                Settings(0, "flow", times=(t_end,)).check(problem)
+                Settings(0, "flow", times=(t_end,), dt=stored["settings"].get("dt")).check(problem)
             else:
                 problem = problem.replace(t_end=t_end)
             if t_end < (t := record["state"].get("t", 0.0)):

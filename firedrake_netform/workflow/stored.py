@@ -23,7 +23,14 @@ def fields_of(result: Result) -> dict[str, fd.Function]:
         ("", result),
         *((f"at_{n}_", s) for n, s in enumerate(result._states.values())),
     ]:
-        optional = (*(state.pressures or ()), state.contact, state.force, state._rate, state.m)
+        optional = (
+            *(state.pressures or ()),
+            state.contact,
+            state.force,
+            state._rate,
+            state.m,
+            state.stored,
+        )
         present = (each for each in (state.u, state.c, *optional) if each is not None)
         fields |= {prefix + each.name(): each for each in present}
     return fields
@@ -54,7 +61,7 @@ def stored_result(
     result.pressures = [field for name, field in fields.items() if name.startswith("u_")] or None
     result._problem = lambda given: stored_problem(record["run"], given or problem)
     result.contact, result.force, result._rate = map(fields.get, ("contact", "force", "rate"))
-    result.m = fields.get("m")
+    result.m, result.stored = fields.get("m"), fields.get("stored")
     result._fluxes, data = fluxes_of, record["data"]
     has_time = Settings(**record["run"]["settings"]).has_time
     loads = [row for row in data["loads"] if row[0] == result.summary.get("t", 0.0)]
@@ -76,7 +83,7 @@ def refinements_of(record: dict[str, Any]) -> pd.DataFrame:
 
 def restore_state(run: Run, fields: dict[str, fd.Function], record: dict[str, Any]) -> None:
     solver = run.solver
-    names = solver.CELL_STATE | solver.NODE_STATE
+    names = (name for name in solver.CELL_STATE | solver.NODE_STATE if f"state_{name}" in fields)
     arrays = {name: values_of(fields[f"state_{name}"]).copy() for name in names}
     solver.restore(arrays | record["state"])
     solver.history, run.watcher.states = record["history"], _states(fields, record, run.problem)

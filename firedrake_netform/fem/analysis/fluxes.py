@@ -27,8 +27,8 @@ from .. import forms
 from ..data.boundary import PRECEDENCE
 from ..data.subdomains import Facets, Marked, Subdomain, subdomains_of
 from ..data.values import function, values_of
-from ..evolution import step_data
 from ..medium import MeshMedium
+from ..terms.storage import Store
 
 #: c grad u is corrected unless it balances the sources to this fraction of their size.
 BALANCE = 1e-10
@@ -55,7 +55,7 @@ class Fluxes:
     """
 
     def __init__(self, medium: MeshMedium, result: Result) -> None:
-        self.medium = medium
+        self.medium = medium = medium.at(result.summary.get("t", 0.0))
         #: The value, and any h, of each condition on a flux, whatever is assigned to them later.
         self.inflow_data = {
             condition: {k: frozen(scalar(v, medium.mesh, k)) for k, v in vars(condition).items()}
@@ -69,11 +69,11 @@ class Fluxes:
                 sharper = medium.law.at_gradient(medium.squared_gradient(values_of(result.u)))
                 c = np.where(np.abs(sharper / c - 1) < AGREEMENT, sharper, c)
         self.conductivity = c + medium.law.r
-        data = medium.data_at(result.summary.get("t", 0.0))
+        data = medium.data
         if result._rate is not None:  # the last time step, seen as a backward Euler step
             length = float(result.history["dt"].iloc[-1]) or 1.0
             old = values_of(result.u) - length * values_of(result._rate)
-            data = step_data(medium, data, old, length)
+            data = Store(medium).step_data(data, old, length)
         load = data.load + (0.0 if result.force is None else medium.load_of(result.force))
         self.data = data = medium.centred(replace(data, load=load), medium.centred(data).offset)
         pressures = np.array([values_of(each) for each in result.pressures or [result.u]])
@@ -82,7 +82,7 @@ class Fluxes:
         self.parts = [medium.mean_of_loads(part) for part in parts]
         self.w = sum(self.parts)
         #: What flows in at each node where u is given.
-        self.residual = sum(medium.assembler.outflow(self.conductivity, v) for v in self.parts)
+        self.residual = sum(medium.outflow(self.conductivity, v) for v in self.parts)
         self.residual += data.reaction(self.w + data.offset)
         self.residual -= medium.mean_of_loads(medium.shares * load)
 
@@ -98,7 +98,7 @@ class Fluxes:
         with suppress(StepFailure):  # at a very large p; c grad u is then the best that we have
             for _ in range(MOST_CORRECTIONS):
                 load = load - reaction(parts[-1])
-                outflow = outflow + medium.assembler.outflow(self.conductivity, parts[-1])
+                outflow = outflow + medium.outflow(self.conductivity, parts[-1])
                 defect = np.where(medium.is_fixed, 0.0, load - outflow)
                 size = medium.total(np.abs(outflow) + np.abs(load))
                 if medium.total(np.abs(defect)) <= BALANCE * size:
@@ -114,7 +114,7 @@ class Fluxes:
         degree = medium.degree - (medium.degree == 1 or mesh.ufl_cell().is_simplex)
         space = fd.VectorFunctionSpace(mesh, "DG", degree)
         flux, test = fd.Function(space, name="flux"), fd.TestFunction(space)
-        c = medium.conductivity(medium.k * self.conductivity)
+        c = medium.conductivity(medium.k * medium.k_ratio * self.conductivity)
         fd.solve(
             fd.dot(fd.TrialFunction(space), test) * medium.dx
             == fd.dot(c * fd.grad(self._differences()), test) * medium.dx,

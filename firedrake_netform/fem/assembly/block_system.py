@@ -67,7 +67,7 @@ class BlockSystem:
 
     Each solver sets its own `a`: the flow adds 1 / dt, and the steady solver adds damping. `shapes`
     are the value shapes of the unknowns. `is_fixed` marks the constrained nodes, where du is zero.
-    `masses` are the matrices of which a solve may combine its M.
+    `masses` are the matrices of which the first solves combine their M.
     """
 
     def __init__(
@@ -85,7 +85,8 @@ class BlockSystem:
         (self.scalar_cells, self.scalar_nodes), (self.c_shape, self.u_shape) = spaces, shapes
         self.cells, self.nodes = map(with_shape, spaces, shapes)
         self.size = len(volumes) * math.prod(self.c_shape) + len(is_fixed) * math.prod(self.u_shape)
-        self.diffusion, self.factors = diffusion, {mass: fd.Constant(0.0) for mass in masses}
+        self.diffusion = diffusion
+        self.factors: dict[Any, fd.Constant] = {mass: fd.Constant(0.0) for mass in masses}
         self.set(1.0, 1.0, 0.0)
 
     def set(
@@ -101,7 +102,9 @@ class BlockSystem:
 
         `nodal` is a diagonal matrix that is added to C. It is not in `form`.
         """
-        assert reaction.factors.keys() <= self.factors.keys(), "M is of another medium"
+        if not reaction.factors.keys() <= self.factors.keys():  # a reaction has changed in time
+            self.factors = {mass: fd.Constant(0.0) for mass in reaction.factors}
+            vars(self).pop("form", None)
         if self.c_shape and not np.ndim(a):
             a = a * np.eye(*self.c_shape)[:, :, None]
         self.a, self.conductivity, self.u = a, conductivity, u

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import warnings
 from typing import Any
 
@@ -12,6 +13,7 @@ from ...errors import InputError
 from ...mesh import tags
 from ...mesh.build import is_periodic
 from ...model.conditions import Dirichlet, Flux, Robin
+from ...model.model import Model
 from ...model.problem import Problem
 from ...parallel import anywhere, largest
 from .subdomains import Facets, Subdomain, subdomains_of
@@ -24,24 +26,37 @@ PRECEDENCE = ("boundary", "region", "edge", "point")
 class Boundary:
     """`is_dirichlet` marks the Dirichlet nodes, and `values` holds u there."""
 
-    def __init__(self, problem: Problem, space: fd.FunctionSpace) -> None:
+    def __init__(
+        self, problem: Problem, space: fd.FunctionSpace, model: Model | None = None
+    ) -> None:
         self.problem, self.space, self.mesh = problem, space, space.mesh()
         self.conditions: list[tuple[Any, Dirichlet | Flux | Robin]] = []
         #: Whether a condition was given for the whole boundary of a closed mesh.
         self.is_missing = False
-        listed = problem.boundary(fd.SpatialCoordinate(self.mesh))
+        #: For each of the `conditions`, its position in the problem's dict.
+        self.positions: list[int] = []
+        listed = model.boundary if model else problem.boundary(fd.SpatialCoordinate(self.mesh))
         if not isinstance(listed, dict):
             raise InputError(
                 f"`boundary` must return a dict such as {{'on_boundary': nf.Dirichlet(0.0)}}, "
                 f"not {listed!r}."
             )
-        for key, condition in listed.items():
+        for position, (key, condition) in enumerate(listed.items()):
             earlier = list(self.conditions)
             for subdomain in subdomains_of(self.mesh, key):
                 # The parts of one key may overlap for a Dirichlet value. A flux would count twice.
                 others = earlier if isinstance(condition, Dirichlet) else self.conditions
                 self._add(subdomain, condition, others)
-        self.is_dirichlet, self.values = self._dirichlet_data()
+            self.positions += [position] * (len(self.conditions) - len(earlier))
+        self._set_dirichlet_data()
+
+    def with_conditions(self, listed: dict) -> Boundary:
+        """The same places and kinds of conditions, with the values of another dict."""
+        other, conditions = copy.copy(self), list(listed.values())
+        pairs = zip(self.conditions, self.positions, strict=True)
+        other.conditions = [(place, conditions[position]) for (place, _), position in pairs]
+        other._set_dirichlet_data()
+        return other
 
     def of_kind(self, kind: type) -> list[tuple[Any, Any]]:
         return [pair for pair in self.conditions if isinstance(pair[1], kind)]
@@ -87,7 +102,7 @@ class Boundary:
                     f"List each part of the boundary once.{seam * is_periodic(self.mesh)}"
                 )
 
-    def _dirichlet_data(self) -> tuple[np.ndarray, np.ndarray]:
+    def _set_dirichlet_data(self) -> None:
         comm, size = self.mesh.comm, self.space.dof_dset.size
         values, by_kind = np.zeros(size), np.full(size, -1)
         for rank, kind in enumerate(PRECEDENCE):
@@ -106,4 +121,4 @@ class Boundary:
                         "value of u. Keep them apart, or refine the mesh."
                     )
                 values[nodes], by_kind[nodes] = data, rank
-        return by_kind >= 0, values
+        self.is_dirichlet, self.values = by_kind >= 0, values

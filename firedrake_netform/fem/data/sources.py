@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterator
 from typing import Any
 
@@ -22,6 +23,7 @@ from ...solvers.data import Data
 from ...solvers.stationary.terms.obstacle import Bounds
 from .. import forms
 from ..terms.reaction import Reactions
+from ..terms.storage import rate_term
 from . import obstacles
 from .boundary import Boundary
 from .components import MeshComponents
@@ -35,8 +37,9 @@ ROUNDING, SMALL_SOURCE = 1e-15, 1e-4
 
 
 class Sources:
-    """`load(t)` is the load vector. Several loads have a row each, and `weights` that sum to 1.
+    """The data at the model's time, and `at` any other.
 
+    Several loads have a row each in the load vector, and `weights` that sum to 1.
     `mass` has the integrals of the basis functions. A component of the mesh is `floating` if
     neither a Dirichlet condition nor a reaction sets the level of u on it.
     """
@@ -47,20 +50,10 @@ class Sources:
         self.model, self.space, self.components, self.mass = model, space, components, mass
         self.mesh, self.comm = space.mesh(), space.comm
         self.degree = data_degree(self.mesh, degree_of(space))
-        self.boundary = boundary = Boundary(model.problem, space)
-        self.fluxes = [
-            (facets, scalar(flux.value, self.mesh, f"The flux on {facets.name}"))
-            for facets, flux in boundary.of_kind(Flux)
-        ]
-        terms: list[tuple] = [(None, a) for a in model.reactions or ()]
-        for facets, robin in boundary.of_kind(Robin):
-            if model.reactions is None:
-                raise InputError(
-                    "nf.Robin needs a PLaplaceProblem. A network takes Dirichlet or Flux."
-                )
-            what = f"The Robin data on {facets.name}"
-            terms.append((facets, *(scalar(v, self.mesh, what) for v in (robin.h, robin.value))))
-        self.reactions = Reactions(space, terms, model.evolves)
+        self.boundary = boundary = Boundary(model.problem, space, model)
+        rate = rate_term(model, space, mass) if model.evolves else None
+        self.reactions = Reactions(space, self._reaction_terms(), rate)
+        self.fluxes = self._fluxes()
         has_reaction = self.reactions.in_step(1.0).diagonal > 0
         self.floating = components.without(boundary.is_dirichlet | has_reaction)
         self.bounds: Any = obstacles.bounds(model.obstacles, boundary)
@@ -71,12 +64,44 @@ class Sources:
             self.floating = self.floating & ~self.resting
         self.weights: list[float] = []
 
-    def data(self, t: float) -> Data:
-        """All data at time t. If u evolves, M is that of a step of length 1."""
+    def _fluxes(self) -> list[tuple]:
+        return [
+            (facets, scalar(flux.value, self.mesh, f"The flux on {facets.name}"))
+            for facets, flux in self.boundary.of_kind(Flux)
+        ]
+
+    def _reaction_terms(self) -> list[tuple]:
+        terms: list[tuple] = [(None, a) for a in self.model.reactions or ()]
+        for facets, robin in self.boundary.of_kind(Robin):
+            if self.model.reactions is None:
+                raise InputError(
+                    "nf.Robin needs a PLaplaceProblem. A network takes Dirichlet or Flux."
+                )
+            what = f"The Robin data on {facets.name}"
+            terms.append((facets, *(scalar(v, self.mesh, what) for v in (robin.h, robin.value))))
+        return terms
+
+    def at(self, t: float) -> Sources:
+        if not self.model.time_dependent:
+            return self
+        other = copy.copy(self)
+        other.model = model = self.model.at(t)
+        try:
+            if model.boundary is not self.model.boundary:
+                other.boundary = self.boundary.with_conditions(model.boundary)
+                other.fluxes = other._fluxes()
+            other.reactions = self.reactions.with_terms(other._reaction_terms())
+            other.bounds = obstacles.bounds(model.obstacles, other.boundary)
+        except InputError as error:
+            raise InputError(f"At t = {t:g}: {error}") from None
+        return other
+
+    def data(self) -> Data:
+        """If u evolves, M is that of a step of length 1."""
         boundary, reactions = self.boundary, self.reactions
         terms = () if self.bounds is None else (Bounds(self.bounds),)
         return Data(
-            self.load(t),
+            self._load(),
             boundary.is_dirichlet,
             boundary.values,
             reactions.in_step(1.0),
@@ -85,16 +110,19 @@ class Sources:
         )
 
     def load(self, t: float = 0.0) -> np.ndarray:
-        """The load vector at time t, which sums to zero on each floating component."""
-        weights, _, rows = map(list, zip(*self._loads(t), strict=True))
+        return self.at(t)._load()
+
+    def _load(self) -> np.ndarray:
+        """The load vector, which sums to zero on each floating component."""
+        weights, _, rows = map(list, zip(*self._loads(), strict=True))
         if self.weights and self.weights != weights:
             raise InputError("The number of loads and their weights must not change with time.")
-        self.weights = weights
+        self.weights[:] = weights
         return np.array(rows) if len(rows) > 1 else rows[0]
 
-    def _loads(self, t: float) -> Iterator[tuple[float, list, np.ndarray]]:
+    def _loads(self) -> Iterator[tuple[float, list, np.ndarray]]:
         """Each load's weight, stated sources and vector. One that fluctuates gives several."""
-        loads, when = self.model.loads(t), f" at t = {t:g}" * self.model.time_dependent
+        loads, when = self.model.loads, f" at t = {self.model.t:g}" * self.model.time_dependent
         count = len(loads.weights)
         for number, (weight, stated) in enumerate(zip(loads.weights, loads.sources, strict=True)):
             parts = [part for part in stated if not isinstance(part, Fluctuating)]
@@ -119,10 +147,10 @@ class Sources:
         waves = next(noise.waves(points_of(self.space)))
         return noise.deviations(waves, sinks, mean - sinks, self.components, self.floating)
 
-    def in_ufl(self, t: float) -> list[forms.Load]:
+    def in_ufl(self) -> list[forms.Load]:
         """The loads in UFL. Point sources, noise and the mean's correction become a density."""
-        loads, fluctuates = [], len(self.weights) > len(self.model.loads(t).weights)
-        for weight, parts, vector in self._loads(t):
+        loads, fluctuates = [], len(self.weights) > len(self.model.loads.weights)
+        for weight, parts, vector in self._loads():
             sources = [part for part in parts if not isinstance(part, PointSources)]
             if len(sources) < len(parts) or self.floating.any() or fluctuates:
                 rest = fd.Cofunction(self.space.dual())
@@ -132,8 +160,8 @@ class Sources:
         return loads
 
     def density(self) -> Any:
-        """The first load's source at t = 0, without its point sources."""
-        parts = [p for p in self.model.loads(0.0).sources[0] if not isinstance(p, PointSources)]
+        """The first load's source, without its point sources."""
+        parts = [p for p in self.model.loads.sources[0] if not isinstance(p, PointSources)]
         densities = (p.density() if isinstance(p, DerivedSource) else p for p in parts)
         return sum(densities, fd.Constant(0.0))
 

@@ -18,19 +18,29 @@ class BlockMatrix:
 
     def __init__(self, system: BlockSystem, mat_type: str) -> None:
         self.system, self.mat_type = system, mat_type
-        # A diagonal of -1 at the constrained nodes keeps the Schur complement negative definite.
-        extra: dict = {} if mat_type == "matfree" else {"weight": -1.0, "sub_mat_type": "aij"}
-        fixed = nodal_bc(system.mixed.sub(1), system.is_fixed)
-        self.assembler = get_assembler(system.form, bcs=[fixed], mat_type=mat_type, **extra)
+        self._prepare()
         self.tensor = self.assembler.allocate()
         self.petscmat = self.tensor.petscmat
 
+    def _prepare(self) -> None:
+        system, mat_type, self.form = self.system, self.mat_type, self.system.form
+        # A diagonal of -1 at the constrained nodes keeps the Schur complement negative definite.
+        extra: dict = {} if mat_type == "matfree" else {"weight": -1.0, "sub_mat_type": "aij"}
+        fixed = nodal_bc(system.mixed.sub(1), system.is_fixed)
+        self.assembler = get_assembler(self.form, bcs=[fixed], mat_type=mat_type, **extra)
+
     def assemble(self) -> None:
+        system, has_changed = self.system, self.system.form is not self.form
+        if self.mat_type == "matfree" and (has_changed or system.nodal is not None):
+            raise InputError(
+                "With an Obstacle, a Storage's function or a reaction that changes, this "
+                "preconditioner needs -mat_type aij or nest."
+            )
+        if has_changed:
+            self._prepare()
         self.assembler.assemble(tensor=self.tensor)
-        if (system := self.system).nodal is None:
+        if system.nodal is None:
             return
-        if self.mat_type == "matfree":
-            raise InputError("With an Obstacle, this preconditioner needs -mat_type aij or nest.")
         add_to_diagonal(self.petscmat, system.join(0 * system.volumes, -system.nodal))
 
 

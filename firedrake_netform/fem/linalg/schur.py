@@ -30,7 +30,7 @@ class SchurComplement:
         self.system, self.A, self.rtol, self.inner_share = system, A, 1.0, INNER_SHARE
         self.pattern = Pattern(system.scalar_nodes, system.assembler.nodes, system.is_fixed)
         self.operator = self.matrix = self.pattern.matrix
-        self.masses = {mass: mass.restricted_to(~system.is_fixed) for mass in system.factors}
+        self.masses: dict[Any, PETSc.Mat] = {}
         if system.diffusion or system.u_shape:
             size = len(system.is_fixed) * system.nodes.block_size
             self.operator = shell(self.apply, size, system.nodes.comm)
@@ -41,6 +41,10 @@ class SchurComplement:
         u = 0.0 if system.u_shape else system.u
         scaled = (SCALE * system.conductivity, SCALE * system.coupling.around(self.A.inverse))
         self.pattern.fill(system.assembler.matrices(*scaled, u))
+        self.masses = {
+            mass: self.masses.get(mass) or mass.restricted_to(~system.is_fixed)
+            for mass in system.factors
+        }
         for mass, factor in system.factors.items():
             within = PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN
             self.matrix.axpy(SCALE * float(factor), self.masses[mass], within)

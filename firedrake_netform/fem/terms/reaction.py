@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,6 +14,9 @@ from scipy import sparse
 from ...errors import InputError
 from ...mesh.build import data_degree
 from ...mesh.reference import degree_of
+from ...model.signature import signature
+from ...model.values import frozen
+from ...parallel import anywhere
 from ...solvers.data import LinearTerm, ReactionMatrix
 from .. import forms
 from ..data.values import require_finite
@@ -53,16 +57,32 @@ class MassMatrix(LinearTerm):
 class Reactions:
     """The reactions and Robin conditions, whose energy is u . M u - 2 `load` . u + 2 `constant`.
 
-    If u `evolves`, `mass` is the matrix of du/dt.
+    If u evolves, `rate` is the term of du/dt, and `mass` its matrix.
     """
 
     def __init__(
-        self, space: fd.FunctionSpace, terms: Sequence[tuple], evolves: bool = False
+        self,
+        space: fd.FunctionSpace,
+        terms: Sequence[tuple],
+        rate: forms.ReactionTerm | None = None,
     ) -> None:
-        self.terms = [forms.ReactionTerm(*term) for term in terms]
-        self.M = ReactionMatrix({MassMatrix(space, self.terms): 1.0} if terms else {})
-        step = forms.ReactionTerm(None, fd.Constant(1.0), is_lumped=degree_of(space) == 1)
-        self.mass = MassMatrix(space, [step]) if evolves else LinearTerm()
+        self.space, self.mass = space, MassMatrix(space, [rate]) if rate else LinearTerm()
+        self.signature: Any = None
+        self._set(terms)
+
+    def with_terms(self, terms: Sequence[tuple]) -> Reactions:
+        """Those of another time. M stays the same object as long as its coefficients do."""
+        other = copy.copy(self)
+        other._set(terms)
+        return other
+
+    def _set(self, terms: Sequence[tuple]) -> None:
+        space, self.terms = self.space, [forms.ReactionTerm(*term) for term in terms]
+        before, self.signature = self.signature, signature([term.a for term in self.terms], None)
+        if anywhere(space.comm, before != self.signature):
+            # The data of the next time may be assigned to the same Constants.
+            kept = [term._replace(a=frozen(term.a)) for term in self.terms]
+            self.M = ReactionMatrix({MassMatrix(space, kept): 1.0} if terms else {})
         self.load, self.constant, q = 0.0, 0.0, fd.TestFunction(space)
         degree = data_degree(space.mesh(), degree_of(space))
         for facets, h, value in ((f, h, value) for f, h, value, _ in self.terms if f):

@@ -1,4 +1,4 @@
-"""Newton's method for one scalar equation in each cell."""
+"""Newton's method for one scalar equation in each cell, or at each node."""
 
 from __future__ import annotations
 
@@ -9,6 +9,8 @@ import numpy as np
 
 Array = Any  # a NumPy array, or a number that stands for a constant one
 TINY = 1e-300
+#: `rising_root` takes so many steps of Newton's method, with a difference quotient of this step.
+NEWTON_STEPS, DIFFERENCE = 4, 1e-6
 
 
 def positive_root(residual: Callable[[Array], tuple[Array, Array]], guess: Array) -> Array:
@@ -31,3 +33,45 @@ def positive_root(residual: Callable[[Array], tuple[Array, Array]], guess: Array
         if converged.all():
             break
     return np.exp(x)
+
+
+def rising_root(
+    function: Callable[[Array, Any], Array],
+    start: np.ndarray,
+    least_slope: Array,
+    noise: Array,
+    least_step: float,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The roots and the slopes of rising functions, which may jump or have an infinite slope.
+
+    `function(x, entries)` evaluates a selection of them. A few steps of Newton's method serve most.
+    The others are bisected among all floats, which resolves a root however near zero it is.
+    """
+
+    def slope_at(x: Array, entries: Any) -> Array:
+        step = DIFFERENCE * np.abs(x) + least_step
+        rise = function(x + step, entries) - function(x - step, entries)
+        return rise / (2 * step)
+
+    root, value = start.copy(), function(start, ...)
+    end = np.clip(start - value / least_slope, -1 / TINY, 1 / TINY)
+    low, high, entries = np.minimum(start, end), np.maximum(start, end), np.arange(len(start))
+    for step in range(NEWTON_STEPS + 64):
+        is_open = ~(np.abs(value) <= noise[entries]) & (np.nextafter(low, np.inf) < high)
+        entries, value, low, high = (each[is_open] for each in (entries, value, low, high))
+        if not len(entries):
+            break
+        x = middle_float(low, high)
+        if step < NEWTON_STEPS:
+            newton = root[entries] - value / slope_at(root[entries], entries)
+            x = np.where((low < newton) & (newton < high), newton, x)
+        root[entries], value = x, function(x, entries)
+        low, high = np.where(value < 0, x, low), np.where(value < 0, high, x)
+    return root, slope_at(root, ...)
+
+
+def middle_float(low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """The float that has as many others between itself and either end."""
+    first, second = (np.sign(x).astype(np.int64) * np.abs(x).view(np.int64) for x in (low, high))
+    middle = (first >> 1) + (second >> 1) + (first & second & 1)
+    return np.sign(middle) * np.abs(middle).view(float)

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import copy
+import inspect
 import operator
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, fields
 from functools import cache
@@ -27,6 +29,11 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "EQ": np.equal, "NE": np.not_equal,
     "AndCondition": np.logical_and, "OrCondition": np.logical_or, "NotCondition": np.logical_not,
 }  # fmt: skip
+STORAGE_ADVICE = (
+    "A law cannot depend on u. For a conductivity k(T), solve for its integral u = K(T), under the "
+    "law nf.laws.Power(2). In nf.evolve, list what is stored as a function of that u in `source`: "
+    "for k = 1 + T it is nf.Storage(lambda u: fd.sqrt(1 + 2 * u) - 1)."
+)
 
 
 @dataclass(frozen=True)
@@ -35,6 +42,14 @@ class Formula:
 
     mu: Callable[..., Any]
     parameters: dict[str, Any]
+
+
+def reads_u(function: Callable[..., Any]) -> bool:
+    """Whether it needs an argument that is named like the unknown."""
+    arguments = (
+        inspect.signature(function).parameters.values() if inspect.isroutine(function) else ()
+    )
+    return any(each.name in ("u", "T") and each.default is each.empty for each in arguments)
 
 
 def formula_of(law: laws.Law) -> Formula:
@@ -47,6 +62,10 @@ def formula_of(law: laws.Law) -> Formula:
             return other.mu(s)
 
         return Formula(mu, {f"The law's {name}": value for name, value in given.items()})
+    if reads_u(law.mu):
+        if len(inspect.signature(law.mu).parameters) > 1:
+            raise InputError(STORAGE_ADVICE)
+        warnings.warn(f"The law's argument is s = |grad u|. {STORAGE_ADVICE}", stacklevel=2)
     if not isinstance(law, laws.Table):
         try:
             return traced(law.mu, 1, "law")
@@ -65,14 +84,8 @@ def formula_of(law: laws.Law) -> Formula:
     return Formula(law.mu, {})
 
 
-def traced(
-    function: Callable[..., Any], count: int, what: str, splits_tests: bool = True
-) -> Formula:
-    """Record a function of `count` variables as a UFL expression. `what` names it in messages.
-
-    Its largest parts that hold no variable become the parameters. With `splits_tests`, a
-    conditional is never such a part, so its test is made on the means of its two sides.
-    """
+def symbols(count: int) -> list:
+    """Scalars of UFL that have no value, so that `math` and `if` raise an error on them."""
     import ufl
 
     class Variable(ufl.classes.Terminal):
@@ -91,7 +104,21 @@ def traced(
         def __repr__(self) -> str:
             return f"variable {self.number}"
 
-    variables = [Variable(number) for number in range(count)]
+    return [Variable(number) for number in range(count)]
+
+
+def traced(
+    function: Callable[..., Any], count: int, what: str, splits_tests: bool = True
+) -> Formula:
+    """Record a function of `count` variables as a UFL expression. `what` names it in messages.
+
+    Its largest parts that hold no variable become the parameters. With `splits_tests`, a
+    conditional is never such a part, so its test is made on the means of its two sides.
+    """
+    import ufl
+
+    variables = symbols(count)
+    Variable = type(variables[0])
     tree = ufl.as_ufl(function(*variables))
     if tree.ufl_shape:
         raise TypeError

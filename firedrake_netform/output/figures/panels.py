@@ -16,7 +16,7 @@ from . import curves, rates, style, titles
 
 TITLES = {name: titles.OF_A_NETWORK[name] for name in ("u", "c")}
 #: The panels that only a result on a mesh can have.
-FURTHER = {name: titles.OF_A_NETWORK[name] for name in ("flux", "contact", "force")}
+FURTHER = {name: titles.OF_A_NETWORK[name] for name in ("flux", "contact", "force", "stored")}
 SYNONYMS = {"pressure": "u", "conductivity": "c"}
 
 
@@ -113,12 +113,15 @@ def plot(
     return root_figure(given[0])
 
 
+def default_fields(further: Iterable[str]) -> list[str]:
+    return [*TITLES, *(name for name in ("force", "stored") if name in further)]
+
+
 def _panels(
     what: Any, room: int, main: str, history: pd.DataFrame, further: Sequence[str]
 ) -> list[str]:
     if what is None:
-        has_force = "force" in further and room != 2
-        return [main] if room == 1 else [*TITLES, *["force"] * has_force]
+        return [main] if room == 1 else default_fields(further)[: room or None]
     known = [
         *TITLES,
         *further,

@@ -35,6 +35,7 @@ class Drawable(Protocol):
     c: fd.Function
     contact: fd.Function | None
     force: fd.Function | None
+    stored: fd.Function | None
     m: fd.Function | None
     names: dict[str, str]
     units: dict[str, str]
@@ -69,9 +70,15 @@ def magnitudes(c: fd.Function) -> np.ndarray:
     return np.sqrt((values**2).sum(axis=tuple(range(1, values.ndim)))) if c.ufl_shape else values
 
 
+def optional_fields(result: Drawable) -> dict[str, fd.Function]:
+    """Those of an obstacle and of storage that the result has."""
+    fields = {name: getattr(result, name, None) for name in ("contact", "force", "stored")}
+    return {name: field for name, field in fields.items() if field is not None}
+
+
 def gather(result: Drawable, with_flux: bool = False) -> Cells:
     """All cells on rank 0, and none on the others."""
-    further = {"contact": result.contact, "force": result.force} if result.contact else {}
+    further = optional_fields(result)
     further |= {"flux": result.flux} if with_flux else {}
     by_cell = [result.c, *further.values()]
     mesh, space = result.mesh, result.u.function_space()
@@ -288,7 +295,7 @@ def painter(cells: Cells) -> panels.Painter:
 
 
 def draw_fields(cells: Cells, stem: Path) -> None:
-    fields, names = painter(cells), ["u", "c", *["force"] * ("force" in cells.further)]
+    fields, names = painter(cells), panels.default_fields(cells.further)
     with style.figure(stem, fields.height, len(names) * style.PAGE_WIDTH / 2, ("png",)) as figure:
         for number, name in enumerate(names, start=1):
             fields.paint(

@@ -66,7 +66,7 @@ def plot(
         return replace(painter, paint=paint)
 
     main = "u" if "p_energy" in result.summary else "c"
-    further = list(panels.FURTHER) if result.contact else ["flux"]
+    further = ["flux", *pictures.optional_fields(result)]
     what = ["u", "c"] if what is None and ax is None and along is not None else what
     labels, needs_field = titles.titles(named.names, named.units), is_overlaid or along is not None
     return panels.plot(

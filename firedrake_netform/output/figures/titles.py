@@ -18,6 +18,7 @@ OF_A_NETWORK = {
     "flux": "size of the flux",
     "contact": "contact set",
     "force": "force of the obstacle",
+    "stored": "stored quantity",
 } | {axis: f"${axis}$" for axis in "xyz"}
 OF_ANY_LAW = {"u": "solution $u$", "c": "coefficient $c$"}
 #: By the kinds of law that have them.

@@ -48,6 +48,8 @@ class Iterate:
     #: The energy of the nodal terms, and their part of the duality gap.
     nodal_energy: float = 0.0
     nodal_gap: float = 0.0
+    #: What u . M u is for a reaction, if a nodal term dominates in the same way.
+    nodal_scale: float = 0.0
     #: The `NodeRule` of each nodal term, as this solve has left it.
     node_rules: tuple[Any, ...] = ()
     #: u minus `solved_u`, or None if that is zero.
@@ -132,7 +134,9 @@ class Iterate:
     @cached_property
     def gap_denominator(self) -> float:
         power = self.power + self.medium.law.least_power(self.g)
-        return self.medium.integral(power) + REACTION_SHARE * self.reaction_work(self.u)
+        return self.medium.integral(power) + REACTION_SHARE * (
+            self.reaction_work(self.u) + self.nodal_scale
+        )
 
     @cached_property
     def c_of_gradient(self) -> Array:

@@ -60,7 +60,7 @@ def near(newton: ScaledNewton, guess: State) -> Iterate | None:
     `newton` has yet to `update` with that step. After None, it is of no further use.
     """
     data, rule = newton.data, newton.rule
-    u = np.clip(np.where(data.is_dirichlet, data.lift, guess.u), *data.limits)
+    u = np.clip(data.with_dirichlet_values(guess.u), *data.limits)
     start = Iterate.at(newton.medium, data, rule.floored(guess.c), u)
     rule.regularisation = max(guess.regularisation, LEAST_REGULARISATION)
     newton.c, newton.u, newton.power = rule.first_conductivity(start), u, start.power
@@ -68,7 +68,9 @@ def near(newton: ScaledNewton, guess: State) -> Iterate | None:
     newton.tau = LARGEST_TAU
     with suppress(StepFailure):
         iterate = newton.newton_step()
-        if max(iterate.change, np.sqrt(iterate.gap)) < NEAR:
+        # Where a term holds u near its last value, no other start is better.
+        is_held = any(term.level is not None for term in data.terms)
+        if is_held or max(iterate.change, np.sqrt(iterate.gap)) < NEAR:
             return iterate
     return None
 

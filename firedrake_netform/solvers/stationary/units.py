@@ -2,7 +2,8 @@
 
 With a constant p, the problem is invariant under u -> u / U, load -> load / U^(p - 1) and
 M -> M / U^(p - 2). The iteration chooses U so that c is about 1, and stores log U,
-because powers of U overflow for large p and for p near 1. Other laws keep U = 1.
+because powers of U overflow for large p and for p near 1. Other laws keep U = 1, as does a
+medium that has a scale of its own.
 """
 
 from __future__ import annotations
@@ -46,7 +47,8 @@ class ScaledNewton(Newton):
 
     def __init__(self, medium: SteadyMedium, data: Data, rule: CellRule) -> None:
         self.medium, self.law, self.unscaled = medium, medium.law, data
-        self.is_scalable, self.p = bool(self.law.homogeneity), self.law.homogeneity or 2.0
+        homogeneity = None if medium.least_range else self.law.homogeneity
+        self.is_scalable, self.p = bool(homogeneity), homogeneity or 2.0
         #: The gradient at which c is 1.
         self.unit_gradient = float(np.sqrt(self.law.slope(np.ones(1)))[0]) if self.p > 2 else 1.0
         admissible = data.admissible()
@@ -94,7 +96,8 @@ class ScaledNewton(Newton):
     def scaled(self, state: State) -> State | None:
         """A state in these units and without the offset, or None if it is out of range."""
         c = times_exp(state.c, (2 - self.p) * self.log_unit)
-        if not 1e-50 < self.medium.largest(c) < 1e50:
+        most = 1e250 if self.medium.least_range else 1e50
+        if not 1 / most < self.medium.largest(c) < most:
             return None
         u = None if state.u is None else times_exp(state.u - self.data.offset, -self.log_unit)
         return replace(state, c=c, u=u, force=times_exp(state.force, self.log_load_factor))

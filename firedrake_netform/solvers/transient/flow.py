@@ -7,9 +7,10 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -92,7 +93,9 @@ class Flow(Stepping):
                 "The initial conductivity must not be zero where r is zero and a flux has to pass."
             )
         if math.isinf(t_end) and medium.time_dependent:
-            raise InputError("A source that depends on time needs a finite t_end.")
+            raise InputError(
+                "A source or a boundary value that depends on time needs a finite t_end."
+            )
         self.energy, self.extrapolates = math.inf, True
         self.c, self.u = c, self.data.lift
         self.c_differences, self.u_differences = (
@@ -102,6 +105,10 @@ class Flow(Stepping):
         self.suboptimal = 0
         #: The norm of c + r when a source last drove the flow.
         self.size = medium.norm(self.law.scale(c))
+
+    def restore(self, values: dict[str, Any]) -> None:
+        super().restore(values)
+        self.data = self._centred_at(self.t)
 
     def fields(self) -> tuple[Array, Array]:
         return self.law.conductivity(self.c), self.u
@@ -169,8 +176,8 @@ class Flow(Stepping):
         if reason := self.law.trouble(self.c, self.medium.squared_gradient(self.u), self.t):
             raise Stalled(reason) from None
 
-    def _forcings(self) -> list[Callable[[float], Array]]:
-        return super()._forcings() + [self._rate_at] * self.law.time_dependent
+    def _forcings(self, t: float) -> list[Array]:
+        return super()._forcings(t) + ([self._rate_at(t)] if self.law.time_dependent else [])
 
     def _rate_at(self, t: float) -> Array:
         return self.law.rate(self.c, self.medium.squared_gradient(self.u), t)
@@ -258,7 +265,10 @@ class Flow(Stepping):
         bends = (
             medium.total(np.abs(first - 2 * middle + last))
             / (medium.total(np.abs(last - first)) + TINY)
-            for first, middle, last in (rates, [each.load for each in data])
+            for first, middle, last in (
+                rates,
+                *zip(*(each.forcings() for each in data), strict=True),
+            )
         )
         before = self.law.rate(c, medium.squared_gradient(self.u), self.t)
         return min(max(bends), 1.0) * dt * medium.norm(rates[2] - before) / 2

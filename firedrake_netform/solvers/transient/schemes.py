@@ -14,7 +14,7 @@ from ...model.laws.cost import Cost
 from ...model.laws.dynamics import LEAST_C, Dynamics
 from .. import poisson
 from ..data import Data
-from ..protocols import CellEquation, DescentMedium
+from ..protocols import CellEquation, DescentMedium, FlowMedium
 
 #: Gives the centred data at a fraction of the step. Those at its end are `data_at(1)`.
 DataAt = Callable[[float], Data]
@@ -84,6 +84,7 @@ class Extrapolated(FrozenFlux):
     """
 
     order = 2
+    medium: FlowMedium
 
     def step(
         self, c: Array, u: Array, dt: float, c_guess: Array, u_guess: Array, data_at: DataAt
@@ -107,8 +108,13 @@ class Extrapolated(FrozenFlux):
             # cell treats its whole loss implicitly, as Patankar's does, which keeps c > 0.
             a = 1 / dt + np.maximum(-by_c, 0.0)
             a, rtol = np.maximum(a, a / 10 - rate / c), poisson.POISSON_RTOL
-            equation = CellEquation(a, rate, np.maximum(by_g, 0.0))
-            change = medium.correct(conductivity, u, data.load, rtol, equation, data.reaction)
-            return np.maximum(c + change.dc, 0.1 * c / (a * dt)), u + change.du
+            load, by_g, known = data.load, np.maximum(by_g, 0.0), data.with_dirichlet_values(u) - u
+            if medium.largest(np.abs(known)):  # this part of du goes to the right side
+                rate = rate + 2 * by_g * medium.gradient_products(u, known)[1]
+                load = medium.imbalance(conductivity, u + known, load)
+                load = load - medium.imbalance(conductivity, u, 0.0)
+            equation = CellEquation(a, rate, by_g)
+            change = medium.correct(conductivity, u, load, rtol, equation, data.reaction)
+            return np.maximum(c + change.dc, 0.1 * c / (a * dt)), u + known + change.du
 
         return step

@@ -62,8 +62,11 @@ class Stepping(Solver):
         if stop - self.t < SAME_TIME * self.t:  # the rates from such a step would be noise
             dt, self.t, self.finished = stop - self.t, stop, stop == self.t_end
             return self._unchanged_row(dt)
-        for forcing in self._forcings():
-            self._catch_pulse(forcing, self.controller.propose(stop - self.t, self._longest_step()))
+        return self._step_towards(stop)
+
+    def _step_towards(self, stop: float) -> dict[str, float]:
+        if self.time_dependent:
+            self._catch_pulses(self.controller.propose(stop - self.t, self._longest_step()))
         while True:
             dt = self.controller.propose(stop - self.t, self._longest_step())
             try:
@@ -75,14 +78,14 @@ class Stepping(Solver):
                         f"At t = {self.t:g}, {failure}, even with a step of {dt:.1e}"
                     ) from None
 
-    def _forcings(self) -> list[Callable[[float], Array]]:
-        """All that depends on time, each as a function of t."""
-        return [lambda t: self._data_at(t).load] * self.medium.time_dependent
+    def _forcings(self, t: float) -> list[Array]:
+        """All that depends on time."""
+        return self._data_at(t).forcings()
 
-    def _catch_pulse(self, forcing: Callable[[float], Array], dt: float) -> None:
-        """Shorten a step that would pass over a pulse of a load, which it sees only at its end.
+    def _catch_pulses(self, dt: float) -> None:
+        """Shorten a step that would pass over a pulse of the data, which it sees only at its end.
 
-        The load is sampled within the step. There is a pulse if it does not run monotonically from
+        They are sampled within the step. There is a pulse if one does not run monotonically from
         its first value to its last or, after a stop, if it is far from a straight line.
         """
         medium, follows_stop = self.medium, self.t in (0, *self.stops)
@@ -91,17 +94,21 @@ class Stepping(Solver):
         if not (follows_stop or len(parts)):
             return
         parts = np.unique([*parts, *(PROBES if follows_stop else [1.0])])[::-1]
-        first, *later = (forcing(self.t + part * dt) for part in (0.0, *parts))
+        samples = [self._forcings(self.t + part * dt) for part in (0.0, *parts)]
 
         def size(load: Array) -> float:
             return medium.total(np.abs(load))
 
-        change, to_last = later[0] - first, np.array([size(load - later[0]) for load in later])
-        loads = dict(zip(parts, later, strict=True))
-        non_monotone = max(to_last + [size(load - first) for load in later]) - size(change)
-        off_line = [size(loads[part] - first - part * change) for part in PROBES if follows_stop]
-        if max([non_monotone, *off_line]) > size(change) / 5 + SAME_TIME * size(first):
-            self.controller.dt = float(parts[np.argmax(to_last >= to_last.max() / 2)] * dt)
+        for first, *later in zip(*samples, strict=True):
+            change, to_last = later[0] - first, np.array([size(load - later[0]) for load in later])
+            loads = dict(zip(parts, later, strict=True))
+            non_monotone = max(to_last + [size(load - first) for load in later]) - size(change)
+            off_line = [
+                size(loads[part] - first - part * change) for part in PROBES if follows_stop
+            ]
+            if max([non_monotone, *off_line]) > size(change) / 5 + SAME_TIME * size(first):
+                until = float(parts[np.argmax(to_last >= to_last.max() / 2)] * dt)
+                self.controller.dt = min(self.controller.dt, until)
 
     def _trusted(self, span: float, dt: float) -> float:
         """The part of the last steps' length that counts. A source may have jumped since."""

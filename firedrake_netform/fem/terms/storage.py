@@ -1,0 +1,290 @@
+"""The term d(stored quantity)/dt, and the steady problem that is one backward Euler step of it.
+
+`Store` serves a quantity that is linear in u, and `CurvedStore` any other. Each has a `variable`,
+which the mass matrix turns into the amount that each node holds.
+"""
+
+from __future__ import annotations
+
+import copy
+import math
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import firedrake as fd
+import numpy as np
+
+from ...errors import InputError
+from ...mesh.build import data_degree
+from ...mesh.reference import degree_of, lumped
+from ...model import storage
+from ...model.laws import TINY, Array
+from ...model.laws.roots import middle_float
+from ...model.laws.tracing import Formula
+from ...model.model import Model
+from ...model.values import scalar
+from ...parallel import anywhere, largest
+from ...solvers.base_medium import UNIFORM
+from ...solvers.data import Data, ReactionMatrix, State
+from ...solvers.iteration import Stalled
+from ...solvers.protocols import StepFailure
+from ...solvers.stationary.steady import minimise
+from ...solvers.stationary.terms.storage import Stored
+from .. import forms
+from ..data.values import cell_means, function, require_finite
+
+if TYPE_CHECKING:
+    from ..medium import MeshMedium
+
+#: A function is checked at these values of u, and must fall by this fraction to be refused.
+KNOTS, FALL = np.logspace(-30, 30, 1201), 1e-9
+#: Where its parameters vary, so many nodes are checked, and those at which a parameter is extreme.
+SAMPLES = 100
+#: A function that has a value at plus or minus this is taken to have one beyond.
+FAR = 1e100
+#: The tolerances of a step are relative to at least this part of the largest range of u so far.
+DECAYED = 1e-3
+
+
+def _moments(value: Any, space: fd.FunctionSpace) -> np.ndarray:
+    form = forms.source(value, fd.TestFunction(space), data_degree(space.mesh()))
+    return require_finite(space.comm, fd.assemble(form).dat.data_ro, "The Storage")
+
+
+def rate_term(model: Model, space: fd.FunctionSpace, mass: np.ndarray) -> forms.ReactionTerm:
+    """The term of the mass matrix. At degree 1 that is lumped, so that a step cannot oscillate."""
+    mesh, given, is_lumped = space.mesh(), model.storage, degree_of(space) == 1
+    if given is None:
+        return forms.ReactionTerm(None, fd.Constant(1.0), is_lumped=is_lumped)
+    cells = fd.FunctionSpace(mesh, "DG", 0)
+    if isinstance(given.quantity, dict):
+        listed = cell_means(dict.fromkeys(given.quantity, 1.0), cells, "The Storage")
+        if anywhere(space.comm, listed < 0.5):
+            raise InputError(
+                "The Storage leaves out some cells. List every region, with 0 if it stores nothing."
+            )
+    if storage.is_linear(given):
+        capacity = scalar(given.quantity, mesh, storage.CAPACITY)
+        means = cell_means(capacity, cells, storage.CAPACITY)
+        if (least := -largest(space.comm, -means)) < 0 or not largest(space.comm, means):
+            raise InputError(f"{storage.CAPACITY} must be positive, but falls to {least:g}.")
+        if not is_lumped:
+            return forms.ReactionTerm(None, capacity)
+        mass = np.maximum(_moments(capacity, space), 0.0)
+    elif not is_lumped:
+        raise InputError(
+            "A Storage that is a function of u needs degree 1. For a multiple of u, give the "
+            "capacity alone, as in nf.Storage(2.0)."
+        )
+    # With this weight, the trapezoidal rule gives the exact integral of each basis function.
+    trapezoidal = fd.assemble(fd.TestFunction(space) * lumped(mesh)).dat.data_ro
+    return forms.ReactionTerm(None, function(space, mass / trapezoidal), is_lumped=True)
+
+
+def store_of(medium: MeshMedium) -> Store:
+    given = medium.model.storage
+    return Store(medium) if given is None or storage.is_linear(given) else CurvedStore(medium)
+
+
+class Store:
+    """Its variable is u itself, and the capacity is in the mass matrix."""
+
+    #: The steps of Newton's method after which a time step is given up.
+    most_steps = math.inf
+    #: The largest range of u so far, where a step needs it.
+    u_range = 0.0
+
+    def __init__(self, medium: MeshMedium) -> None:
+        self.medium, self.mass = medium, medium.sources.reactions.mass
+        #: The weight of each value of the variable in the total amount.
+        self.weights = medium.mass if medium.model.storage is None else self.mass(1.0)
+
+    def variable(self, u: Array, what: str) -> Array:
+        return u
+
+    def steady(self, data: Data) -> Data:
+        """The data without the mass matrix."""
+        factors = {key: each for key, each in data.reaction.factors.items() if key is not self.mass}
+        return replace(data, reaction=ReactionMatrix(factors))
+
+    def step_data(self, data: Data, old: Array, length: float) -> Data:
+        """The steady problem of a backward Euler step from u = `old`, under the mass matrix."""
+        reaction = ReactionMatrix({**data.reaction.factors, self.mass: 1 / length})
+        return replace(data, load=data.load + self.mass(old) / length, reaction=reaction)
+
+    def step(
+        self,
+        data: Data,
+        u: Array,
+        old: Array,
+        length: float,
+        predicted: Array = None,
+        guess: State | None = None,
+    ) -> tuple[State, Array]:
+        """The state and the variable after a backward Euler step from the variable `old`.
+
+        u is that of the last step. A `guess` comes with its `predicted` variable.
+        Raises `StepFailure`.
+        """
+        data = self.step_data(data, old, length)
+        state = self._minimised(self.medium.under(data), data, guess)
+        if not data.terms:
+            state = replace(state, u=state.u + self._balancing(data, state, data.reaction(1.0)))
+        return state, state.u
+
+    def excess(self, stored: Array) -> float:
+        return 0.0
+
+    def fingerprint(self) -> list[Array]:
+        """Arrays by node that change with what the mass matrix does not show."""
+        return []
+
+    def _minimised(self, medium: MeshMedium, data: Data, guess: State | None) -> State:
+        try:
+            return minimise(medium, data, guess, self.most_steps if guess else math.inf)
+        except Stalled as reason:
+            raise StepFailure(f"the step's equation was not solved. {reason}") from None
+        finally:
+            self.medium.sparse_solves = medium.sparse_solves
+
+    def _balancing(self, data: Data, state: State, response: Array) -> Array:
+        """The multiple of a change that removes the solver's small error in the total amount.
+
+        It is zero where a Dirichlet value holds. The change takes up the force `response`.
+        """
+        components = self.medium.components
+        excess = components.sum(data.load + state.force - data.reaction(state.u))
+        total = components.sum(response)
+        is_closed = components.without(data.is_dirichlet) & (total > 0)
+        return (is_closed * excess / np.where(is_closed, total, 1.0))[components.of_node]
+
+
+class CurvedStore(Store):
+    """Its variable is the stored quantity. A node between regions has a share of each formula."""
+
+    def __init__(self, medium: MeshMedium) -> None:
+        super().__init__(medium)
+        self.parts: list[tuple[Formula, np.ndarray, list[Array]]] = []
+        for key, formula in storage.formulas_in(medium.model.storage).items():  # type: ignore[arg-type]
+            inside = scalar(1.0 if key is None else {key: 1.0}, medium.mesh, "The Storage")
+            weights = medium.mass if key is None else _moments(inside, medium.nodes)
+            values = [
+                float(value)
+                if isinstance(value := scalar(given, medium.mesh, what), fd.Constant)
+                else _moments(inside * value, medium.nodes) / (weights + TINY)
+                for what, given in formula.parameters.items()
+            ]
+            self.parts.append((formula, weights / medium.mass, values))
+            self._require_rising(*self.parts[-1], "" if key is None else f" in the region {key!r}")
+        #: By node, the least and the largest u at which the function has a value.
+        self.domain: Array = None
+
+    def _require_rising(
+        self, formula: Formula, shares: np.ndarray, values: list[Array], where: str
+    ) -> None:
+        nodes, u = np.flatnonzero(shares), np.concatenate([-KNOTS[::-1], [0.0], KNOTS])
+        varying = [each for each in values if np.ndim(each) and len(nodes)]
+        picks = [nodes[[each[nodes].argmin(), each[nodes].argmax()]] for each in varying]
+        picks = np.concatenate(
+            [nodes[:: len(nodes) // SAMPLES + 1] if varying else nodes[:1], *picks]
+        )
+        faults = (
+            _fault(u, formula, [each[node] if np.ndim(each) else each for each in values])
+            for node in picks
+        )
+        mine = next(filter(None, faults), "")
+        for fault in filter(None, self.medium.comm.allgather(mine)):
+            raise InputError(f"The Storage's function{where} {fault}")
+
+    def _values(self, u: Array, nodes: Any) -> Array:
+        total = np.zeros(np.shape(u))
+        with np.errstate(all="ignore"):
+            for formula, shares, values in self.parts:
+                own = formula.mu(u, *(each[nodes] if np.ndim(each) else each for each in values))
+                total += np.where(shares[nodes] > 0, shares[nodes] * own, 0.0)
+        return total
+
+    def fingerprint(self) -> list[Array]:
+        knots = np.concatenate([KNOTS[::25], -KNOTS[::25]])
+        samples = (self._values(np.full_like(self.weights, u), ...) for u in knots)
+        return [sum(np.nan_to_num(np.arcsinh(each), posinf=0, neginf=0) ** 2 for each in samples)]
+
+    def curve(self, u: Array, nodes: Any) -> Array:
+        return self._values(np.clip(u, self.domain[0][nodes], self.domain[1][nodes]), nodes)
+
+    def _end_of_domain(self, inside: np.ndarray, far: float) -> np.ndarray:
+        outside = np.full_like(inside, far)
+        is_endless = np.isfinite(self._values(outside, ...))
+        for _ in range(0 if is_endless.all() else 64):
+            middle = middle_float(inside, outside)
+            has_value = np.isfinite(self._values(middle, ...))
+            inside, outside = np.where(has_value, [middle, outside], [inside, middle])
+        return np.where(is_endless, far * np.inf, inside)
+
+    def variable(self, u: Array, what: str) -> Array:
+        values = self._values(u, ...)
+        for wrong in np.concatenate(self.medium.comm.allgather(u[~np.isfinite(values)][:1])):
+            raise InputError(
+                f"{what} reaches {wrong:.3g}, where the Storage's function has no value."
+            )
+        return values
+
+    def step(
+        self,
+        data: Data,
+        u: Array,
+        old: Array,
+        length: float,
+        predicted: Array = None,
+        guess: State | None = None,
+    ) -> tuple[State, Array]:
+        if self.domain is None:
+            self.domain = [self._end_of_domain(u, far) for far in (-FAR, FAR)]
+        given = self.variable(data.with_dirichlet_values(u), "A Dirichlet value")
+        (lower, upper), rates = data.limits, self.weights / length
+        limits = np.array([np.maximum(lower, self.domain[0]), np.minimum(upper, self.domain[1])])
+        data = replace(self.steady(data), terms=(Stored(self.curve, rates, old, u, limits),))
+        medium = copy.copy(self.medium.under(data))
+        medium.least_range = max(
+            DECAYED * self.u_range, UNIFORM * medium.largest(np.abs(u)), 1e-100
+        )
+        guess = guess and replace(guess, force=guess.force + rates * (old - predicted))
+        state = self._minimised(medium, data, guess)
+        force = state.force - np.abs(state.force) * self._balancing(
+            data, state, np.abs(state.force)
+        )
+        solved = np.where(data.is_dirichlet, given, old - force / rates)
+        # What would carry the quantity past an obstacle is the force of that.
+        ends = (np.where(np.isfinite(b), self.curve(b + 0 * u, ...), b) for b in (lower, upper))
+        stored = np.clip(solved, *ends)
+        self.u_range = max(self.u_range, self.medium.range_of(state.u))
+        return replace(state, force=rates * (stored - solved)), stored
+
+    def excess(self, stored: Array) -> float:
+        """How far a quantity lies beyond all values of the function."""
+        ends = (np.where(np.isfinite(b), self.curve(b, ...), b) for b in self.domain)
+        return self.medium.largest(np.abs(stored - np.clip(stored, *ends)))
+
+
+def _fault(u: np.ndarray, formula: Formula, values: list[float]) -> str:
+    with np.errstate(all="ignore"):
+        stored, precise = (
+            formula.mu(v, *map(np.float64, values)) + 0 * v for v in (u, np.longdouble(u))
+        )
+        is_reliable = np.abs(stored - precise) <= FALL / 10 * np.abs(precise)  # it may cancel
+    u, stored = u[is_reliable], stored[is_reliable]
+    if not len(u):
+        return "has no value at any u."
+    peak = np.maximum.accumulate(stored)
+    falls = np.flatnonzero(stored < peak - FALL * np.abs(peak))
+    if not len(falls):
+        return ""
+    first, last = falls[0] - 1, falls[0] + np.append(np.diff(stored[falls[0] :]) > 0, True).argmax()
+    span = (
+        f"from u = {u[first]:.3g}" if first else f"from u = {-np.inf if u[0] < -1e29 else u[0]:.3g}"
+    )
+    span += f" to u = {u[last]:.3g}" if last < len(u) - 1 else " on"
+    return (
+        f"falls as u rises, {span}, so a step may have several solutions or none. If u never gets "
+        "there, continue the function otherwise, as u * abs(u) does u**2."
+    )

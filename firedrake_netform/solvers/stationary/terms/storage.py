@@ -1,0 +1,137 @@
+"""The force (old - beta(u)) / dt of a time step, for a beta that does not fall.
+
+The slope of beta may be infinite, as at a front, where Newton's method in u would never move a
+node. So the force is an unknown too. After each linear solve, each node returns to the curve
+alone, along the line on which its own equation would still hold. This is the resolvent
+parametrisation of a monotone graph (Minty, 1962). Bounds on u are vertical ends of that graph.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ....model.laws import TINY, Array
+from ....model.laws.formula import gauss_rule
+from ....model.laws.roots import rising_root
+from ...data import Data, NodalTerm
+from ...iteration import STEP_TOLERANCE
+from ...protocols import NewtonMedium
+from ..iterate import Iterate
+from . import NodeRule, Tangent, with_term
+
+#: beta(u) at a selection of the nodes.
+Curve = Callable[[Array, Any], Array]
+#: The slope of beta counts only within this factor of its mean, or of the node's diagonal entry.
+CONTRAST = 1e10
+ROUNDING = 1e-15
+NODES, WEIGHTS = (each[0] for each in gauss_rule(np.array([0.0, 1.0]), 4))
+
+
+@dataclass(frozen=True, eq=False)
+class Stored(NodalTerm):
+    """The force is `rates` (`old` - beta(u + `offset`)). `level` is the u of the last step.
+
+    beta has no scale of its own, so the medium needs a `least_range`, and u keeps its unit.
+    """
+
+    curve: Curve
+    rates: Array
+    old: Array
+    level: Array
+    limits: np.ndarray
+    offset: Array = 0.0
+
+    def force_at(self, u: Array) -> Array:
+        return self.rates * (self.old - self.curve(self.offset + u + 0 * self.old, ...))
+
+    def forces(self, u: Array) -> tuple[Array, Array]:
+        (lower, upper), force = self.limits, self.force_at(u)
+        return np.where(u >= upper, -np.inf, force), np.where(u <= lower, np.inf, force)
+
+    def shifted(self, offset: Array) -> Stored:
+        level, limits = self.level - offset, self.limits - offset
+        return replace(self, level=level, limits=limits, offset=self.offset + offset)
+
+    def scaled(self, log_unit: float, log_load_factor: float) -> Stored:
+        assert not (log_unit or log_load_factor), "the medium has no least range"
+        return self
+
+    def rule(self, force: Array | None) -> Resolvent:
+        return Resolvent(force)
+
+    def mean_stiffness(self, u: Array, distance: float) -> Array:
+        return np.nan_to_num(
+            (self.force_at(u - distance) - self.force_at(u + distance)) / distance / 2, posinf=0
+        )
+
+    def on_curve(
+        self, u: Array, force: Array, diagonal: Array, noise: float, least_step: float
+    ) -> tuple[Array, Array, Array]:
+        """The u and the force on the curve with the same force - diagonal u, and the stiffness."""
+        a, start, stored = diagonal / self.rates, self.offset + u, self.old - force / self.rates
+
+        def excess(v: Array, nodes: Any) -> Array:
+            return self.curve(v, nodes) - stored[nodes] + a[nodes] * (v - start[nodes])
+
+        sizes = noise + ROUNDING * (np.abs(stored) + a * np.abs(start))
+        root, slope = rising_root(excess, start, a, sizes, least_step)
+        v = np.clip(free := root - self.offset, *self.limits)
+        stiffness = np.where(v == free, self.rates * (slope - a), np.inf)
+        return v, force + diagonal * (v - u), stiffness
+
+    def energy(self, u: Array) -> Array:
+        """By node, from the `level`."""
+        step = u - self.level
+        return -step * (WEIGHTS @ [self.force_at(self.level + part * step) for part in NODES])
+
+
+@dataclass(frozen=True, eq=False)
+class Resolvent(NodeRule):
+    """`solved` is the force that the last linear solve has balanced."""
+
+    solved: Array
+    #: The force and the stiffness on the curve, at the present u.
+    point: tuple[Array, Array] | None = None
+    is_settled: bool = False
+
+    def force(self, term: Stored, u: Array) -> Array:
+        return self.solved
+
+    def linearised(
+        self, term: Stored, medium: NewtonMedium, data: Data, c: Array, u: Array
+    ) -> Tangent:
+        def returned(c: Array, u: Array, force: Array) -> tuple[Array, ...]:
+            """The point on the curve, its stiffness, and the mean stiffness over the range of u."""
+            u_range, is_free = medium.range_of(u), ~data.is_dirichlet
+            mean = term.mean_stiffness(u, u_range)
+            diagonal = medium.node_sums(c * medium.stiffness) + data.reaction.diagonal
+            diagonal += mean / CONTRAST + TINY
+            noise = ROUNDING * medium.largest(np.abs(term.old))
+            v, force, stiffness = term.on_curve(u, force, diagonal, noise, u_range / CONTRAST)
+            stiffness = np.clip(stiffness, diagonal / CONTRAST, CONTRAST * (diagonal + mean))
+            return np.where(is_free, v, u), is_free * force, is_free * stiffness, mean
+
+        if self.point is None:
+            force = term.force_at(u) if self.solved is None else self.solved
+            u, *point, _ = returned(c, u, force)
+        force, stiffness = self.point or point
+
+        def completed(iterate: Iterate) -> Iterate:
+            solved = tangent.force_at(iterate.u)
+            v, *point, mean = returned(np.maximum(c, iterate.c_of_gradient), iterate.u, solved)
+            moved = v - iterate.u
+            gap = medium.total(moved * (point[0] - solved)) / 2
+            is_settled = medium.largest(np.abs(moved)) < STEP_TOLERANCE * medium.range_of(v)
+            rule = Resolvent(solved, tuple(point), is_settled)
+            energy = medium.total(term.energy(v))
+            scale = medium.total(mean) * medium.range_of(v) ** 2
+            return with_term(
+                replace(iterate.with_pressure(v), nodal_scale=scale), rule, energy, gap
+            )
+
+        tangent = Tangent(u, force, stiffness, completed)
+        return tangent
