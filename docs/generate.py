@@ -33,10 +33,10 @@ SECTIONS = {
     "Pictures": "read_image Picture compare",
     "Stating a problem": "PLaplaceProblem FluxProblem NetworkProblem RuleProblem "
     "TensorNetworkProblem VectorNetworkProblem read_mesh",
-    "Conditions and sources": "Dirichlet Flux Robin At PointSources Reaction Obstacle Loads "
-    "Fluctuating",
+    "Conditions and sources": "Dirichlet Flux Robin At PointSources Reaction Obstacle Storage "
+    "Loads Fluctuating",
     "Flux laws": "Law laws.Power laws.Carreau laws.Bingham laws.HerschelBulkley "
-    "laws.MinimalSurface laws.Table",
+    "laws.MinimalSurface laws.Table laws.Anisotropic laws.Shifted",
     "Rules of adaptation": "Rule Cost rules.Metabolic rules.Facca rules.Tero "
     "rules.RonellenfitschKatifori",
     "Built-in problems": "TC1 TC2 TC3 TC4 TC5 TC6 Torsion Network BranchingNetwork "
@@ -51,7 +51,7 @@ MEMBERS = {
     "GraphResult": "graph at plot draw",
     "Veins": "plot write",
     "Picture": "mesh graph",
-    "Forms": "energy residual step",
+    "Forms": "energy residual step time_step",
     "PLaplaceProblem": "mesh source boundary exact initial_conductivity exponent flux_coefficient "
     "exact_flux name parameters replace check",
 }

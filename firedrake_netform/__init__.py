@@ -93,8 +93,8 @@ def __getattr__(name: str) -> Any:
 class _Errors(ModuleType):
     """`errors` names both a function and the module of the exceptions, so that is callable."""
 
-    def __call__(self, u: Any, problem: Any) -> dict[str, Any]:
-        return __getattr__("errors")(u, problem)
+    def __call__(self, u: Any, problem: Any, t: float | None = None) -> dict[str, Any]:
+        return __getattr__("errors")(u, problem, t)
 
 
 sys.modules[f"{__name__}.errors"].__class__ = _Errors

@@ -89,6 +89,34 @@ class MinimalSurface(_Arithmetic):
         return (1 + s * s) ** -0.5
 
 
+class _Mapped(Law):
+    """Another `law`, which acts on an affine map of the gradient."""
+
+    law: Any
+
+
+@dataclass(eq=False)
+class Anisotropic(_Mapped):
+    """The flux is mu(s) A grad u with s^2 = grad u . A grad u, for the mu of `law`.
+
+    A is a symmetric positive definite matrix, such as a list of rows, or a dict of these by region.
+    """
+
+    law: Any
+    A: Any
+
+
+@dataclass(eq=False)
+class Shifted(_Mapped):
+    """`law` acts on grad u - b, as under gravity, on a slope or in a magnet.
+
+    b is a vector, such as a list, or a dict of these by region. It is zero in other regions.
+    """
+
+    law: Any
+    b: Any
+
+
 class Table(Law):
     """The monotone cubic through measured points, and a straight line beyond the last two.
 

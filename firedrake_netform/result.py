@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import firedrake as fd
 import pandas as pd
+from pyadjoint import stop_annotating
 
 from .errors import InputError
 from .measures import at_time
@@ -59,6 +60,8 @@ class Result:
     #: The results at the run's `times`, without a history.
     _states: dict[float, Result] = field(default_factory=dict)
     stored: fd.Function | None = None
+    #: Takes a value that follows from u and its name, and tells pyadjoint if u is on its tape.
+    _on_tape: Callable[[Any, str], Any] = lambda value, name: value
 
     @property
     def mesh(self) -> fd.MeshGeometry:
@@ -70,19 +73,23 @@ class Result:
             raise InputError("This result does not know its problem, so it has no flux.")
         if not self.summary["converged"]:
             warnings.warn("This result has not converged, and neither has its flux.", stacklevel=2)
-        return self._fluxes(self)
+        with stop_annotating():
+            return self._fluxes(self)
 
     @cached_property
     def flux(self) -> fd.Function:
         """k (c + r) grad u, as a discontinuous vector Function. Matter moves against it."""
-        return self._balance.flux
+        with stop_annotating():
+            return self._on_tape(self._balance.flux, "flux")
 
     def inflow(self, key: Any) -> float:
         """What flows in through a place, which is anything that may be a key of `boundary`.
 
         The inflows of all places balance the sources. Under MPI, call it on all ranks.
         """
-        return self._balance.inflow(tuple(key) if isinstance(key, list | set) else key)
+        with stop_annotating():
+            inflow = self._balance.inflow(tuple(key) if isinstance(key, list | set) else key)
+        return self._on_tape(inflow, "inflow")
 
     def at(self, t: float) -> Result:
         """The result at one of the run's `times`, or at its end."""

@@ -35,6 +35,18 @@ def square(n=16):
     return fd.UnitSquareMesh(n, n)
 
 
+@cache
+def halves(n=8):
+    """A square whose left half is the region 11, and whose right half is 12."""
+    mesh = fd.UnitSquareMesh(n, 2)
+    space, x = fd.FunctionSpace(mesh, "DG", 0), fd.SpatialCoordinate(mesh)
+    marks = [
+        fd.Function(space).interpolate(fd.conditional(test, 1, 0))
+        for test in (x[0] < 0.5, x[0] > 0.5)
+    ]
+    return fd.RelabeledMesh(mesh, marks, [11, 12])
+
+
 def solve(*parts, mesh=None, **settings):
     return nf.solve(Stated(*parts), mesh=mesh or square(), **settings)
 

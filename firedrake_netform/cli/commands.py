@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +15,7 @@ from .flags import (
     FOLDER,
     assignments,
     configured,
+    first_u,
     given,
     initial,
     level,
@@ -23,14 +23,16 @@ from .flags import (
     movie,
     numbers_in,
     out_folder,
+    reading,
     report,
     run_folder,
-    settings,
     solver_flags,
     times,
     tolerance,
+    with_titles,
 )
-from .studies import Sweep, convergence, sweep, sweep_flags, warn_of_twice_given
+from .graphs import graph, pipes
+from .studies import convergence, sweep
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -40,6 +42,14 @@ def main() -> None:
 
     PROBLEM is a built-in name (see `netform list`), file.py, or file.py:Class.
     """
+
+
+def _new_folder(name: str) -> Path:
+    from mpi4py.MPI import COMM_WORLD
+
+    from ..output import atomic
+
+    return COMM_WORLD.bcast(atomic.unused_folder(name))
 
 
 @main.command()
@@ -80,23 +90,56 @@ def list_problems() -> None:
 @initial
 @click.option("--adapt", type=int, metavar="CELLS", help="Refine triangles up to this many.")
 @movie
-@click.option("--name", "names", multiple=True, metavar="FIELD=TEXT", help="A title in pictures.")
-@click.option("--unit", "units", multiple=True, metavar="FIELD=TEXT", help="Its unit. Repeatable.")
+@with_titles
 @run_folder
 @reporting()
 def run(problem: str, settings: tuple[str, ...], times: str, out: Path, **flags: Any) -> None:
     """Solve one problem, and write its fields, history and pictures."""
-    from mpi4py.MPI import COMM_WORLD
-
-    from ..output import atomic
     from ..workflow import catalog, solve
 
     case = configured(catalog.find(problem), settings)
-    flags |= {name: assignments(flags[name]) for name in ("names", "units")}
     flags["initial"] = flags["initial"] and solve.load(flags["initial"])
-    out = out or COMM_WORLD.bcast(atomic.unused_folder(case.name))
+    out = out or _new_folder(case.name)
     report(
         solve.solve(case, times=numbers_in(times, "--times"), out=out, **given(flags)).summary, out
+    )
+
+
+@main.command()
+@click.argument("problem")
+@click.option(
+    "--times", required=True, metavar="T1,T2,...", help="Keep u then, and end at the last."
+)
+@click.option("--initial", metavar="NUMBER|METHOD|RUN", help="u at t = 0. Default: `exact`.")
+@click.option("--dt", type=float, help="Take fixed steps of at most this length.")
+@click.option(
+    "--tolerance", type=float, help="The relative error in one step, if there is no --dt."
+)
+@mesh_flags
+@level
+@click.option("--movie", is_flag=True, help="Write u as growth.gif.")
+@with_titles
+@run_folder
+@reporting()
+def evolve(
+    problem: str,
+    settings: tuple[str, ...],
+    times: str,
+    initial: str | None,
+    out: Path,
+    **flags: Any,
+) -> None:
+    """Follow a p-Laplace problem, or one of any flux law, in time.
+
+    --initial may name a method of the problem that takes x, or the folder of an earlier run.
+    """
+    from ..workflow import catalog, solve
+
+    reading(initial)
+    case = configured(catalog.find(problem), settings)
+    u, out = first_u(case, initial), out or _new_folder(case.name)
+    report(
+        solve.evolve(case, u, numbers_in(times, "--times"), out=out, **given(flags)).summary, out
     )
 
 
@@ -108,13 +151,10 @@ def run(problem: str, settings: tuple[str, ...], times: str, out: Path, **flags:
 @reporting()
 def eigenvalue(problem: str, settings: tuple[str, ...], out: Path, **flags: Any) -> None:
     """Find the first eigenvalue and eigenfunction of a p-Laplace problem."""
-    from mpi4py.MPI import COMM_WORLD
-
-    from ..output import atomic
     from ..workflow import catalog, solve
 
     case = configured(catalog.find(problem), settings)
-    out = out or COMM_WORLD.bcast(atomic.unused_folder(f"{case.name}-eigenvalue"))
+    out = out or _new_folder(f"{case.name}-eigenvalue")
     report(solve.eigenvalue(case, out=out, **flags).summary, out)
 
 
@@ -133,8 +173,8 @@ def resume(folder: Path, settings: tuple[str, ...]) -> None:
     report(solve.resume(folder, t_end).summary, folder)
 
 
-main.add_command(convergence)
-main.add_command(sweep)
+for command in (convergence, sweep, graph, pipes):
+    main.add_command(command)
 
 
 @main.command()
@@ -159,62 +199,6 @@ def paper(
     runs = runs or (out or Path()) / "runs" / ("paper-quick" if quick else "paper")
     out = out or (runs if quick else Path("results"))
     reproduce(experiments, Plan(runs, quick), out, solve=not redraw)
-
-
-@main.command()
-@click.argument("nodes", type=click.Path(path_type=Path))
-@click.argument("edges", type=click.Path(path_type=Path), required=False)
-@settings
-@click.option("--column", multiple=True, metavar="OURS=YOURS", help="Name a column. Repeatable.")
-@click.option("--method", metavar="steady|search|flow|euler", help="Default: flow if t_end is set.")
-@click.option("--rule", metavar="RULE", help="One of nf.rules, such as 'Tero(1.8)'.")
-@click.option("--growth", type=float, metavar="STEPS", help="Grow the tissue. Try 15.")
-@click.option("--moving-sink", is_flag=True, help="Each sink takes the whole flow in turn.")
-@click.option("--fluctuating", type=float, metavar="SIGMA", help="The sinks fluctuate at random.")
-@click.option("--seed", type=int, help="The seed of --fluctuating. Default: 0.")
-@click.option("--damage", is_flag=True, help="One edge at a time is cut.")
-@tolerance
-@times
-@initial
-@movie
-@click.option("--over", multiple=True, metavar="NAME=V1,V2,...", help="Sweep these values.")
-@sweep_flags
-@run_folder
-@reporting(firedrake=False)
-def graph(
-    nodes: Path,
-    edges: Path | None,
-    settings: tuple[str, ...],
-    column: tuple[str, ...],
-    times: str,
-    over: tuple[str, ...],
-    sweep: Sweep,
-    out: Path | None,
-    **flags: Any,
-) -> None:
-    """Find a graph's steady state. NODES has id,x,y,source; EDGES has from,to and perhaps length.
-
-    Each is CSV or Excel. NODES alone may be GraphML, or a workbook with both tables. A node may
-    have a fixed_pressure. The parameters are gamma=0.75, nu=1, r=0, eps=0 and t_end=inf.
-    nu may name a column of the edges. --over takes these, fluctuating, seed, growth or tolerance.
-    """
-    from ..graph.parameters import GraphParameters
-    from ..output import atomic
-    from . import graph_files
-
-    if sweep.resume and not out:
-        raise InputError("--resume needs the --out of the sweep.")
-    model, out = configured(GraphParameters, settings), out or atomic.unused_folder("graph")
-    flags = given(flags) | {"node_file": nodes, "edge_file": edges, "method": flags["method"]}
-    flags |= {"columns": assignments(column), "times": numbers_in(times, "--times")}
-    if over:
-        warn_of_twice_given(values := graph_files.values_of(over), [*assignments(settings), *flags])
-        sweep.keep |= bool(flags["movie"] or times)  # which only a folder can hold
-        sweep.run(partial(graph_files.row, model, flags), values, out)
-    elif unused := [name for name, each in vars(sweep).items() if each]:
-        raise InputError(f"--{unused[0]} belongs to a sweep, which needs --over.")
-    else:
-        report(graph_files.solve(model=model, out=out, **flags).summary, out)
 
 
 @main.command()

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import inspect
+import re
 import warnings
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from functools import wraps
 from pathlib import Path
 from typing import Any
@@ -22,8 +25,27 @@ tolerance = click.option("--tolerance", type=float, help="The flow's relative er
 times = click.option("--times", metavar="T1,T2,...", default="", help="Keep the flow's state then.")
 movie = click.option("--movie", is_flag=True, help="Write the flow's c as growth.gif.")
 initial = click.option("--initial", type=FOLDER, metavar="RUN", help="Start from this run's c.")
+column = click.option(
+    "--column", multiple=True, metavar="OURS=YOURS", help="Name a column. Repeatable."
+)
 SWEPT_SETTINGS = {"degree": int, "tolerance": float}
 level = click.option("--level", default=0, show_default=True, help="The level of refinement.")
+
+
+def with_titles(command: Callable) -> Callable:
+    @wraps(command)
+    def call(names: tuple[str, ...], units: tuple[str, ...], **flags: Any) -> None:
+        with reporting(firedrake=False):
+            titles = {"names": assignments(names), "units": assignments(units)}
+        command(**titles, **flags)
+
+    name = click.option(
+        "--name", "names", multiple=True, metavar="FIELD=TEXT", help="A title in pictures."
+    )
+    unit = click.option(
+        "--unit", "units", multiple=True, metavar="FIELD=TEXT", help="Its unit. Repeatable."
+    )
+    return name(unit(call))
 
 
 def with_tags(command: Callable) -> Callable:
@@ -95,6 +117,39 @@ def assignments(words: tuple[str, ...], are_lists: bool = False) -> dict[str, st
 
 def configured(cls: Any, words: tuple[str, ...]) -> Any:
     return cls(**{name: cls.parse(name, text) for name, text in assignments(words).items()})
+
+
+def first_u(case: Any, text: str | None) -> Any:
+    """The value of --initial: a number, one of the problem's methods, or a run."""
+    from ..model.spelling import accepts
+    from ..model.time import stated, takes_time
+    from ..workflow.solve import load
+
+    with suppress(ValueError):
+        return float(name := text or "exact")
+    if not inspect.isroutine(method := getattr(case, name, None)):
+        if not Path(name).exists():
+            raise InputError(
+                f"--initial takes a number, a method of {case.name} or a run, not {name!r}."
+            )
+        return load(name)
+
+    def initial(x: Any) -> Any:
+        if (
+            not accepts(method, 1 + takes_time(case, name))
+            or (value := stated(case, name, x)) is None
+        ):
+            raise InputError(
+                f"{case.name} has no `{name}(self, x)` that gives u at t = 0. Give --initial."
+            )
+        return value
+
+    return initial
+
+
+def reading(method: str | None) -> None:
+    """A method that a flag names is not idle."""
+    warnings.filterwarnings("ignore", f".*`{re.escape(str(method))}` is ignored")
 
 
 def numbers_in(text: str, flag: str, kind: type = float) -> list:

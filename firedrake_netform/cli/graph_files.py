@@ -1,12 +1,14 @@
-"""`netform graph`: from a graph's files to a folder of results."""
+"""`netform graph` and `netform pipes`: from a graph's files to a folder of results."""
 
 from __future__ import annotations
 
 import ast
+import inspect
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from .. import _compat, rules
+from .. import _compat, laws, rules
 from ..errors import InputError, unknown
 from ..graph.loads import DAMAGE, MOVING_SINK
 from ..graph.output import folder
@@ -16,6 +18,14 @@ from ..model.fluctuation import Fluctuating
 from .flags import assignments, swept_values
 
 BUILT_IN_RULES = rules.Metabolic, rules.Facca, rules.Tero, rules.RonellenfitschKatifori
+BUILT_IN_LAWS = (
+    laws.Power,
+    laws.Table,
+    laws.Carreau,
+    laws.Bingham,
+    laws.HerschelBulkley,
+    laws.MinimalSurface,
+)
 #: The flags whose values `--over` may list, beside the model's parameters.
 SWEPT_FLAGS = {"fluctuating": float, "seed": int, "growth": float, "tolerance": float}
 
@@ -80,17 +90,24 @@ def row(
 
 def built_in_rule(text: str) -> rules.Rule | rules.Cost:
     """One of `nf.rules`, as in Tero(1.8) or Metabolic(0.5, nu=price), with columns by name."""
+    return _built_in(text, "rule", BUILT_IN_RULES, "Tero(1.8)")
 
+
+def built_in_law(text: str) -> laws.Law:
+    return _built_in(text, "law", BUILT_IN_LAWS, "Power(1.54)")
+
+
+def _built_in(text: str, what: str, kinds: Iterable[type], example: str) -> Any:
     def value(node: ast.expr) -> Any:
         return node.id if isinstance(node, ast.Name) else ast.literal_eval(node)
 
-    known = {kind.__name__: kind for kind in BUILT_IN_RULES}
-    name, bracket, arguments = text.strip().removeprefix("nf.rules.").partition("(")
+    known = {kind.__name__: kind for kind in kinds}
+    name, bracket, arguments = text.strip().removeprefix(f"nf.{what}s.").partition("(")
     kind = next(
         (kind for each, kind in known.items() if each.casefold() == name.strip().casefold()), None
     )
     if kind is None:
-        raise unknown("rule", name, known)
+        raise unknown(what, name, known)
     try:
         call: Any = ast.parse(f"rule({arguments if bracket else ')'}", mode="eval").body
         return kind(
@@ -99,7 +116,11 @@ def built_in_rule(text: str) -> rules.Rule | rules.Cost:
     except InputError:
         raise
     except (SyntaxError, ValueError, TypeError, AttributeError):
-        raise InputError(f"Cannot read the rule {text!r}. Write it as in {kind()!r}.") from None
+        arguments = ", ".join(inspect.signature(kind).parameters)
+        raise InputError(
+            f"Cannot read the {what} {text!r}. Write it as in {example}. {kind.__name__} takes "
+            f"{arguments or 'nothing'}."
+        ) from None
 
 
 __getattr__ = _compat.old_names_in(__name__)

@@ -17,10 +17,12 @@ from .console import reporting
 from .flags import (
     assignments,
     configured,
+    first_u,
     given,
     level,
     numbers_in,
     out_folder,
+    reading,
     solver_flags,
     swept_values,
     tolerance,
@@ -122,18 +124,31 @@ def warn_of_twice_given(swept: Iterable[str], single: Iterable[str]) -> None:
 @click.argument("problems", nargs=-1, required=True, metavar="PROBLEM...")
 @partial(solver_flags, degrees=True)
 @click.option("--levels", default=5, show_default=True, help="How many levels.")
+@click.option("--t-end", type=float, metavar="T", help="Study `netform evolve` up to this time.")
+@click.option("--dt", type=float, help="Its step on level 0. Default: T / 10.")
+@click.option("--initial", metavar="NUMBER|METHOD", help="Its u at t = 0. Default: `exact`.")
 @resume
 @out_folder("results")
 @reporting()
 def convergence(
-    problems: tuple[str, ...], settings: tuple[str, ...], degree: Any, out: Path, **flags: Any
+    problems: tuple[str, ...],
+    settings: tuple[str, ...],
+    degree: Any,
+    initial: str | None,
+    out: Path,
+    **flags: Any,
 ) -> None:
     """Tabulate errors and rates under refinement, as CSV, LaTeX and a plot."""
     from ..output.tabular import columns, tables
     from ..study.convergence import convergence
     from ..workflow import catalog
 
+    reading(initial)
     cases = [configured(catalog.find(problem), settings) for problem in problems]
+    if initial:
+        flags["initial"] = first_u(cases[0], initial)
+        if cases[1:] and callable(flags["initial"]):
+            raise InputError("With several problems, --initial takes only a number.")
     degrees = numbers_in(str(degree), "--degree", int)
     table = convergence(cases, degree=degrees, out=out / "convergence", **flags)
     say(tables.to_text(columns.printed(table)))

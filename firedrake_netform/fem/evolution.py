@@ -40,6 +40,11 @@ SLOW_CUTS = 4
 EXCESS = 0.05
 
 
+def steps_within(duration: float, dt: float) -> int:
+    """How many equal steps of at most dt it takes, up to rounding."""
+    return math.ceil(duration / dt * (1 - 1e-9))
+
+
 class Evolution(Stepping):
     """Each step has an offset of its own, so u and `data` are kept as the problem states them.
 
@@ -134,7 +139,7 @@ class Evolution(Stepping):
         return max(self._norm(v - mean), abs(mean - self.first_mean), 1e-8 * abs(mean))
 
     def _at_gradient(self, u: Array) -> Array:
-        g = self.medium.squared_gradient(u)
+        g = self.medium.squared_gradient(u - self.medium.map.potential)
         return self.medium.law.at_gradient(g + 1e-20 * self.medium.mean(g) + TINY)
 
     def _begin(self) -> dict[str, float]:
@@ -152,9 +157,9 @@ class Evolution(Stepping):
             # Of two successive values the smaller counts: a pulse would suggest too large a u.
             samples = (self._data_at(t) for t in np.linspace(0, self.t_end, LEAST_SAMPLES))
             load, lift = 0 * data.load, data.lift
-            for pair in pairwise(samples):
-                load = self._larger(load, *(each.load for each in pair), 0.0)
-                lift = self._larger(lift, *(each.lift for each in pair), data.lift)
+            for first, second in pairwise(samples):
+                load = self._larger(load, first.load, second.load, 0.0)
+                lift = self._larger(lift, first.lift, second.lift, data.lift)
             data = replace(data, load=load, lift=lift)
         try:
             return self._variation(self.store.step(data, self.u, self.v, length)[1])
@@ -173,7 +178,7 @@ class Evolution(Stepping):
     def _step_towards(self, stop: float) -> dict[str, float]:
         if not self.dt:
             return super()._step_towards(stop)
-        count = math.ceil((stop - self.t) / self.dt * (1 - 1e-9))
+        count = steps_within(stop - self.t, self.dt)
         dt = (stop - self.t) / count
         try:
             return self._attempt(dt, self.t + dt if count > 1 else stop)
@@ -206,7 +211,9 @@ class Evolution(Stepping):
             state.regularisation,
             max(self.excess, self.store.excess(v)),
         )
-        self.table_reach = np.maximum(self.table_reach, table_range.reach(medium, u)).tolist()
+        self.table_reach = np.maximum(
+            self.table_reach, table_range.reach(medium, u - medium.map.potential)
+        ).tolist()
         self.finished = t == self.t_end
         return self._row(dt)
 
@@ -231,7 +238,7 @@ class Evolution(Stepping):
 
     def _row(self, dt: float) -> dict[str, float]:
         medium, u = self.medium.under(self.data), self.u
-        density = medium.law.primal(medium.squared_gradient(u))
+        density = medium.law.primal(medium.squared_gradient(u - medium.map.potential))
         energy, mass = (
             p_energy(medium, self.store.steady(self.data), u, density),
             self._mass(self.v),

@@ -7,12 +7,13 @@ With several loads, the second line is a weighted sum with one pressure u per lo
 a reaction in the domain or a Robin condition on a boundary. The u that maximises E solves Poisson's
 equation, and E is then the paper's energy of c. Every equation below is a derivative of E, but for
 that of a law or a rule without a cost. A vector m in the place of c has the conductivity m (x) m.
+Under an `Affine` map, grad u . grad u stands for (grad u - b) . A (grad u - b) throughout.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import firedrake as fd
@@ -22,6 +23,7 @@ from firedrake import dot, grad, inner, jump
 from ..mesh import surface
 from ..mesh.build import data_degree
 from ..mesh.reference import lumped
+from ..model.laws.affine import Affine
 from ..model.model import DerivedSource
 from .data.subdomains import Facets
 
@@ -68,6 +70,7 @@ class Data:
     #: For a law that has no cost of c: maps c and |grad u|^2 to what the law makes zero.
     law: Callable[[Any, Any], Any] | None = None
     mobility: Callable[[Any], Any] = lambda c: 1
+    affine: Affine = field(default_factory=Affine)
 
 
 def energy(data: Data, c: Any, u: Any) -> fd.Form:
@@ -98,8 +101,17 @@ def residual(data: Data, state: fd.Function) -> fd.Form:
     if data.diffusion:
         form += fd.derivative(0.5 * diffusion(data.diffusion, c), state)
     pairs = zip(data.loads, _by_load(u), strict=True)
-    g = sum(load.weight * inner(grad(pressure), grad(pressure)) for load, pressure in pairs)
+    g = sum(load.weight * data.affine.square(grad(pressure)) for load, pressure in pairs)
     return form + data.integral(data.k * data.law(c, g) * b)
+
+
+def balance(data: Data, c: Any, u: fd.Function, q: Any) -> fd.Form:
+    """The second row of `residual`, for any c, which may depend on u, and a Function q."""
+    frozen = ufl.Coefficient(u.ufl_function_space())
+    form = derivatives(
+        0.5 * energy(replace(data, cost=lambda *_: 0 * frozen), frozen, u), (u,), (q,)
+    )
+    return ufl.replace(form, {frozen: c})
 
 
 def _by_load(u: Any) -> list:
@@ -113,16 +125,30 @@ def backward_euler(data: Data, state: fd.Function, old_c: Any, dt: Any) -> fd.Fo
     return data.integral(data.k * change) + residual(data, state)
 
 
+def time_step(
+    data: Data, state: fd.Function, change: Any, dt: Any, weight: ReactionTerm
+) -> fd.Form:
+    """One backward Euler step of d(stored)/dt = div(flux) + ..., in which `change` is stored.
+
+    The mass matrix is that of the term `weight`.
+    """
+    q, mesh = fd.TestFunctions(state.function_space())[1], data.dx.ufl_domain()
+    dx = lumped(mesh) if weight.is_lumped else fd.dx(mesh, degree=data_degree(mesh, data.degree))
+    return residual(data, state) - weight.a * change / dt * q * dx
+
+
 def metabolic_cost(data: Data, c: Any, u: Any) -> fd.Form:
     # The shift keeps the derivatives of the Frobenius norm finite at c = 0.
     size = fd.sqrt(inner(c, c) + 1e-200) if c.ufl_shape else c
-    return data.integral(data.k * data.cost(size, inner(grad(u), grad(u))))
+    g = sum(data.affine.square(grad(pressure)) for pressure in _by_load(u))
+    return data.integral(data.k * data.cost(size, g))
 
 
 def pumping_power(data: Data, c: Any, u: Any) -> fd.Form:
     if len(c.ufl_shape) == 1:  # a continuous m is squared at the nodes
         return data.integral(data.k * dot(c, grad(u)) ** 2) + pumping_power(data, 0 * c[0], u)
-    return data.k * dot(c * grad(u) + data.r * grad(u), grad(u)) * data.dx
+    flux = data.affine.flux(grad(u))
+    return data.k * dot(c * flux + data.r * flux, data.affine.shifted(grad(u))) * data.dx
 
 
 def diffusion(term: DiffusionTerm, c: Any) -> fd.Form:

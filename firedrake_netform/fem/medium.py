@@ -15,6 +15,7 @@ from .. import parallel
 from ..errors import InputError
 from ..mesh import memory
 from ..mesh.build import bounding_box, density_of
+from ..mesh.reference import rule_for
 from ..model.laws import Array, tensor
 from ..model.model import Model, model_of
 from ..model.problem import COEFFICIENT, Problem
@@ -42,6 +43,7 @@ from .data.values import (
 from .linalg.presets import Options
 from .linalg.solver import LinearSolver
 from .terms.diffusion import Diffusion, conductivity_space
+from .terms.gradient_map import GradientMap
 
 #: The linear system is rescaled unless the largest c lies between 1 / IN_RANGE and IN_RANGE.
 IN_RANGE = 1e30
@@ -56,7 +58,7 @@ class MeshMedium(BaseMedium):
 
     def __init__(
         self,
-        problem: Problem,
+        problem: Problem | Model,
         mesh: fd.MeshGeometry,
         options: Options = None,
         anisotropic: bool = False,
@@ -65,23 +67,27 @@ class MeshMedium(BaseMedium):
     ) -> None:
         compiled.prepare(mesh.comm)
         memory.keep_freed_arrays()
-        self.problem, self.mesh, self.comm, self.degree = problem, mesh, mesh.comm, degree
-        model = replace(model_of(problem, mesh), evolves=evolves)
+        model = problem if isinstance(problem, Model) else model_of(problem, mesh)
+        model = replace(model, evolves=evolves)
+        self.problem, self.mesh, self.comm, self.degree = model.problem, mesh, mesh.comm, degree
         if model.time_dependent and model.stated_law is not None and not evolves:
             raise InputError(
-                f"{problem.name} depends on time, so use nf.evolve. In nf.solve, only a network's "
-                "source and boundary data can depend on time."
+                f"{self.problem.name} depends on time, so use nf.evolve. In nf.solve, only a "
+                "network's source and boundary data can depend on time."
             )
         self.x, self.model = fd.SpatialCoordinate(mesh), model
         #: `nodes` is the space of u for one load, and `cells` that of one component of c.
         self.nodes = fd.FunctionSpace(mesh, "CG", degree)
         space = conductivity_space(mesh, model.diffusion) if model.diffusion else None
-        self.assembler = assembler = Assembler(self.nodes, space, model.c_shape)
+        self.map = GradientMap(model.affine, rule_for(mesh.ufl_cell(), degree).space(mesh))
+        self.assembler = assembler = Assembler(self.nodes, space, model.c_shape, self.map.roots)
         self.cells, self.dx = assembler.space, assembler.rule.measure(mesh)
         if parallel.anywhere(self.comm, ~(assembler.cell_volumes > 0)):
             raise InputError("The mesh has cells of no volume. Remove them, or mesh it again.")
         #: The approximate cell width at each degree of freedom of c.
-        self.widths = (assembler.per_cell * assembler.volumes) ** (1 / mesh.topological_dimension)
+        self.widths = (assembler.per_cell * assembler.volumes) ** (
+            1 / mesh.topological_dimension
+        ) / self.map.typical
         #: k at t = 0 is folded into the quadrature weights, so that the solvers never see it.
         self.k, self.k_ratio = self._flux_coefficient(model), 1.0
         if model.k is not None:
@@ -89,11 +95,12 @@ class MeshMedium(BaseMedium):
         self.volumes, self.mass = assembler.volumes, assembler.mass
         self.stiffness = self.volumes * degree**2 * assembler.inverse_square_widths()
         low, high = bounding_box(mesh)
-        self.length = float(np.linalg.norm(high - low))
+        self.length = float(np.linalg.norm(high - low) / self.map.typical)
         self.area = 2 * mesh.topological_dimension * self.total(self.volumes) / self.length
         self.law = model.law(lambda value, what: cell_means(value, self.cells, what))
 
         components = MeshComponents(self.nodes)
+        self.least_range = self.length * self.map.shift(assembler, self.nodes, components)
         self.sources = sources = Sources(model, self.nodes, components, self.mass)
         self.time_dependent, data = model.time_dependent, sources.data()
         super().__init__(data, sources.weights, components, sources.floating)
@@ -106,7 +113,7 @@ class MeshMedium(BaseMedium):
         )
         self.is_cellwise = not (diffusion or any(shapes))
         k = 1 if model.k is None else function(self.cells, self.k)
-        terms: tuple = (diffusion, list(data.reaction.factors), k)
+        terms: tuple = (diffusion, list(data.reaction.factors), k, self.map.affine)
         self.system = BlockSystem(assembler, spaces, shapes, self.is_fixed, self.volumes, *terms)
         self.linear = LinearSolver(self.system, options, anisotropic)
         self._cached_square: tuple[Array, Array] | None = None
@@ -150,13 +157,19 @@ class MeshMedium(BaseMedium):
         """The conductivity that gives the same flux under the assembler's k."""
         return conductivity * self.k_ratio if np.ndim(self.k_ratio) else conductivity
 
-    def outflow(self, conductivity: Array, u: Array) -> Array:
+    def outflow(self, conductivity: Array, u: Array, is_change: bool = False) -> Array:
         """The weak form of -div(k conductivity grad u)."""
-        return self.assembler.outflow(self._weighted(conductivity), u)
+        return self.assembler.outflow(self._weighted(conductivity), u, is_change)
+
+    def centred(self, data: Data, offset: Array = None) -> Data:
+        """Under a shifted law, the offset includes its potential."""
+        if offset is None and np.ndim(potential := self.map.potential):
+            offset = potential + super().centred(super().centred(data, potential)).offset
+        return super().centred(data, offset)
 
     def outlet_area(self) -> float:
         k = scalar(1.0 if self.model.k is None else self.model.k, self.mesh, COEFFICIENT)
-        return self.sources.boundary.outlet(k, self.sources.degree)
+        return self.map.largest * self.sources.boundary.outlet(k, self.sources.degree)
 
     def total(self, values: Array) -> float:
         return parallel.total(self.comm, values)
@@ -172,8 +185,8 @@ class MeshMedium(BaseMedium):
         return self._cached_square[1]
 
     def gradient_products(self, u: Array, v: Array) -> tuple[Array, Array, Array]:
-        squared_v = self.assembler.square(v)
-        return self.squared_gradient(u), self.assembler.product(v, u), squared_v
+        squared_v = self.assembler.square(v, is_change=True)
+        return self.squared_gradient(u), self.assembler.product(u, v), squared_v
 
     def mismatch(self, u: Array, target: Array) -> float:
         return self.assembler.mismatch(u, target)
@@ -194,16 +207,29 @@ class MeshMedium(BaseMedium):
         reaction: ReactionMatrix = NO_REACTION,
         diagonal: Array = None,
     ) -> Correction:
+        residual = self.imbalance(conductivity, u, load - reaction(u))
+        return self.response(conductivity, u, residual, rtol, cell_equation, reaction, diagonal)
+
+    def response(
+        self,
+        conductivity: Array,
+        u: Array,
+        residual: Array,
+        rtol: float,
+        cell_equation: tuple[Array, ...] | None,
+        reaction: ReactionMatrix,
+        diagonal: Array,
+    ) -> Correction:
+        """`correct`, for a given residual at the nodes. It must be zero at the fixed ones."""
         no_change = 1.0, np.zeros((*self.system.c_shape, len(self.volumes)))
         a, b, w = CellEquation(*(cell_equation or no_change))
-        scale, load = self._scale_of(conductivity, reaction), load - reaction(u)
+        scale = self._scale_of(conductivity, reaction)
         nodal = None if diagonal is None else np.where(self.is_fixed, 0.0, diagonal / scale)
         coupled, coupling = (u, Coupling(w)) if cell_equation else (0.0, None)
         M = reaction.times(1 / scale)
         unit = scale / self.k_ratio
         self.system.set(a * unit, conductivity / unit, coupled, M, nodal, coupling)
-        by_node = -self.imbalance(conductivity, u, load) / scale
-        rhs = self.system.join(self.system.volumes * b / 2, by_node)
+        rhs = self.system.join(self.system.volumes * b / 2, -residual / scale)
         dc, du = self.system.split(self.linear.solve(rhs, rtol))
         return Correction(unit * dc, np.where(self.is_fixed, 0.0, du))
 

@@ -43,6 +43,11 @@ def columns_under(law: Any, columns: Any, adaptation: dict[str, Any]) -> Any:
 def with_law(graph: Graph, edges: pd.DataFrame, law: Any) -> GraphMedium:
     if isinstance(law, dict):
         raise InputError("A graph takes one law, whose parameters may differ from edge to edge.")
+    if isinstance(law, laws.Anisotropic | laws.Shifted):
+        raise InputError(
+            f"{type(law).__name__} needs a mesh. A pipe has its `{COEFFICIENT}`, and under gravity "
+            "the pressure stands for the head."
+        )
     if is_infinite(law):
         raise InputError("On a graph, p = inf is optimal transport. Give gamma=1 and no law.")
     if isinstance(law, laws.Carreau | laws.HerschelBulkley | laws.Bingham):

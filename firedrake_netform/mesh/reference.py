@@ -128,6 +128,14 @@ def at_rule(element: Any, rule: Rule) -> tuple[np.ndarray, np.ndarray]:
     return tabulated(element, rule.points)
 
 
+def change_of_basis(old: fd.FunctionSpace, new: fd.FunctionSpace) -> np.ndarray:
+    """The matrix that converts a cell's values between two spaces of the same polynomials."""
+    points = FIAT.create_quadrature(
+        as_fiat_cell(old.mesh().ufl_cell()), 2 * degree_of(old)
+    ).get_points()
+    return np.linalg.lstsq(*(tabulated(each.ufl_element(), points)[0] for each in (new, old)))[0]
+
+
 def corners(cell: Any) -> np.ndarray:
     return np.array(as_fiat_cell(cell).vertices)
 

@@ -11,10 +11,13 @@ from .build import data_degree, density_of, is_embedded
 
 def gradient(expression: Any, mesh: fd.MeshGeometry) -> Any:
     """The gradient along the mesh."""
-    full = fd.grad(expression)
+    return tangential(fd.grad(expression), mesh)
+
+
+def tangential(vector: Any, mesh: fd.MeshGeometry) -> Any:
     if not is_embedded(mesh):
-        return full
-    return fd.dot(fd.Jacobian(mesh), fd.dot(fd.JacobianInverse(mesh), full))
+        return vector
+    return fd.dot(fd.Jacobian(mesh), fd.dot(fd.JacobianInverse(mesh), vector))
 
 
 def weak_source(flux: Any, q: Any, mesh: fd.MeshGeometry, degree: int) -> fd.Form:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial, singledispatch
 from typing import Any
 
@@ -17,6 +17,7 @@ from ..parallel import largest
 from .conditions import Loads, Obstacle, PointSources, Reaction, Storage
 from .fluctuation import Fluctuating
 from .laws import Array, CellLaw, tensor
+from .laws.affine import Affine
 from .laws.stated import Places, numerical
 from .laws.vector import VectorMetabolism
 from .problem import (
@@ -29,6 +30,7 @@ from .problem import (
     has_coefficient,
     is_derived,
     law_of,
+    map_of,
     r_of,
     rule_of,
 )
@@ -58,6 +60,7 @@ class Model:
     boundary: Any
     #: The law as an `EllipticProblem` states it, or None for a network.
     stated_law: Any = None
+    affine: Affine = field(default_factory=Affine)
     r: Any = 0.0
     k: Any = None
     diffusion: float = 0.0
@@ -104,6 +107,7 @@ class MeshCells(Places):
         return "" if cell is None else f"x = ({', '.join(f'{x[cell]:.3g}' for x in centres)})"
 
 
+@singledispatch
 def model_of(problem: Problem, mesh: fd.MeshGeometry) -> Model:
     """The model at t = 0."""
     x = fd.SpatialCoordinate(mesh)
@@ -148,8 +152,9 @@ def _elliptic(problem: EllipticProblem, mesh: fd.MeshGeometry, parts: list, t: f
         raise InputError("nf.Fluctuating needs a NetworkProblem, or a graph.")
     reactions = [scalar(p.a, mesh, "The reaction's a") for p in parts if isinstance(p, Reaction)]
     obstacles = [part for part in parts if isinstance(part, Obstacle)]
-    storage, *others = [part for part in parts if isinstance(part, Storage)] or [None]
-    if others:
+    storages = (part for part in parts if isinstance(part, Storage))
+    storage = next(storages, None)
+    if next(storages, None):
         raise InputError("A source may list one nf.Storage. Add the quantities up in its function.")
     sources = [part for part in parts if not isinstance(part, TERMS)]
     # If only terms in u and the inherited source are listed, the source is manufactured too.
@@ -179,6 +184,7 @@ def _elliptic(problem: EllipticProblem, mesh: fd.MeshGeometry, parts: list, t: f
         Loads([sources]),
         stated(problem, "boundary", x, t),
         law,
+        map_of(problem, x),
         k=stated(problem, "flux_coefficient", x, t) if has_coefficient(problem) else None,
         reactions=reactions,
         obstacles=obstacles,

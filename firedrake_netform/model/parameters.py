@@ -88,7 +88,7 @@ def _converted(name: str, kind: str, value: Any) -> Any:
     is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
     is_stray_text = isinstance(value, str) and "str" not in kind
     if kind.startswith("float") and is_number and not math.isnan(value):
-        return float(value)
+        return value if hasattr(value, "block_variable") else float(value)  # pyadjoint's own
     if kind == "float" or (kind.startswith("float") and (is_number or is_stray_text)):
         raise InputError(f"{name} must be a number, not {value!r}.")
     if kind == "int":

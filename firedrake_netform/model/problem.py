@@ -18,10 +18,11 @@ from ..errors import InputError
 from ..mesh import surface
 from . import idle, spelling
 from .conditions import Dirichlet
+from .laws.affine import Affine, affine_of, plain
 from .laws.stated import is_infinite, mu_in_ufl
 from .parameters import FlowParameters, NetworkParameters, Parametrised
 from .spelling import METHODS
-from .time import exact_rate, stated, takes_time
+from .time import default_in_time, exact_rate, stated, takes_time
 from .values import scalar, with_constants
 
 COEFFICIENT = "The flux coefficient"
@@ -54,6 +55,7 @@ class Problem(Parametrised):
         """
         return 0.0
 
+    @default_in_time
     def boundary(self, x: Any, t: Any = None) -> dict[Any, Any]:
         """`Dirichlet`, `Flux` or `Robin` by tag, name, test on x, or `At`.
 
@@ -190,6 +192,7 @@ class EllipticProblem(Problem):
         """k > 0: a number, an expression, a Function, or a dict by region. It may take t too."""
         return 1.0
 
+    @default_in_time
     def source(self, x: Any, t: Any = None) -> Any:
         """A value, `PointSources`, or a list of these, a `Reaction`, an `Obstacle` and a `Storage`.
 
@@ -203,13 +206,16 @@ class EllipticProblem(Problem):
         source = surface.source_of(flux, extract_unique_domain(x)) + exact_rate(self, x, t)
         return Variable(source, _Derived())
 
+    @default_in_time
     def exact_flux(self, x: Any, t: Any = None) -> Any:
         """The flux k mu(|grad u|) grad u of the exact solution."""
         mesh = extract_unique_domain(x)
         # Adding 0 |x|^2 ties a constant to the mesh, so that it has a gradient.
         exact = stated(self, "exact", x, t) + fd.Constant(0.0) * fd.dot(x, x)
         gradient = surface.gradient(exact, mesh)
-        flux = conductivity_under(gradient, self, x) * gradient
+        flux = conductivity_under(gradient, self, x) * surface.tangential(
+            map_of(self, x).flux(gradient), mesh
+        )
         if not has_coefficient(self):
             return flux
         return scalar(stated(self, "flux_coefficient", x, t), mesh, COEFFICIENT) * flux
@@ -251,14 +257,25 @@ class FluxProblem(EllipticProblem):
 
 
 def law_of(problem: Any, x: Any) -> Any:
-    """The law that an `EllipticProblem` states."""
-    law: Any = (
-        problem.law(x) if isinstance(problem, FluxProblem) else laws.Power(problem.exponent(x))
+    """The law that an `EllipticProblem` states, without its map of the gradient."""
+    law = (
+        plain(problem.law(x))
+        if isinstance(problem, FluxProblem)
+        else laws.Power(problem.exponent(x))
     )
     parts = law.values() if isinstance(law, dict) else ()
     if parts and all(isinstance(part, laws.Power) and not is_infinite(part) for part in parts):
         return laws.Power({key: part.p for key, part in law.items()})
     return law
+
+
+def map_of(problem: Any, x: Any) -> Affine:
+    """That map. On a surface, only the tangential part of a shift acts."""
+    if not isinstance(problem, FluxProblem):
+        return Affine()
+    mesh = extract_unique_domain(x)
+    found = affine_of(problem.law(x), len(x), lambda value, what: scalar(value, mesh, what))
+    return found if found.b is None else Affine(found.A, surface.tangential(found.b, mesh))
 
 
 def bounds_the_gradient(problem: Any, x: Any) -> bool:
@@ -305,7 +322,7 @@ def conductivity_under(gradient: Any, problem: Any, x: Any) -> Any:
     """mu(|gradient|) in UFL, point by point."""
     mesh = extract_unique_domain(x)
     # The shift keeps mu and its derivative finite where the gradient vanishes.
-    s = fd.sqrt(fd.dot(gradient, gradient) + 1e-100)
+    s = fd.sqrt(map_of(problem, x).square(gradient) + 1e-100)
     return mu_in_ufl(law_of(problem, x), s, lambda value, what: scalar(value, mesh, what))
 
 

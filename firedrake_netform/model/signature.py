@@ -17,7 +17,7 @@ from ..images.formula import Formula
 from ..parallel import anywhere
 from .conditions import Flux, Storage
 from .laws.tracing import formula_of
-from .problem import EllipticProblem, Problem, has_coefficient, law_of, r_of, rule_of
+from .problem import EllipticProblem, Problem, has_coefficient, law_of, map_of, r_of, rule_of
 from .rules.formulas import formulas_of
 from .storage import formulas_in
 from .time import ONLY_THESE, stated, takes_time
@@ -26,28 +26,33 @@ from .time import ONLY_THESE, stated, takes_time
 GRADIENTS = np.logspace(-12, 12, 200)
 
 
-def signature(value: Any, x: Any) -> Any:
-    """Equal for two values that are built alike from the same numbers on this rank."""
+def signature(value: Any, x: Any, seen: list | None = None) -> Any:
+    """Equal for two values that are built alike from the same numbers on this rank.
+
+    Their numbers, Constants and Functions are added to `seen`.
+    """
+    seen = [] if seen is None else seen
     if isinstance(value, dict):
         value = list(value.items())
     if isinstance(value, list | tuple):
-        return tuple(signature(each, x) for each in value)
+        return tuple(signature(each, x, seen) for each in value)
     if isinstance(value, Formula):
-        return signature(value(x), x)
+        return signature(value(x), x, seen)
     if isinstance(value, ufl.core.expr.Expr):
-        return _of_expression(value)
+        return _of_expression(value, seen)
     if isinstance(value, laws.Law):
-        return signature(_samples(formula_of(value)), x)
+        return signature(_samples(formula_of(value)), x, seen)
     if isinstance(value, Storage):
-        return signature([_samples(each) for each in formulas_in(value).values()], x)
+        return signature([_samples(each) for each in formulas_in(value).values()], x, seen)
     if isinstance(value, rules.Rule | rules.Cost):
-        return signature(_samples_and_parameters(value), x)
+        return signature(_samples_and_parameters(value), x, seen)
     if isinstance(value, np.ndarray):
         return hashlib.sha256(value.tobytes()).digest()
     if isinstance(value, numbers.Number | str):
+        seen.append(value)
         return repr(value)
     is_condition = type(value).__module__.startswith(f"{__package__}.")
-    return type(value), signature(vars(value), x) if is_condition else None
+    return type(value), signature(vars(value), x, seen) if is_condition else None
 
 
 def _samples(formula: Any) -> list:
@@ -68,11 +73,12 @@ def _samples_and_parameters(rule: rules.Rule | rules.Cost) -> list:
     return [np.asarray(formulas.drive(c, GRADIENTS, np.float64(0.7))), np.asarray(mobility), given]
 
 
-def _of_expression(expression: Any) -> int:
+def _of_expression(expression: Any, seen: list) -> int:
     known: dict[Any, int] = {}
     for node in unique_post_traversal(expression):
         parts: list = [known[operand] for operand in node.ufl_operands]
         if isinstance(node, fd.Constant | fd.Function):
+            seen.append(node)
             parts = [signature(node.dat.data_ro, None)]
         elif isinstance(node, ufl.classes.ScalarValue):
             parts = [repr(node)]
@@ -98,8 +104,8 @@ def fixed_data(problem: Problem, x: Any, source: list, t: float = 0.0) -> dict[s
         return data | {"r": r_of(problem, x), "The rule or nu": rule_of(problem, x)}
     data["The Storage"] = [part for part in source if isinstance(part, Storage)]
     if has_coefficient(problem) and not takes_time(problem, "flux_coefficient"):
-        data["The flux coefficient"] = problem.flux_coefficient(x)  # type: ignore[call-arg]
-    return data | {"The law": law_of(problem, x)}
+        data["The flux coefficient"] = problem.flux_coefficient(x)
+    return data | {"The law": [law_of(problem, x), map_of(problem, x)]}
 
 
 class FixedData:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -55,28 +55,27 @@ def _formula(part: Any) -> Formula:
     return Formula(part, {})
 
 
-def stored_in_ufl(storage: Storage | None, u: Any, coefficient: Callable[[Any, str], Any]) -> Any:
-    """The stored quantity at u. `coefficient` turns a parameter into UFL."""
-    result = None
-    for key, formula in (formulas_in(storage) if storage else {}).items():
-        values = [coefficient(value, what) for what, value in formula.parameters.items()]
-        try:
-            part = ufl.as_ufl(formula.mu(u, *values))
-        except (TypeError, ValueError, AttributeError):
-            raise InputError(
-                "This needs the Storage in UFL. Write it with fd.sqrt and the like, not with NumPy."
-            ) from None
-        inside = None if result is None else coefficient({key: 1.0}, "The Storage")
-        result = part if inside is None else ufl.conditional(inside > 0.5, part, result)
-    return u if result is None else result
+def in_ufl(formula: Formula, u: Any, values: Iterable[Any]) -> Any:
+    try:
+        return ufl.as_ufl(formula.mu(u, *values))
+    except (TypeError, ValueError, AttributeError):
+        raise InputError(
+            "This needs the Storage in UFL. Write it with fd.sqrt and the like, not with NumPy."
+        ) from None
 
 
 def stored_rate(
     storage: Storage | None, u: Any, rate: Any, coefficient: Callable[[Any, str], Any]
 ) -> Any:
-    """Its derivative in time, given that of u. Where u rests, an infinite slope does no harm."""
+    """The stored quantity's derivative in time, given u and its own.
+
+    `coefficient` turns a parameter into UFL.
+    """
     if storage is None:
         return rate
-    unknown = ufl.variable(u)
-    slope = ufl.diff(stored_in_ufl(storage, unknown, coefficient), unknown)
-    return ufl.conditional(ufl.eq(rate, 0), 0.0, slope * rate)
+    unknown, slope = ufl.variable(u), ufl.zero()
+    for key, formula in formulas_in(storage).items():
+        values = (coefficient(value, what) for what, value in formula.parameters.items())
+        own = ufl.diff(in_ufl(formula, unknown, values), unknown)
+        slope += own if key is None else coefficient({key: own}, "The Storage")
+    return ufl.conditional(ufl.eq(rate, 0), 0.0, slope * rate)  # at rest, the slope may be infinite

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import firedrake as fd
@@ -27,13 +28,19 @@ def _second_argument(problem: Any, name: str) -> inspect.Parameter | None:
     return next(iter(list(arguments)[1:]), None)
 
 
+def default_in_time(method: Callable[..., Any]) -> Callable[..., Any]:
+    """Marks a default that takes t if the methods that it calls do. An override need not."""
+    vars(method)["is_default"] = True
+    return method
+
+
 def _is_default(problem: Any, name: str) -> bool:
-    return getattr(getattr(problem, name), "__module__", None) == f"{__package__}.problem"
+    return hasattr(getattr(problem, name), "is_default")
 
 
 def takes_time(problem: Any, name: str = "source") -> bool:
     """Whether a method is called with t. Only in `source` may that argument have a default."""
-    if (second := _second_argument(problem, name)) is None:
+    if name not in METHODS or (second := _second_argument(problem, name)) is None:
         return False
     if _is_default(problem, name):
         return any(takes_time(problem, each) for each in METHODS[METHODS.index(name) + 1 :])

@@ -9,6 +9,7 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 import ufl
+from pyadjoint import AdjFloat, annotate_tape
 from ufl.algorithms.analysis import extract_type, has_type
 from ufl.classes import (
     AndCondition,
@@ -38,6 +39,8 @@ LOGIC = (AndCondition, OrCondition, NotCondition)
 
 def scalar(value: Any, mesh: fd.MeshGeometry, what: str) -> Any:
     """`value` as a scalar UFL expression on `mesh`."""
+    if isinstance(value, AdjFloat) and annotate_tape():
+        return fd.Function(fd.FunctionSpace(mesh, "R", 0)).assign(value)
     if isinstance(value, numbers.Real | RealValue):
         return fd.Constant(float(value))
     if isinstance(value, dict):
@@ -142,6 +145,14 @@ def _by_region(values: dict, mesh: fd.MeshGeometry, what: str) -> Any:
 
 
 def _interpolated(function: fd.Function, mesh: fd.MeshGeometry, what: str) -> fd.Function:
+    if function.ufl_element().family() == "Real":
+        dx, number = (
+            fd.dx(function.function_space().mesh()),
+            fd.Function(fd.FunctionSpace(mesh, "R", 0)),
+        )
+        if annotate_tape():  # which `float` would leave
+            return number.assign(fd.assemble(function * dx) / fd.assemble(1 * dx))
+        return number.assign(float(function))
     space = fd.FunctionSpace(mesh, function.ufl_element().reconstruct(cell=mesh.ufl_cell()))
     moved = fd.Function(space).interpolate(
         function, allow_missing_dofs=True, default_missing_val=np.nan

@@ -12,16 +12,24 @@ from ..model.laws import TINY, Array, CellLaw
 
 @dataclass(frozen=True)
 class Cells:
-    """`slopes` holds the element gradient matrices: in each cell, g = |slopes @ u[nodes]|^2."""
+    """`slopes` holds the element gradient matrices: in each cell, g = |slopes @ u[nodes]|^2.
+
+    Under a shifted law, `constants` are added to that product.
+    """
 
     nodes: np.ndarray
     slopes: np.ndarray
     volumes: np.ndarray
     law: CellLaw
+    constants: Array = None
 
     def only(self, cells: Array) -> Cells:
         parts = (self.nodes[cells], self.slopes[cells], self.volumes[cells])
-        return Cells(*parts, self.law.in_cells(cells))
+        return Cells(
+            *parts,
+            self.law.in_cells(cells),
+            None if self.constants is None else self.constants[cells],
+        )
 
     @cached_property
     def matrices(self) -> np.ndarray:
@@ -41,5 +49,7 @@ class Cells:
     def gradients(self, u: Array) -> tuple[np.ndarray, np.ndarray]:
         """g by cell, and the mean of grad u . grad phi by cell and corner."""
         gradients = np.einsum("cri,ci->cr", self.slopes, self.differences(u))
+        if self.constants is not None:
+            gradients += self.constants
         along = np.einsum("cri,cr->ci", self.slopes, gradients)
         return np.maximum(np.einsum("cr,cr->c", gradients, gradients), TINY), along

@@ -17,10 +17,17 @@ POISSON_RTOL = 1e-10
 LEAK = 1e-12
 
 
+def may_rest(medium: PoissonMedium, data: Data) -> bool:
+    """Whether u = 0 is admissible and carries no flux."""
+    if medium.largest(np.abs(data.admissible())):
+        return False
+    return not (medium.least_range and medium.largest(medium.squared_gradient(0 * data.load)))
+
+
 def is_at_rest(medium: PoissonMedium, data: Data) -> bool:
-    """Whether u = 0 is the solution: it is admissible, and the nodal terms bear any load."""
+    """Whether u = 0 is the solution: it may rest, and the nodal terms bear any load."""
     unbalanced = data.load + np.clip(-data.load, *data.forces(0.0)) if data.terms else data.load
-    return not (medium.largest(np.abs(unbalanced)) or medium.largest(np.abs(data.admissible())))
+    return may_rest(medium, data) and not medium.largest(np.abs(unbalanced))
 
 
 def is_balanced(

@@ -3,7 +3,8 @@
 A medium is geometry, a law and linear algebra, and no solver changes it. c is defined on cells (or
 edges) and u on nodes. Arrays hold this rank's entries. A tensor c has a row for each component.
 With several loads, u has a row for each, scaled by the square root of its weight. Sums then run
-over the rows too, so no formula changes.
+over the rows too, so no formula changes. Under an affine map of the gradient, grad u stands for its
+image, and the gradient of a change in u for its image under the linear part.
 """
 
 from __future__ import annotations
@@ -113,7 +114,7 @@ class IterateMedium(PoissonMedium, Protocol):
     def mean(self, density: Array) -> float: ...
 
     def gradient_products(self, u: Array, v: Array) -> tuple[Array, Array, Array]:
-        """The cell means of |grad u|^2, grad u . grad v and |grad v|^2."""
+        """The cell means of |grad u|^2, grad u . grad v and |grad v|^2, for a change v of u."""
 
 
 class TransportMedium(IterateMedium, Protocol):

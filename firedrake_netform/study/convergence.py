@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import itertools
+import math
+import numbers
 from collections.abc import Iterable, Iterator
 from contextlib import closing
 from dataclasses import replace
@@ -16,11 +18,14 @@ import pandas as pd
 from ..errors import InputError
 from ..fem.analysis.norms import MEASURES
 from ..fem.analysis.transfer import Samples
+from ..fem.evolution import steps_within
 from ..fem.linalg.presets import Options
 from ..fem.medium import MeshMedium
 from ..measures import Measure, beside, measured, require_function
 from ..mesh.reference import HIGHEST_DEGREE, degree_of
+from ..model.model import model_of
 from ..model.problem import EllipticProblem, Problem
+from ..model.time import stated, takes_time
 from ..model.values import scalar
 from ..output.tabular.columns import NORMS, OURS, rate_of
 from ..workflow.afterwards import distances, norms_named
@@ -49,6 +54,9 @@ def convergence(
     progress: bool = True,
     measure: Measure | None = None,
     resume: bool = False,
+    t_end: float | None = None,
+    dt: float | None = None,
+    initial: Any = None,
 ) -> pd.DataFrame:
     """Errors, rates and solver counts on levels 0 to `levels` - 1, for a problem or a list.
 
@@ -60,6 +68,9 @@ def convergence(
     measure: a function of each result. Each number `Q` in its dict becomes a column, with
         `rate_Q` and the extrapolated `limit_Q`. An `error_Q` tends to zero, and gets only `rate_Q`.
     resume: whether to keep the rows that the same study has finished in `out`.
+    t_end: makes it a study of `evolve` up to this time, where the errors are taken.
+    dt: its step on level 0, which is halved with each level. The default is `t_end` / 10.
+    initial: its u at t = 0, as a value or a function of x. The default is `exact`.
     """
     if not isinstance(levels, int | np.integer) or levels < 1:
         raise InputError(f"levels must be a whole number, at least 1, not {levels!r}.")
@@ -69,10 +80,17 @@ def convergence(
     degrees = (
         list(degree) if isinstance(degree, Iterable) and not isinstance(degree, str) else [degree]
     )
+    if t_end is None and not (dt is None and initial is None):
+        raise InputError("`dt` and `initial` belong to a study in time, which needs `t_end`.")
+    if t_end is not None and method:
+        raise InputError("A study with `t_end` is one of nf.evolve, which takes no `method`.")
     plans = []
     for case, each in itertools.product(cases, degrees):
-        chosen = method or default_method(case)
-        Settings(0, chosen, options, degree=each).check(case)
+        chosen = Settings(0, method or default_method(case), options, degree=each)
+        if t_end is None:
+            chosen.check(case)
+        else:
+            chosen = _in_time(chosen, case, levels, t_end, dt, initial)
         plans.append((Levels(case, mesh, levels - 1, each), chosen))
     if not plans:
         raise InputError(f"There are no {'degrees' if cases else 'problems'} to study.")
@@ -81,7 +99,7 @@ def convergence(
         "method": method,
         "options": options,
         "mesh": Path(mesh) if isinstance(mesh, str) else mesh,
-    }
+    } | ({} if t_end is None else {"t_end": t_end, "dt": dt, "initial": initial})
     journal = Journal(out, resume, {"problem": cases, "measure": measure} | settings)
 
     def tables() -> Iterator[pd.DataFrame]:
@@ -100,17 +118,25 @@ def convergence(
         if any(own[0] in journal.rows for own in keys):
             yield table()
         for (meshes, chosen), own in zip(plans, keys, strict=True):
-            for _ in _solve_levels(
-                meshes,
-                own,
-                journal,
-                Settings(0, chosen, options, degree=meshes.degree),
-                measure,
-                progress,
-            ):
+            for _ in _solve_levels(meshes, own, journal, chosen, initial, measure, progress):
                 yield table()
 
     return journal.final_table(tables())
+
+
+def _in_time(
+    settings: Settings, case: Problem, levels: int, t_end: float, dt: float | None, initial: Any
+) -> Settings:
+    """The checked settings of `evolve` on level 0. Its steps divide `t_end`."""
+    if not (isinstance(t_end, numbers.Real) and 0 < float(t_end) < math.inf):
+        raise InputError(f"t_end must be a positive number, not {t_end!r}.")
+    dt = t_end / 10 if dt is None else dt
+    settings = replace(settings, method="flow", times=(float(t_end),), dt=dt).for_evolving(case)
+    if initial is None and type(case).exact is Problem.exact:
+        raise InputError(f"{case.name} has no `exact` to start from. Give `initial`.")
+    dt = t_end / steps_within(t_end, dt)
+    replace(settings, method="flow", dt=dt / 2 ** (levels - 1)).check(case)
+    return replace(settings, dt=dt)
 
 
 def _distinguishing_parameters(cases: list[Problem]) -> list[dict[str, Any]]:
@@ -134,7 +160,7 @@ def _joined(studies: list[list[dict[str, Any]]], parameters: list[str]) -> pd.Da
     ]
     table = pd.concat(tables, ignore_index=True)
     measures = [f"{kind}_{name}" for kind in ("error", "diff", "rate") for name in MEASURES]
-    order = ["case", *parameters, "level", "n", "h", "cells", *own, *measures, *COUNTS]
+    order = ["case", *parameters, "level", "n", "h", "dt", "cells", *own, *measures, *COUNTS]
     order += ["energy", "p_energy", "gap", NORMS]
     if np.any(table.get("undetermined_nodes", 0) > 0):
         order.append("undetermined_nodes")
@@ -148,6 +174,7 @@ def _solve_levels(
     keys: list[str],
     journal: Journal,
     settings: Settings,
+    initial: Any,
     measure: Measure | None,
     progress: bool,
 ) -> Iterator[None]:
@@ -160,10 +187,17 @@ def _solve_levels(
         stored = (journal.arrays[f"{name} {keys[first - 1]}"] for name in "uc")
         of_u, c = (Samples(each[:, :-1], each[:, -1]) for each in stored)
         u = of_u.on(fd.FunctionSpace(meshes.mesh(first - 1), "CG", meshes.degree))
+    if settings.dt and initial is None:
+        initial = lambda x: stated(meshes.problem, "exact", x, 0.0)  # noqa: E731
     for level in range(first, len(keys)):
-        with Run(meshes.problem, meshes.mesh(level), replace(settings, level=level), c) as run:
+        now = replace(settings, level=level, dt=settings.dt and settings.dt / 2**level)
+        with Run(meshes.problem, meshes.mesh(level), now, c, initial) as run:
             result = run.finish(progress)
-            row = result.summary | {"n": round(1 / result.summary["h"])}
+            row = (
+                result.summary
+                | {"n": round(1 / result.summary["h"])}
+                | ({"dt": now.dt} if now.dt else {})
+            )
             if "error_lp" not in row:
                 differences = dict.fromkeys(MEASURES, np.nan)
                 if u is not None:
@@ -200,21 +234,25 @@ def _on_finer_mesh(coarse: fd.Function, fine: fd.Function) -> fd.Function:
     return moved
 
 
-def errors(u: fd.Function, problem: Problem) -> dict[str, Any]:
+def errors(u: fd.Function, problem: Problem, t: float | None = None) -> dict[str, Any]:
     """The three norms of the error of any scalar Function, as a row of `convergence` has them.
 
     The problem needs `exact`. Add the mesh size `h` to each row, and `rates` completes the table.
+
+    t: the time of u, if the problem depends on it.
     """
     problem = as_problem(problem)
+    if t is None and takes_time(problem, "exact"):
+        raise InputError(f"{problem.name}'s `exact` depends on time, so give the time of u as `t`.")
     if not (isinstance(u, fd.Function) and u.ufl_shape == ()):
         raise InputError(f"errors takes a scalar Firedrake Function, such as result.u, not {u!r}.")
     mesh = u.function_space().mesh()
-    if (exact := problem.exact(fd.SpatialCoordinate(mesh))) is None:
+    if (exact := stated(problem, "exact", fd.SpatialCoordinate(mesh), t)) is None:
         raise InputError(f"{problem.name} has no `exact`, from which to measure an error.")
-    degree = min(max(degree_of(u.function_space()), 1), HIGHEST_DEGREE)
-    with closing(
-        MeshMedium(problem, mesh, degree=degree if isinstance(problem, EllipticProblem) else 1)
-    ) as medium:
+    is_elliptic = isinstance(problem, EllipticProblem)
+    degree = min(max(degree_of(u.function_space()), 1), HIGHEST_DEGREE) if is_elliptic else 1
+    model, evolves = replace(model_of(problem, mesh), storage=None), is_elliptic and t is not None
+    with closing(MeshMedium(model, mesh, degree=degree, evolves=evolves)) as medium:
         exact = scalar(exact, mesh, "The exact solution")
         if medium.floating.any():  # there u is determined only up to a constant
             exact -= medium.with_mean_of(fd.Function(medium.nodes), exact - u)

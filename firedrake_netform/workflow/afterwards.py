@@ -59,7 +59,7 @@ def fluxes_of(result: Result) -> Fluxes:
 
 def norms_named(medium: MeshMedium) -> dict[str, str]:
     """The entry of a summary that names the `distances`, unless they are the paper's."""
-    if isinstance(medium.law, PowerLaw):
+    if isinstance(medium.law, PowerLaw) and not medium.model.affine:
         return {}
     return {NORMS: HILBERT if isinstance(medium.law, Dynamics) else NATURAL}
 
@@ -67,10 +67,10 @@ def norms_named(medium: MeshMedium) -> dict[str, str]:
 def distances(medium: MeshMedium, u: fd.Function, reference: Any) -> dict[str, float]:
     """The three norms of `reference - u`."""
     law, model = medium.law, medium.model
-    if not isinstance(law, PowerLaw):
+    if not isinstance(law, PowerLaw) or model.affine:
         found = norms.errors(u, reference, fd.Constant(2.0), 2.0)
         if norms_named(medium)[NORMS] == NATURAL:
-            found["quasi"] = norms.natural_distance(u, reference, model.law)
+            found["quasi"] = norms.natural_distance(u, reference, model.law, model.affine)
         return found
     if not np.ndim(law.p):
         exponent = fd.Constant(law.p)

@@ -39,7 +39,7 @@ def at_the_start(medium: MeshMedium, has_time: bool, on_seams: Any = fd.MAX) -> 
     start = medium.initial_conductivity(cell_means) if has_time else 0.0
     bounds = [] if bounds is None else np.nan_to_num(np.arcsinh(bounds), posinf=0, neginf=0)
     by_cell = summer(medium, medium.cells, on_seams)(
-        medium.volumes, medium.law.fingerprint(), start
+        medium.volumes, medium.law.fingerprint(), start, *medium.map.fingerprint()
     )
     by_node = medium.centred(data).load, data.lift, 1.0 * data.is_dirichlet
     terms = (*[data.reaction.diagonal] * bool(data.reaction), *bounds)

@@ -19,6 +19,7 @@ from ..fem.assembly.block_system import nodal_bc
 from ..fem.data.values import assign, function, values_of, with_shape
 from ..fem.linalg import presets
 from ..fem.medium import MeshMedium
+from ..fem.terms.storage import store_of
 from ..mesh.reference import is_at_points
 from ..model.laws.formula import GeneralLaw
 from ..model.laws.stated import energy_in_ufl, mu_in_ufl
@@ -70,9 +71,10 @@ class Forms:
             k=1 if model.k is None else self._coefficient(model.k),
             r=self._coefficient(model.r),
             reactions=medium.sources.reactions.terms,
+            affine=model.affine.by_entry(lambda value, what: self._coefficient(value)),
         )
         if isinstance(medium.law, GeneralLaw):
-            typical = np.sqrt(medium.mean(medium.squared_gradient(u))) or 1.0
+            typical = np.sqrt(medium.mean(medium.squared_gradient(u - medium.map.potential))) or 1.0
             smoothing = (regularisation or LEAST_REGULARISATION) * typical
             self._data = self._with_formula(fd.Constant(smoothing))
         self._time, self._has_energy = fd.Constant(t), True
@@ -187,6 +189,17 @@ class Forms:
             self._time, self._has_stepped = fd.Constant(t), True
         dt = dt if isinstance(dt, ufl.core.expr.Expr) else fd.Constant(dt)
         return ufl_forms.backward_euler(self._data, self.state, old_c, dt)
+
+    def time_step(self, old_u: Any, dt: Any) -> fd.Form:
+        """The residual of one backward Euler step of `evolve`, whose result these forms are of.
+
+        The data are those at the result's time. `old_u` must not change with `state`.
+        """
+        if not self._medium.model.evolves:
+            raise InputError("`time_step` needs the forms of a result of nf.evolve.")
+        store, dt = store_of(self._medium), dt if hasattr(dt, "ufl_shape") else fd.Constant(dt)
+        change = store.in_ufl(fd.split(self.state)[1]) - store.in_ufl(fd.as_ufl(old_u))
+        return ufl_forms.time_step(self._data, self.state, change, dt, store.mass.terms[0])
 
     def _parameter(self, values: Any) -> Any:
         return function(self._medium.cells, values) if np.ndim(values) else fd.Constant(values)

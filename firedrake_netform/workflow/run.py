@@ -47,6 +47,10 @@ from .watching import Watcher, Wishes
 STRETCHED_FOR_MULTIGRID, STRETCHED_FOR_FACTOR = 30, 1e4
 #: Above this one, a result is in doubt if such a share of it has so small a c / max(c).
 STRETCHED_FOR_NODE_TEST, WEAK_SHARE, WEAK = 100, 0.05, 1e-50
+OFF_THE_TAPE = (
+    "pyadjoint is recording, but this solve is not on its tape, and has no derivative. Only a "
+    "steady nf.solve of a PLaplaceProblem or a FluxProblem has one."
+)
 _MESHES: WeakSet[fd.MeshGeometry] = WeakSet()
 
 
@@ -102,11 +106,7 @@ class Run:
         if settings.has_time:
             warn_of_frozen_time(problem)
         if annotate_tape():
-            warnings.warn(
-                "pyadjoint is recording, but this solve is not on its tape, so a derivative "
-                "through it would be zero. Solve the equations of nf.forms with Firedrake instead.",
-                stacklevel=2,
-            )
+            warnings.warn(OFF_THE_TAPE, stacklevel=2)
         if mesh.comm.size > 1:
             _free_earlier_runs(mesh)
         self.medium = MeshMedium(
@@ -172,6 +172,8 @@ class Run:
         if settings.method != "steady" or settings.adapt:
             raise InputError('p = inf needs method="steady" on a fixed mesh. Use a large p.')
         data = medium.centred(medium.data)
+        if medium.least_range:
+            raise InputError("p = inf takes a Shifted law only if b is a gradient. Use a large p.")
         if data.reaction or data.terms:
             raise InputError(
                 "p = inf takes no Reaction, Robin condition or Obstacle. Use a large p."

@@ -7,11 +7,13 @@ import warnings
 from collections.abc import Iterable
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import firedrake as fd
 import pandas as pd
+from pyadjoint import annotate_tape
 
 from ..errors import InputError
 from ..fem import eigen, evolution
@@ -182,6 +184,11 @@ def run_on(
     wishes: Wishes | None = None,
 ) -> Result:
     """Solve on the mesh of one of the levels, with settings that have been checked."""
+    if annotate_tape():
+        from .tape import recorded
+
+        solve = partial(run_on, levels, domain, settings, out, overwrite, progress, initial, wishes)
+        return recorded(solve, levels.problem, domain, settings, initial)
     if adapt := settings.adapt:
         require_adaptable(domain, adapt)
         memory.require_fit(adapt, "triangle", "The adapted mesh", domain.comm, settings.degree)

@@ -81,8 +81,10 @@ def test_a_source_may_depend_on_time():
         def source(self, x, t):
             return nf.Obstacle(lower=float(t) - 1)
 
-    with pytest.raises(nf.InputError, match="no Reaction or Obstacle"):
-        nf.evolve(Rising(n=2), 0.0, 1)
+        def boundary(self, x):
+            return {}
+
+    assert values(nf.evolve(Rising(n=2), 0.0, 1.5).u) == pytest.approx(0.5)
 
 
 @pytest.mark.parametrize(("start", "width"), [(0.0, 1e-6), (0.5, 1e-2), (0.5, 1e-5)])

@@ -54,8 +54,8 @@ def test_a_number_cannot_be_a_method(name):
     ("base", "name"), [(nf.PLaplaceProblem, "flux_coefficient"), (nf.NetworkProblem, "r")]
 )
 def test_a_coefficient_in_time_is_refused_and_a_default_time_is_named(base, name):
-    with pytest.raises(nf.InputError, match="Only `source` may depend on t"):
-        made(base, **{name: lambda self, x, t: 1 + t})
+    with pytest.raises(nf.InputError, match=r"may depend on t|depends on time, so use nf.evolve"):
+        nf.solve(made(base, **{name: lambda self, x, t: 1 + t}))
     frozen = made(base, **{name: lambda self, x, t=0: 1 + t})
     with pytest.warns(UserWarning, match=f"`{name}` is called without t"):
         nf.solve(frozen.replace(t_end=0)) if name == "r" else nf.evolve(frozen, 1.0, [1.0])

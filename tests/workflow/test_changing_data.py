@@ -74,10 +74,9 @@ def test_a_class_with_its_own_t_end_resumes_to_it(tmp_path):
     assert (summary["t"], summary["mass"]) == pytest.approx((1, 0.5), rel=1e-3)
 
 
-def test_a_reaction_for_a_while_is_refused():
+def test_a_reaction_for_a_while_counts():
     decaying = in_time(lambda t: [0.0, nf.Reaction(10 if 0.4 < t < 0.6 else 0)])
-    with pytest.raises(nf.InputError, match="The Reaction has changed"):
-        nf.evolve(decaying, 1.0, [1.0])
+    assert nf.evolve(decaying, 1.0, [1.0]).summary["mass"] == pytest.approx(math.exp(-2), rel=0.01)
 
 
 @pytest.mark.parametrize("use", ["Dirichlet", "flux_coefficient", "exponent", "Flux"])
@@ -126,7 +125,7 @@ def test_a_solve_says_that_it_is_not_on_pyadjoints_tape():
     with pyadjoint.set_working_tape(), pytest.warns(UserWarning, match="not on its tape"):
         pyadjoint.continue_annotation()
         try:
-            nf.solve(rod(source=lambda self, x: 1.0, boundary=held))
+            nf.solve(rod(nf.NetworkProblem, source=lambda self, x: 1.0, boundary=held))
         finally:
             pyadjoint.pause_annotation()
 

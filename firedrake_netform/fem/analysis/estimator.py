@@ -37,25 +37,36 @@ def indicators(medium: MeshMedium, result: Result) -> np.ndarray:
     source = source - sum(medium.model.reactions or ()) * result.u
     if medium.degree > 1:  # the computed c exists only at the quadrature points
         c = conductivity_under(grad_u, medium.problem, medium.x)
-    flux, natural, normal = k * c * grad_u, fd.sqrt(c) * grad_u, fd.FacetNormal(mesh)
+    # Above degree 1, the means of a map exist only at the quadrature points too.
+    if medium.degree > 1:
+        direction = medium.model.affine.flux(grad_u)
+    else:
+        direction = medium.map.affine.flux(
+            grad_u - grad(function(medium.nodes, medium.map.potential))
+            if np.ndim(medium.map.potential)
+            else grad_u
+        )
+    flux, natural, normal = k * c * direction, fd.sqrt(c) * grad_u, fd.FacetNormal(mesh)
     if np.ndim(medium.k) and medium.degree > 1:
-        flux = scalar(medium.model.k, mesh, "k") * c * grad_u
+        flux = scalar(medium.model.k, mesh, "k") * c * direction
     if medium.degree > 1:
         source = source + fd.div(flux)
     if result.contact is not None:  # on the obstacle, its force takes up the residual
         touches = medium.with_halo(result.contact.dat.data_ro)[assembler.nodes].all(axis=0)
         source = source * function(cells, ~touches)
 
+    stretch = fd.Constant(medium.map.typical) if medium.model.affine else 1
+
     def conjugate(residual: Any, side: Callable = lambda each: each) -> Any:
-        size = (side(fd.sqrt(dot(flux, flux))) + abs(residual)) / side(k)
-        return (size + 1e-150) ** (side(q) - 2) * residual**2 / side(k * unit)
+        size = (side(fd.sqrt(dot(flux, flux))) + abs(residual)) / side(k * stretch)
+        return (size + 1e-150) ** (side(q) - 2) * residual**2 / side(k * stretch**2 * unit)
 
     def flux_residual(given: Any) -> Any:
         return h * conjugate(given - dot(flux, normal)) * b
 
     form = conjugate(h * source) * b * fd.dx(degree=DEGREE + order)
     jumps = dot(fd.jump(natural), fd.jump(natural))
-    if np.ndim(medium.k):  # the gradient jumps with k, and the flux does not
+    if np.ndim(medium.k) or medium.model.affine:  # the gradient jumps with these, unlike the flux
         jumps = conjugate(fd.jump(flux, normal), fd.avg)
     # A jump of the gradient at the edge of a Dirichlet region is not an error.
     free = function(cells, ~_in_given_regions(medium, cells))
@@ -88,7 +99,10 @@ def _tangent_power_law(medium: MeshMedium, result: Result) -> tuple[np.ndarray, 
 
     if isinstance(law, PowerLaw):
         return (p := means(law.exponent())) / (p - 1), np.ones(1)
-    g, c = medium.squared_gradient(result.u.dat.data_ro) + TINY, result.c.dat.data_ro
+    g, c = (
+        medium.squared_gradient(result.u.dat.data_ro - medium.map.potential) + TINY,
+        result.c.dat.data_ro,
+    )
     # Towards a yield stress q has no bound, so the estimate takes c as fixed wherever it falls.
     p = np.maximum(means(law.exponent(np.log(g))), 2.0)
     return p / (p - 1), means(c) * means(c * np.sqrt(g)) ** (p / (p - 1) - 2) + TINY

@@ -16,6 +16,8 @@ import firedrake as fd
 import numpy as np
 
 from ...errors import InputError
+from ...mesh import surface
+from ...mesh.reference import change_of_basis
 from ...model.conditions import Dirichlet, Robin
 from ...model.laws import TINY, tensor
 from ...model.laws.power import PowerLaw
@@ -66,7 +68,9 @@ class Fluxes:
         c = tensor.to_rows(result.c.dat.data_ro) if result.c.ufl_shape else values_of(result.c)
         if isinstance(medium.law, PowerLaw) and result.summary["method"] not in ("flow", "euler"):
             with np.errstate(all="ignore"):
-                sharper = medium.law.at_gradient(medium.squared_gradient(values_of(result.u)))
+                sharper = medium.law.at_gradient(
+                    medium.squared_gradient(values_of(result.u) - medium.map.potential)
+                )
                 c = np.where(np.abs(sharper / c - 1) < AGREEMENT, sharper, c)
         self.conductivity = c + medium.law.r
         data = medium.data
@@ -82,7 +86,9 @@ class Fluxes:
         self.parts = [medium.mean_of_loads(part) for part in parts]
         self.w = sum(self.parts)
         #: What flows in at each node where u is given.
-        self.residual = sum(medium.outflow(self.conductivity, v) for v in self.parts)
+        self.residual = sum(
+            medium.outflow(self.conductivity, v, n > 0) for n, v in enumerate(self.parts)
+        )
         self.residual += data.reaction(self.w + data.offset)
         self.residual -= medium.mean_of_loads(medium.shares * load)
 
@@ -98,12 +104,12 @@ class Fluxes:
         with suppress(StepFailure):  # at a very large p; c grad u is then the best that we have
             for _ in range(MOST_CORRECTIONS):
                 load = load - reaction(parts[-1])
-                outflow = outflow + medium.outflow(self.conductivity, parts[-1])
+                outflow = outflow + medium.outflow(self.conductivity, parts[-1], len(parts) > 1)
                 defect = np.where(medium.is_fixed, 0.0, load - outflow)
                 size = medium.total(np.abs(outflow) + np.abs(load))
                 if medium.total(np.abs(defect)) <= BALANCE * size:
                     break
-                step = medium.correct(c, 0 * w, defect, POISSON_RTOL, None, reaction, support)
+                step = medium.response(c, w, defect, POISSON_RTOL, None, reaction, support)
                 parts.append(step.du)
         return parts
 
@@ -115,9 +121,10 @@ class Fluxes:
         space = fd.VectorFunctionSpace(mesh, "DG", degree)
         flux, test = fd.Function(space, name="flux"), fd.TestFunction(space)
         c = medium.conductivity(medium.k * medium.k_ratio * self.conductivity)
+        direction = surface.tangential(medium.map.affine.flux(fd.grad(self._differences())), mesh)
         fd.solve(
             fd.dot(fd.TrialFunction(space), test) * medium.dx
-            == fd.dot(c * fd.grad(self._differences()), test) * medium.dx,
+            == fd.dot(c * direction, test) * medium.dx,
             flux,
             solver_parameters=BLOCK_DIAGONAL,
         )
@@ -126,11 +133,14 @@ class Fluxes:
     def _differences(self) -> fd.Function:
         """In each cell, w less its value at one node. Their gradient has no cancellation."""
         nodes = self.medium.nodes
-        broken = fd.Function(fd.FunctionSpace(nodes.mesh(), fd.BrokenElement(nodes.ufl_element())))
-        own = broken.cell_node_map().values
+        broken = fd.Function(fd.FunctionSpace(nodes.mesh(), "DG", self.medium.degree))
+        own, to_broken = (
+            broken.cell_node_map().values,
+            change_of_basis(nodes, broken.function_space()),
+        )
         for part in self.parts:
             by_cell = self.medium.with_halo(part)[nodes.cell_node_map().values]
-            broken.dat.data[own] += by_cell - by_cell[:, :1]
+            broken.dat.data[own] += (by_cell - by_cell[:, :1]) @ to_broken.T
         return broken
 
     def inflow(self, key: Any) -> float:

@@ -14,6 +14,7 @@ from ...mesh import surface
 from ...mesh.build import data_degree
 from ...mesh.reference import HIGHEST_DEGREE, degree_of, rule_for
 from ...model.laws import CellLaw
+from ...model.laws.affine import Affine
 from ...parallel import total
 from ..data.values import at_nodes, cell_means, function, require_finite
 
@@ -55,20 +56,22 @@ def errors(u: fd.Function, reference: Any, p: Any, top_p: float) -> dict[str, fl
     return dict(zip(MEASURES, [*norms.tolist(), math.sqrt(quasi)], strict=True))
 
 
-def natural_distance(u: fd.Function, reference: Any, law_at: Callable[..., CellLaw]) -> float:
+def natural_distance(
+    u: fd.Function, reference: Any, law_at: Callable[..., CellLaw], affine: Affine | None = None
+) -> float:
     """The L2 norm of V(grad reference) - V(grad u), where V(z) = sqrt(mu(|z|)) z.
 
     See Diening and Ettwein (Forum Math. 20, 2008). A law may be known only in NumPy, so it is
-    evaluated at the points of a quadrature rule. `law_at` is the model's `law`.
+    evaluated at the points of a quadrature rule. `law_at` and `affine` are the model's.
     """
     mesh = u.function_space().mesh()
     rule = rule_for(mesh.ufl_cell(), min(degree_of(u.function_space()) + 2, HIGHEST_DEGREE))
-    points = rule.space(mesh)
+    points, affine = rule.space(mesh), affine or Affine()
     law = law_at(lambda value, what: cell_means(value, points, what))
 
     def transformed(gradient: Any) -> Any:
-        g = at_nodes(dot(gradient, gradient), points, "The exact solution")
-        return function(points, np.sqrt(law.at_gradient(g) * (g > 0))) * gradient
+        g = at_nodes(affine.square(gradient), points, "The exact solution")
+        return function(points, np.sqrt(law.at_gradient(g) * (g > 0))) * affine.shifted(gradient)
 
     difference = transformed(surface.gradient(reference - u, mesh) + grad(u)) - transformed(grad(u))
-    return math.sqrt(fd.assemble(dot(difference, difference) * rule.measure(mesh)))
+    return math.sqrt(fd.assemble(dot(affine.times(difference), difference) * rule.measure(mesh)))

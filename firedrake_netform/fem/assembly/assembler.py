@@ -17,7 +17,7 @@ from ...mesh import reference
 from ...model.laws import Array, CellLaw, tensor
 from ...solvers.cell_gradients import Cells
 from .halo import Halo
-from .kernels import Kernels, padded_length
+from .kernels import Kernels, padded, padded_length
 
 #: Element matrices are computed in batches of this many entries, which stay in the cache.
 ENTRIES_AT_ONCE = 50_000
@@ -67,10 +67,16 @@ class Assembler:
     """Assembles for u in `nodes`, and for a c of shape `c_shape` with components in `space`.
 
     By default c has one value per cell at degree 1, and one per quadrature point at higher degree.
+    `roots` has a matrix L for each value of c, if the gradient is to stand for L^T grad. The
+    gradient of u, but not that of a change in u, is then less the `shift`.
     """
 
     def __init__(
-        self, nodes: fd.FunctionSpace, space: Any = None, c_shape: tuple[int, ...] = ()
+        self,
+        nodes: fd.FunctionSpace,
+        space: Any = None,
+        c_shape: tuple[int, ...] = (),
+        roots: Array = None,
     ) -> None:
         mesh, self.comm, self.element = nodes.mesh(), nodes.comm, nodes.ufl_element()
         self.degree, self.halo = reference.degree_of(nodes), Halo(nodes)
@@ -80,7 +86,12 @@ class Assembler:
         self.is_nodal = reference.is_nodal(self.space)
         numbers = self.space.cell_node_map().values
         order = np.arange(len(numbers)) if self.is_nodal else numbers[:, 0].argsort(kind="stable")
-        maps, sizes = _geometry(mesh, self.rule, order, cartesian=bool(c_shape))
+        maps, sizes = _geometry(
+            mesh, self.rule, order, cartesian=bool(c_shape) or roots is not None
+        )
+        if roots is not None:
+            maps = np.einsum("dsqc,cqst->dtqc", maps, roots[numbers.take(order, axis=0)])
+        self.shift: Array = None
         self.c_size, dimension = (
             self.space.node_count if self.is_nodal else numbers.size,
             len(maps[0]),
@@ -109,6 +120,11 @@ class Assembler:
         """Multiply the quadrature weights by k. `mass` and `cell_volumes` stay unweighted."""
         self.weights *= self._at_points(k)  # in place, where the kernels read them
         self.volumes = self.volumes * k
+
+    def set_shift(self, shift: Array) -> None:
+        """It is given by direction, point and cell, or is None."""
+        shape = self.maps.shape[1], *self.weights.shape
+        self.shift = None if shift is None else padded(np.broadcast_to(shift, shape), float)
 
     def inverse_square_widths(self) -> np.ndarray:
         """For each value of c, the sum of 1 / h^2 over its cell's directions."""
@@ -147,22 +163,25 @@ class Assembler:
         values = self.halo.filled(c) if self.is_nodal and np.ndim(c) else c
         return _contiguous(values, (*(self.c_shape if shape is None else shape), self.c_size))
 
-    def product(self, u: Array, v: Array) -> np.ndarray:
-        """The mean of grad u . grad v, or for a tensor c of their symmetric outer product."""
+    def product(self, u: Array, du: Array) -> np.ndarray:
+        """The mean of grad u . grad du, or for a tensor c of their symmetric outer product."""
+        return self._product(u, du, self.shift, None)
+
+    def square(self, u: Array, is_change: bool = False) -> np.ndarray:
+        return self._product(u, u, *[None if is_change else self.shift] * 2)
+
+    def _product(self, u: Array, v: Array, *shifts: Array) -> np.ndarray:
         sums, first = np.zeros((*self.c_shape, self.c_size)), self._of_u(u)
         for pair in zip(first, first if v is u else self._of_u(v), strict=True):
-            self.kernels("add_products", *pair, sums)
+            self.kernels("add_products", *pair, *shifts, sums)
         return (self.halo.combined(np.add, sums) if self.is_nodal else sums) / self.volumes
 
-    def square(self, u: Array) -> np.ndarray:
-        return self.product(u, u)
-
-    def outflow(self, conductivity: Array, u: Array) -> np.ndarray:
+    def outflow(self, conductivity: Array, u: Array, is_change: bool = False) -> np.ndarray:
         """The weak form of -div(conductivity grad u)."""
         c, loads = self._of_c(conductivity), self._of_u(u)
         sums = np.zeros(loads.shape)
-        for pair in zip(loads, sums, strict=True):
-            self.kernels("add_outflow", c, *pair)
+        for load, own in zip(loads, sums, strict=True):
+            self.kernels("add_outflow", c, load, None if is_change else self.shift, own)
         return self.halo.combined(np.add, sums if np.ndim(u) > 1 else sums[0])
 
     def diagonal(self, conductivity: Array) -> np.ndarray:
@@ -174,7 +193,7 @@ class Assembler:
     def mismatch(self, u: Array, target: Array) -> float:
         """The L2 norm of |grad u|^2 - target, evaluated at the quadrature points."""
         loads, square = self._of_u(u), np.zeros(1)
-        self.kernels("mismatch", *loads.shape, loads, self._of_c(target), square)
+        self.kernels("mismatch", *loads.shape, loads, self.shift, self._of_c(target), square)
         return float(np.sqrt(parallel.total(self.comm, square)))
 
     def matrices(
@@ -192,7 +211,7 @@ class Assembler:
         for first in range(0, cells, most):
             count = min(most, padded_length(cells) - first)
             batch = np.empty((size, size, count))
-            self.kernels("matrices", first, count, *data, loads, batch)
+            self.kernels("matrices", first, count, *data, loads, self.shift, batch)
             yield slice(first, first + count), batch[..., : cells - first]
 
     def node_sums(self, values: Array) -> np.ndarray:
@@ -216,9 +235,13 @@ class Assembler:
         """The local gradient matrix for each degree of freedom of c."""
         slopes = self._basis_gradients()
         _, points, dimension, size = slopes.shape
+        if self.shift is not None:  # it is a last column, which multiplies 1
+            slopes = np.concatenate([slopes, -self.shift.T[..., None]], axis=3)
         if self.degree == 1:
             slopes *= np.sqrt(self.weights / self.volumes).T[:, :, None, None]
-            rows = slopes.reshape(-1, points * dimension, size)
+            rows = slopes.reshape(-1, points * dimension, slopes.shape[3])
         else:
-            rows = slopes.reshape(-1, dimension, size)[self.points.T.argsort(axis=None)]
-        return Cells(self.nodes.T.astype(np.intp).repeat(self.per_cell, 0), rows, self.volumes, law)
+            rows = slopes.reshape(-1, *slopes.shape[2:])[self.points.T.argsort(axis=None)]
+        nodes = self.nodes.T.astype(np.intp).repeat(self.per_cell, 0)
+        shifts = None if self.shift is None else rows[..., size]
+        return Cells(nodes, rows[..., :size], self.volumes, law, shifts)

@@ -14,6 +14,7 @@ from firedrake.assemble import get_assembler
 
 from ...mesh import reference
 from ...model.laws import Array, tensor
+from ...model.laws.affine import Affine
 from ...solvers.data import NO_REACTION, ReactionMatrix
 from .. import forms
 from ..data.values import assign, function, values_of, with_shape
@@ -80,12 +81,13 @@ class BlockSystem:
         diffusion: Diffusion | None = None,
         masses: Sequence[MassMatrix] = (),
         k: Any = 1,
+        affine: Affine | None = None,
     ) -> None:
         self.assembler, self.is_fixed, self.volumes, self.k = assembler, is_fixed, volumes, k
         (self.scalar_cells, self.scalar_nodes), (self.c_shape, self.u_shape) = spaces, shapes
         self.cells, self.nodes = map(with_shape, spaces, shapes)
         self.size = len(volumes) * math.prod(self.c_shape) + len(is_fixed) * math.prod(self.u_shape)
-        self.diffusion = diffusion
+        self.diffusion, self.affine = diffusion, affine or Affine()
         self.factors: dict[Any, fd.Constant] = {mass: fd.Constant(0.0) for mass in masses}
         self.set(1.0, 1.0, 0.0)
 
@@ -152,6 +154,7 @@ class BlockSystem:
             cost=lambda size, g: 0 * size,
             loads=[forms.Load()] * math.prod(self.u_shape),
             k=self.k,
+            affine=self.affine,
             reactions=[term._replace(a=factor * term.a, v=0) for factor, term in terms],
         )
         unknown, matrix = fd.Function(self.cells), c
@@ -188,7 +191,7 @@ class BlockSystem:
 
     def apply_second_row(self, dc: Array, du: np.ndarray) -> np.ndarray:
         """B dc - C du."""
-        product = self.apply_B(dc) - self.assembler.outflow(self.conductivity, du)
+        product = self.apply_B(dc) - self.assembler.outflow(self.conductivity, du, is_change=True)
         if self.nodal is not None:
             product -= self.nodal * du
         return product - self.reaction(du) if self.reaction else product

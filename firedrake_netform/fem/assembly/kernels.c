@@ -82,6 +82,11 @@ INLINE void gradient(const Mesh *mesh, int q, const Point *x, const Real *local,
   }
 }
 
+/* Subtract a law's shift, by direction, point and cell, from the gradient of u. It may be null. */
+INLINE void subtract(const Mesh *mesh, long cell, int q, const double *shift, Real *g) {
+  if (shift) FOR(s, SPACE) g[s] -= *(const Real *)(shift + (s * POINTS + q) * mesh->stride + cell);
+}
+
 /* The coefficient of component k of c in the product a . c b. */
 INLINE Real product(int k, const Real *a, const Real *b) {
   Real sum = ZERO;
@@ -113,7 +118,8 @@ INLINE void add_tested(const Mesh *mesh, int q, const Real *flux, int count, Rea
 }
 
 /* Add the integrals of grad u . psi grad v, for each basis function psi of c. */
-void add_products(const Mesh *mesh, const double *u, const double *v, double *restrict sums) {
+void add_products(const Mesh *mesh, const double *u, const double *v, const double *u_shift,
+                  const double *v_shift, double *restrict sums) {
   FOR_CELLS {
     Real local_u[NODES], local_v[NODES], g[SPACE], h[SPACE], local[COMPONENTS][C_NODES] = {0};
     differences(mesh, cell, u, local_u);
@@ -123,6 +129,8 @@ void add_products(const Mesh *mesh, const double *u, const double *v, double *re
       gradient(mesh, q, &x, local_u, g);
       if (u != v) gradient(mesh, q, &x, local_v, h);
       else FOR(s, SPACE) h[s] = g[s];
+      subtract(mesh, cell, q, u_shift, g);
+      subtract(mesh, cell, q, v_shift, h);
       FOR(k, COMPONENTS) {
         Real value = x.weight * product(k, g, h);
         if (NODAL) FOR(i, C_NODES) local[k][i] += mesh->basis[q][i] * value;
@@ -136,7 +144,8 @@ void add_products(const Mesh *mesh, const double *u, const double *v, double *re
 }
 
 /* Add the integrals of c grad u . grad phi, for each basis function phi of u. */
-void add_outflow(const Mesh *mesh, const double *c, const double *u, double *restrict sums) {
+void add_outflow(const Mesh *mesh, const double *c, const double *u, const double *shift,
+                 double *restrict sums) {
   FOR_CELLS {
     Real local_u[NODES], local_c[COMPONENTS][C_NODES], g[SPACE], local[NODES] = {0};
     differences(mesh, cell, u, local_u);
@@ -145,6 +154,7 @@ void add_outflow(const Mesh *mesh, const double *c, const double *u, double *res
       Point x = point(mesh, cell, q);
       Real flux[DIM] = {0};
       gradient(mesh, q, &x, local_u, g);
+      subtract(mesh, cell, q, shift, g);
       FOR(k, COMPONENTS) {
         Real weighted = x.weight * at_point(mesh, q, local_c[k]);
         FOR(d, DIM) flux[d] += weighted * product(k, x.map[d], g);
@@ -162,8 +172,8 @@ void add_by_corner(const Mesh *mesh, long stride, const double *parts, double *r
 }
 
 /* The integral of |g - target|^2, where g is |grad u|^2 summed over the loads. */
-void mismatch(const Mesh *mesh, long loads, long size, const double *u, const double *target,
-              double *result) {
+void mismatch(const Mesh *mesh, long loads, long size, const double *u, const double *shift,
+              const double *target, double *result) {
   FOR_CELLS {
     Real local_u[NODES], local_c[COMPONENTS][C_NODES], g[SPACE], error[POINTS][COMPONENTS];
     gather_c(mesh, cell, COMPONENTS, target, local_c);
@@ -173,6 +183,7 @@ void mismatch(const Mesh *mesh, long loads, long size, const double *u, const do
       FOR_POINTS {
         Point x = point(mesh, cell, q);
         gradient(mesh, q, &x, local_u, g);
+        subtract(mesh, cell, q, shift, g);
         FOR(k, COMPONENTS) error[q][k] += product(k, g, g);
       }
     }
@@ -188,7 +199,8 @@ void mismatch(const Mesh *mesh, long loads, long size, const double *u, const do
    which dc is eliminated at each point separately. `volumes` are those of the values of c.
 */
 void matrices(const Mesh *mesh, long first, long count, const double *c, const double *inverse,
-              const double *volumes, const double *u, double *restrict result) {
+              const double *volumes, const double *u, const double *shift,
+              double *restrict result) {
   for (long cell = first; cell < first + count; cell += LANES) {
     Real local_u[NODES], local_c[COMPONENTS][C_NODES], local_volumes[1][C_NODES];
     Real local_inverse[COMPONENTS][COMPONENTS][C_NODES], tested_B[COMPONENTS][NODES] = {0};
@@ -215,6 +227,7 @@ void matrices(const Mesh *mesh, long first, long count, const double *c, const d
       }
       if (!u) continue;
       gradient(mesh, q, &x, local_u, g);
+      subtract(mesh, cell, q, shift, g);
       FOR(k, COMPONENTS) FOR(d, DIM) B[k][d] = x.weight * product(k, x.map[d], g);
       for (int k = 0; k < COMPONENTS; k++)
         if (AVERAGED) add_tested(mesh, q, B[k], NODES, tested_B[k]);

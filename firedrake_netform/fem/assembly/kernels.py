@@ -40,8 +40,8 @@ class Kernels:
         sizes |= {"COMPONENTS": len(units), "NODAL": int(is_nodal)}
         entries = str(units.tolist()).translate(str.maketrans("[]", "{}"))
         self.library = Library(__file__, comm, UNIT_ENTRIES=entries, **sizes)
-        self.nodes, self.c_nodes = _padded(nodes, np.intc), _padded(c_nodes, np.intc)
-        self.maps, self.weights = _padded(maps, float), _padded(weights, float)
+        self.nodes, self.c_nodes = padded(nodes, np.intc), padded(c_nodes, np.intc)
+        self.maps, self.weights = padded(maps, float), padded(weights, float)
         self.tables = [np.ascontiguousarray(each) for each in (tables[0], tables[1].swapaxes(0, 1))]
         cells, arrays = nodes.shape[1], (self.nodes, self.c_nodes, self.maps, self.weights)
         addresses = (each.ctypes.data for each in (*arrays, *self.tables))
@@ -51,7 +51,7 @@ class Kernels:
         self.library(name, self.mesh, *arguments)
 
 
-def _padded(by_cell: np.ndarray, dtype: type) -> np.ndarray:
+def padded(by_cell: np.ndarray, dtype: type) -> np.ndarray:
     """A copy whose rows are followed by zeros in memory."""
     *shape, cells = by_cell.shape
     result: np.ndarray = np.zeros((*shape, padded_length(cells)), dtype)[..., :cells]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -50,6 +50,17 @@ def bounds(obstacles: Sequence[Obstacle], boundary: Boundary) -> np.ndarray | No
     if not anywhere(space.comm, np.isfinite(both)):
         warnings.warn("The obstacle bounds u at no node where it is free.", stacklevel=2)
     return both
+
+
+def parts(obstacles: Sequence[Obstacle], space: Any) -> Iterator[tuple[Any, np.ndarray]]:
+    """Each value that bounds u, and its values at the nodes, which are infinite off its place."""
+    for obstacle in obstacles:
+        for side, absent in (("lower", -np.inf), ("upper", np.inf)):
+            bound = getattr(obstacle, side)
+            if isinstance(bound, dict):
+                yield from ((v, _bound({key: v}, space, side, absent)) for key, v in bound.items())
+            elif bound is not None:
+                yield bound, _bound(bound, space, side, absent)
 
 
 def _nodes(key: Any, space: Any) -> np.ndarray:

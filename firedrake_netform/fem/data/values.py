@@ -15,6 +15,7 @@ from ufl.classes import Zero
 from ...errors import InputError
 from ...mesh.build import data_degree
 from ...mesh.reference import is_at_points, is_nodal
+from ...model.laws.affine import shape_of
 from ...model.values import scalar
 from ...parallel import anywhere
 
@@ -93,7 +94,7 @@ def vector_means(
 ) -> np.ndarray:
     """The projection of a vector, or of a dict of these by region, with a row by component."""
     size, parts = space.mesh().geometric_dimension, value if isinstance(value, dict) else {0: value}
-    for part in (part for part in parts.values() if _shape(part) != (size,)):
+    for part in (part for part in parts.values() if shape_of(part) != (size,)):
         found = f"of shape {part.ufl_shape}" if hasattr(part, "ufl_shape") else repr(part)
         raise InputError(f"{what} must be a vector of length {size}, such as a list, not {found}.")
     components = ({key: part[i] for key, part in parts.items()} for i in range(size))
@@ -107,15 +108,15 @@ def matrix_means(
 ) -> np.ndarray:
     """The projection of a symmetric matrix, by cell. A scalar stands for a multiple of I."""
     size = space.mesh().geometric_dimension
-    if isinstance(value, dict) and any(map(_shape, value.values())):
+    if isinstance(value, dict) and any(map(shape_of, value.values())):
         return sum(
             cell_means({key: 1.0}, space, what)[:, None, None] * matrix_means(part, space, what)
             for key, part in value.items()
         )
-    if not _shape(value):
+    if not shape_of(value):
         return project(value, space, what)[:, None, None] * np.eye(size)
-    if _shape(value) != (size, size):
-        raise InputError(f"{what} must be a scalar or {size} x {size}, not {_shape(value)}.")
+    if shape_of(value) != (size, size):
+        raise InputError(f"{what} must be a scalar or {size} x {size}, not {shape_of(value)}.")
     entry = (lambda i, j: value[i, j]) if hasattr(value, "ufl_shape") else lambda i, j: value[i][j]
     entries = [[project(entry(i, j), space, what) for j in range(size)] for i in range(size)]
     means = np.moveaxis(np.array(entries), -1, 0)
@@ -123,9 +124,3 @@ def matrix_means(
     if anywhere(space.comm, skew > 1e-10 * np.abs(means).max(axis=(1, 2))):
         raise InputError(f"{what} must be a symmetric matrix.")
     return means
-
-
-def _shape(value: Any) -> tuple[int, ...]:
-    if isinstance(value, list | tuple):
-        return (len(value), *_shape(value[0])) if value else (0,)
-    return getattr(value, "ufl_shape", value.shape if isinstance(value, np.ndarray) else ())

@@ -40,10 +40,10 @@ if TYPE_CHECKING:
 KNOTS, FALL = np.logspace(-30, 30, 1201), 1e-9
 #: Where its parameters vary, so many nodes are checked, and those at which a parameter is extreme.
 SAMPLES = 100
-#: A function that has a value at plus or minus this is taken to have one beyond.
+#: No u is sought beyond plus or minus this.
 FAR = 1e100
 #: The tolerances of a step are relative to at least this part of the largest range of u so far.
-DECAYED = 1e-3
+DECAYED = 0.1
 
 
 def _moments(value: Any, space: fd.FunctionSpace) -> np.ndarray:
@@ -95,11 +95,16 @@ class Store:
     u_range = 0.0
 
     def __init__(self, medium: MeshMedium) -> None:
-        self.medium, self.mass = medium, medium.sources.reactions.mass
+        self.medium = medium
+        self.mass: Any = medium.sources.reactions.mass
         #: The weight of each value of the variable in the total amount.
         self.weights = medium.mass if medium.model.storage is None else self.mass(1.0)
 
     def variable(self, u: Array, what: str) -> Array:
+        return u
+
+    def in_ufl(self, u: Any) -> Any:
+        """The variable."""
         return u
 
     def steady(self, data: Data) -> Data:
@@ -189,7 +194,12 @@ class CurvedStore(Store):
             [nodes[:: len(nodes) // SAMPLES + 1] if varying else nodes[:1], *picks]
         )
         faults = (
-            _fault(u, formula, [each[node] if np.ndim(each) else each for each in values])
+            _fault(
+                u,
+                formula,
+                [each[node] if np.ndim(each) else each for each in values],
+                not (where or varying),
+            )
             for node in picks
         )
         mine = next(filter(None, faults), "")
@@ -209,6 +219,17 @@ class CurvedStore(Store):
         samples = (self._values(np.full_like(self.weights, u), ...) for u in knots)
         return [sum(np.nan_to_num(np.arcsinh(each), posinf=0, neginf=0) ** 2 for each in samples)]
 
+    def in_ufl(self, u: Any) -> Any:
+        def field(values: Array) -> Any:
+            return function(self.medium.nodes, values)
+
+        return sum(
+            fd.conditional(
+                field(shares) > 0, field(shares) * storage.in_ufl(formula, u, map(field, values)), 0
+            )
+            for formula, shares, values in self.parts
+        )
+
     def curve(self, u: Array, nodes: Any) -> Array:
         return self._values(np.clip(u, self.domain[0][nodes], self.domain[1][nodes]), nodes)
 
@@ -219,7 +240,7 @@ class CurvedStore(Store):
             middle = middle_float(inside, outside)
             has_value = np.isfinite(self._values(middle, ...))
             inside, outside = np.where(has_value, [middle, outside], [inside, middle])
-        return np.where(is_endless, far * np.inf, inside)
+        return np.where(is_endless, far, inside)
 
     def variable(self, u: Array, what: str) -> Array:
         values = self._values(u, ...)
@@ -244,10 +265,9 @@ class CurvedStore(Store):
         (lower, upper), rates = data.limits, self.weights / length
         limits = np.array([np.maximum(lower, self.domain[0]), np.minimum(upper, self.domain[1])])
         data = replace(self.steady(data), terms=(Stored(self.curve, rates, old, u, limits),))
-        medium = copy.copy(self.medium.under(data))
-        medium.least_range = max(
-            DECAYED * self.u_range, UNIFORM * medium.largest(np.abs(u)), 1e-100
-        )
+        medium, scale = copy.copy(self.medium.under(data)), max(self.u_range, self._rise(data, u))
+        rounding = UNIFORM * medium.largest(np.abs(u)) + 1 / FAR
+        medium.least_range = max(medium.least_range, DECAYED * scale, rounding)
         guess = guess and replace(guess, force=guess.force + rates * (old - predicted))
         state = self._minimised(medium, data, guess)
         force = state.force - np.abs(state.force) * self._balancing(
@@ -260,13 +280,31 @@ class CurvedStore(Store):
         self.u_range = max(self.u_range, self.medium.range_of(state.u))
         return replace(state, force=rates * (stored - solved)), stored
 
+    def _rise(self, data: Data, u: Array) -> float:
+        """How far the step would move u if that were uniform on each closed component."""
+        components, (term,) = self.medium.components, data.terms
+        is_closed = components.without(data.is_dirichlet)
+        if not is_closed.any():
+            return 0.0
+
+        def spread(amounts: Array) -> Array:
+            means = is_closed * components.sum(amounts) / components.sum(self.weights)
+            return self.weights * means[components.of_node]
+
+        force, diagonal = spread(data.reaction(u) - data.load), spread(data.reaction(1.0) + 0 * u)
+        uniform = replace(term, old=spread(self.weights * term.old) / self.weights)
+        moved = uniform.on_curve(u, force, diagonal + TINY, 0.0, TINY)[0] - u
+        return self.medium.largest(
+            np.abs(moved) * is_closed[components.of_node] * (np.abs(moved) < FAR / 2)
+        )
+
     def excess(self, stored: Array) -> float:
         """How far a quantity lies beyond all values of the function."""
-        ends = (np.where(np.isfinite(b), self.curve(b, ...), b) for b in self.domain)
+        ends = (self.curve(end, ...) for end in self.domain)
         return self.medium.largest(np.abs(stored - np.clip(stored, *ends)))
 
 
-def _fault(u: np.ndarray, formula: Formula, values: list[float]) -> str:
+def _fault(u: np.ndarray, formula: Formula, values: list[float], is_whole: bool) -> str:
     with np.errstate(all="ignore"):
         stored, precise = (
             formula.mu(v, *map(np.float64, values)) + 0 * v for v in (u, np.longdouble(u))
@@ -275,6 +313,8 @@ def _fault(u: np.ndarray, formula: Formula, values: list[float]) -> str:
     u, stored = u[is_reliable], stored[is_reliable]
     if not len(u):
         return "has no value at any u."
+    if is_whole and not np.ptp(stored):
+        return "does not rise with u."
     peak = np.maximum.accumulate(stored)
     falls = np.flatnonzero(stored < peak - FALL * np.abs(peak))
     if not len(falls):

@@ -35,24 +35,24 @@ def positive_root(residual: Callable[[Array], tuple[Array, Array]], guess: Array
     return np.exp(x)
 
 
+#: Evaluates a selection of some scalar functions, each at its own x.
+Functions = Callable[[Array, Any], Array]
+
+
+def slopes(function: Functions, x: Array, entries: Any, least_step: float) -> Array:
+    """Central differences, which see a jump or an infinite slope as a steep one."""
+    step = DIFFERENCE * np.abs(x) + least_step
+    return (function(x + step, entries) - function(x - step, entries)) / (2 * step)
+
+
 def rising_root(
-    function: Callable[[Array, Any], Array],
-    start: np.ndarray,
-    least_slope: Array,
-    noise: Array,
-    least_step: float,
-) -> tuple[np.ndarray, np.ndarray]:
-    """The roots and the slopes of rising functions, which may jump or have an infinite slope.
+    function: Functions, start: np.ndarray, least_slope: Array, noise: Array, least_step: float
+) -> np.ndarray:
+    """The roots of rising functions, which may jump. A value below `noise` counts as zero.
 
-    `function(x, entries)` evaluates a selection of them. A few steps of Newton's method serve most.
-    The others are bisected among all floats, which resolves a root however near zero it is.
+    A few steps of Newton's method serve most. The others are bisected among all floats, which
+    resolves a root however near zero it is.
     """
-
-    def slope_at(x: Array, entries: Any) -> Array:
-        step = DIFFERENCE * np.abs(x) + least_step
-        rise = function(x + step, entries) - function(x - step, entries)
-        return rise / (2 * step)
-
     root, value = start.copy(), function(start, ...)
     end = np.clip(start - value / least_slope, -1 / TINY, 1 / TINY)
     low, high, entries = np.minimum(start, end), np.maximum(start, end), np.arange(len(start))
@@ -63,11 +63,11 @@ def rising_root(
             break
         x = middle_float(low, high)
         if step < NEWTON_STEPS:
-            newton = root[entries] - value / slope_at(root[entries], entries)
+            newton = root[entries] - value / slopes(function, root[entries], entries, least_step)
             x = np.where((low < newton) & (newton < high), newton, x)
         root[entries], value = x, function(x, entries)
         low, high = np.where(value < 0, x, low), np.where(value < 0, high, x)
-    return root, slope_at(root, ...)
+    return root
 
 
 def middle_float(low: np.ndarray, high: np.ndarray) -> np.ndarray:

@@ -44,6 +44,13 @@ class Formula:
     parameters: dict[str, Any]
 
 
+class Traced(laws.Law):
+    """A law whose formula no longer depends on the user's variables."""
+
+    def __init__(self, formula: Formula) -> None:
+        self.formula = formula
+
+
 def reads_u(function: Callable[..., Any]) -> bool:
     """Whether it needs an argument that is named like the unknown."""
     arguments = (
@@ -53,6 +60,8 @@ def reads_u(function: Callable[..., Any]) -> bool:
 
 
 def formula_of(law: laws.Law) -> Formula:
+    if isinstance(law, Traced):
+        return law.formula
     if isinstance(law, laws._Arithmetic):
         given = {field.name: getattr(law, field.name) for field in fields(law)}  # type: ignore[arg-type]
 

@@ -276,7 +276,7 @@ def _by_cell(cells: Cells, name: str) -> tuple[np.ndarray, dict[str, Any]]:
     values = cells.further[name]
     if name == "contact":
         return values, {"cmap": ListedColormap([APART, "tab:blue"]), "norm": Normalize(0, 1)}
-    if name == "flux":
+    if name in ("flux", "stored"):
         return values, {"cmap": style.PRESSURE_MAP}
     colours = colormaps[style.CONDUCTIVITY_MAP].with_extremes(bad=APART)
     return np.ma.masked_where(cells.further["contact"] < 0.25, values), {"cmap": colours}

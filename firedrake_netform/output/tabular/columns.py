@@ -30,7 +30,7 @@ SWEEP_COLUMNS = (
 )  # fmt: skip
 #: For each kind of table, the columns that are printed, in their order.
 PRINTED = {
-    "convergence": ("n", *MEASURES, "linear_solves", "krylov_iterations"),
+    "convergence": ("n", "dt", *MEASURES, "linear_solves", "krylov_iterations"),
     "sweep": SWEEP_COLUMNS,
     "history": ("step", "t", "dt", "eigenvalue", "energy", "gap", "change", "newton_iterations"),
 }

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..data import Data
 from ..iteration import GAP_TOLERANCE, Stalled
+from ..poisson import may_rest
 from ..protocols import PoissonMedium, SteadyMedium
 from .iterate import Iterate
 
@@ -22,7 +23,7 @@ class YieldStress:
         self.medium, self.values = medium, medium.law.flux_range()[0]
         self._exists = medium.largest(self.values) > 0
         #: Whether u = 0 is admissible too.
-        self.allows_rest = self._exists and not medium.largest(np.abs(data.admissible()))
+        self.allows_rest = self._exists and may_rest(medium, data)
 
     def __bool__(self) -> bool:
         return self._exists
@@ -65,7 +66,7 @@ class FluxLimit:
         medium, data, limit = self.medium, iterate.data, self.values
         is_resisted = np.any(data.forces(FAR * np.sign(iterate.u)), axis=0)
         v = np.where(data.is_dirichlet | (data.reaction.diagonal > 0) | is_resisted, 0.0, iterate.u)
-        s, is_bounded = np.sqrt(medium.squared_gradient(v)), limit < np.inf
+        s, is_bounded = np.sqrt(medium.gradient_products(iterate.u, v)[2]), limit < np.inf
         most = np.where(is_bounded | (s > NEGLIGIBLE * medium.largest(s)), limit * s, 0.0)
         falls = medium.total(data.load * v) > (1 + NEGLIGIBLE) * medium.integral(most) > 0
         if falls or self.is_choked:

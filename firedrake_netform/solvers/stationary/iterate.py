@@ -48,7 +48,7 @@ class Iterate:
     #: The energy of the nodal terms, and their part of the duality gap.
     nodal_energy: float = 0.0
     nodal_gap: float = 0.0
-    #: What u . M u is for a reaction, if a nodal term dominates in the same way.
+    #: What a nodal term adds to the gap's divisor, as M does.
     nodal_scale: float = 0.0
     #: The `NodeRule` of each nodal term, as this solve has left it.
     node_rules: tuple[Any, ...] = ()
@@ -114,8 +114,8 @@ class Iterate:
     def with_pressure(self, u: Array) -> Iterate:
         """Pair this flux with another u, to evaluate their duality gap."""
         linearised = self.c + self.medium.law.r + self.dc
-        g, with_u, _ = self.medium.gradient_products(u, self.solved_u)
-        power = linearised * with_u - self.dc * self.medium.gradient_products(u, self.du)[1]
+        g, back, _ = self.medium.gradient_products(u, self.solved_u - u)
+        power = linearised * (g + back) - self.dc * self.medium.gradient_products(u, self.du)[1]
         return replace(self, u=u, g=g, power=power, moved=u - self.solved_u)
 
     def reaction_work(self, u: Array) -> float:
@@ -134,9 +134,8 @@ class Iterate:
     @cached_property
     def gap_denominator(self) -> float:
         power = self.power + self.medium.law.least_power(self.g)
-        return self.medium.integral(power) + REACTION_SHARE * (
-            self.reaction_work(self.u) + self.nodal_scale
-        )
+        reaction = REACTION_SHARE * self.reaction_work(self.u)
+        return self.medium.integral(power) + reaction + self.nodal_scale
 
     @cached_property
     def c_of_gradient(self) -> Array:
@@ -185,10 +184,8 @@ class Iterate:
         """Whether the flux balances the load. Only then does the gap bound the error."""
         medium, data, conductivity = self.medium, self.data, self.c + self.medium.law.r
         u = self.solved_u
-        residual = medium.imbalance(
-            conductivity + self.dc, u, data.load + self.force - data.reaction(u)
-        )
-        residual += medium.imbalance(-self.dc, self.du, 0.0)
+        residual = medium.imbalance(conductivity, u, data.load + self.force - data.reaction(u))
+        residual += medium.imbalance(self.dc, u - self.du, 0.0)
         return poisson.is_balanced(
             medium, data, residual, conductivity, u, self.gap_denominator, is_refined
         )

@@ -65,7 +65,7 @@ class Steady(Solver):
         self.law, self.guess, self.newton = medium.law, guess, self._new_newton()
         self.yield_stress = YieldStress(medium, self.data)
         self.flux_limit = FluxLimit(medium, self.data)
-        self.can_peel = self.law.has_monotone_c and not self.data.terms
+        self.can_peel = self.law.has_monotone_c and not (self.data.terms or medium.least_range)
         #: How many nodes were not at their coordinate minimiser when that was last tested.
         self.suboptimal = 0
         node_rules = (f"node_rules.{number}" for number in range(len(self.data.terms)))

@@ -51,6 +51,9 @@ class CellRule(ABC):
         """The c under which a Poisson solve lowers the merit function."""
         return self.floored(c)
 
+    def typical_g(self, g: Array) -> float:
+        return self.medium.mean(g) + (self.medium.least_range / self.medium.length) ** 2
+
     def at_gradient(self, g: Array) -> Array:
         """The c of the regularised law."""
         return self.law.at_gradient(g)

@@ -78,7 +78,7 @@ class GeneralRule(CellRule):
         by_flux &= flux2 < self.flux_limit**2
         # A line search needs Newton's own step, and a tabulated inverse is too rough to end with.
         by_flux &= not self.safeguard.is_active and iterate.change > STEP_TOLERANCE
-        return by_flux, float(np.sqrt(self.medium.mean(np.where(by_flux, g_of_flux, g)) + TINY))
+        return by_flux, float(np.sqrt(self.typical_g(np.where(by_flux, g_of_flux, g)) + TINY))
 
     def _linearise(self, iterate: Iterate, by_flux: Array, typical: float) -> Array:
         """Prepare the next `equation` at each cell's point, and return its c."""

@@ -55,4 +55,4 @@ class SingularRule(CellRule):
         return self.law.at_gradient(self._smoothed(g))
 
     def _smoothed(self, g: Array) -> Array:
-        return g + self.regularisation**2 * self.medium.mean(g) + TINY
+        return g + self.regularisation**2 * self.typical_g(g) + TINY

@@ -8,7 +8,6 @@ parametrisation of a monotone graph (Minty, 1962). Bounds on u are vertical ends
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,18 +15,18 @@ import numpy as np
 
 from ....model.laws import TINY, Array
 from ....model.laws.formula import gauss_rule
-from ....model.laws.roots import rising_root
+from ....model.laws.roots import Functions, rising_root, slopes
 from ...data import Data, NodalTerm
 from ...iteration import STEP_TOLERANCE
 from ...protocols import NewtonMedium
 from ..iterate import Iterate
 from . import NodeRule, Tangent, with_term
 
-#: beta(u) at a selection of the nodes.
-Curve = Callable[[Array, Any], Array]
 #: The slope of beta counts only within this factor of its mean, or of the node's diagonal entry.
 CONTRAST = 1e10
 ROUNDING = 1e-15
+#: The weight in the gap's divisor of the energy that a change by the range of u would take.
+SHARE = 1e-2
 NODES, WEIGHTS = (each[0] for each in gauss_rule(np.array([0.0, 1.0]), 4))
 
 
@@ -38,7 +37,8 @@ class Stored(NodalTerm):
     beta has no scale of its own, so the medium needs a `least_range`, and u keeps its unit.
     """
 
-    curve: Curve
+    #: beta at a selection of the nodes.
+    curve: Functions
     rates: Array
     old: Array
     level: Array
@@ -78,10 +78,17 @@ class Stored(NodalTerm):
             return self.curve(v, nodes) - stored[nodes] + a[nodes] * (v - start[nodes])
 
         sizes = noise + ROUNDING * (np.abs(stored) + a * np.abs(start))
-        root, slope = rising_root(excess, start, a, sizes, least_step)
+        root = rising_root(excess, start, a, sizes, least_step)
         v = np.clip(free := root - self.offset, *self.limits)
-        stiffness = np.where(v == free, self.rates * (slope - a), np.inf)
-        return v, force + diagonal * (v - u), stiffness
+        stiffness = np.where(
+            v == free, self.rates * slopes(self.curve, root, ..., least_step), np.inf
+        )
+        # Of the curve and the line, the flatter one magnifies the rounding of v less.
+        return (
+            v,
+            np.where(stiffness < diagonal, self.force_at(v), force + diagonal * (v - u)),
+            stiffness,
+        )
 
     def energy(self, u: Array) -> Array:
         """By node, from the `level`."""
@@ -104,7 +111,7 @@ class Resolvent(NodeRule):
     def linearised(
         self, term: Stored, medium: NewtonMedium, data: Data, c: Array, u: Array
     ) -> Tangent:
-        def returned(c: Array, u: Array, force: Array) -> tuple[Array, ...]:
+        def returned(u: Array, force: Array) -> tuple[Array, ...]:
             """The point on the curve, its stiffness, and the mean stiffness over the range of u."""
             u_range, is_free = medium.range_of(u), ~data.is_dirichlet
             mean = term.mean_stiffness(u, u_range)
@@ -112,23 +119,23 @@ class Resolvent(NodeRule):
             diagonal += mean / CONTRAST + TINY
             noise = ROUNDING * medium.largest(np.abs(term.old))
             v, force, stiffness = term.on_curve(u, force, diagonal, noise, u_range / CONTRAST)
-            stiffness = np.clip(stiffness, diagonal / CONTRAST, CONTRAST * (diagonal + mean))
+            stiffness = np.clip(stiffness, 10 * ROUNDING * diagonal, CONTRAST * (diagonal + mean))
             return np.where(is_free, v, u), is_free * force, is_free * stiffness, mean
 
         if self.point is None:
             force = term.force_at(u) if self.solved is None else self.solved
-            u, *point, _ = returned(c, u, force)
+            u, *point, _ = returned(u, force)
         force, stiffness = self.point or point
 
         def completed(iterate: Iterate) -> Iterate:
             solved = tangent.force_at(iterate.u)
-            v, *point, mean = returned(np.maximum(c, iterate.c_of_gradient), iterate.u, solved)
+            v, *point, mean = returned(iterate.u, solved)
             moved = v - iterate.u
             gap = medium.total(moved * (point[0] - solved)) / 2
             is_settled = medium.largest(np.abs(moved)) < STEP_TOLERANCE * medium.range_of(v)
             rule = Resolvent(solved, tuple(point), is_settled)
             energy = medium.total(term.energy(v))
-            scale = medium.total(mean) * medium.range_of(v) ** 2
+            scale = SHARE * medium.total(mean) * medium.range_of(v) ** 2
             return with_term(
                 replace(iterate.with_pressure(v), nodal_scale=scale), rule, energy, gap
             )
