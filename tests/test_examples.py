@@ -57,7 +57,7 @@ def test_irrigation_leaves_a_tree(netform, tmp_path):
 
 @pytest.mark.parametrize(
     "page",
-    [slow(page) if page.stem == "forms" else page for page in PAGES],
+    [slow(page) if page.stem in ("forms", "fitting") else page for page in PAGES],
     ids=lambda page: page.name,
 )
 def test_the_code_in_the_docs_runs(page, tmp_path, monkeypatch):

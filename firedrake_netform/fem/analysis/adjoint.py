@@ -1,8 +1,8 @@
 """The derivative of a functional J(u) by the data of a steady problem, from one adjoint equation.
 
 If F(u, m; q) = 0 are the discrete equations and K = -dF/du, then K z = dJ/du gives
-dJ/dm = dF/dm(z). K is symmetric, and is the matrix of the last Newton step. See Hinze, Pinnau,
-Ulbrich and Ulbrich (2009), section 1.6. At the nodes on an obstacle, u counts as given.
+dJ/dm = dF/dm(z). K is symmetric, and is the matrix of the last Newton step. See Griewank and
+Walther (2008) on implicit functions. At the nodes on an obstacle, u counts as given.
 """
 
 from __future__ import annotations
