@@ -24,6 +24,7 @@ from . import release as beside_release
 from .graph_flow import graph_flow, planar, regular
 from .laws import law_solves, laws
 from .race import accuracy, same_mesh
+from .storage import storage
 from .timing import Row, median
 
 #: A baseline is stopped at this multiple of our time, by when its target ratio is decided.
@@ -244,6 +245,7 @@ PARTS: dict[str, Callable[[bool], Iterator[Row]]] = {
         accuracy,
         laws,
         law_solves,
+        storage,
         first,
         small,
         large,

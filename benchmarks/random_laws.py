@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import firedrake as fd
@@ -80,7 +81,7 @@ class RandomLaw(nf.FluxProblem):
             most_cells=6 if job == "evolve" else 32,
         )
 
-    @property
+    @cached_property
     def data(self) -> Random:
         random, data = np.random.default_rng([self.seed, 5]), Random.draw(self.seed)
         most = 4 if data.shape in ("tetrahedron", "hexahedron") else self.most_cells
@@ -134,6 +135,8 @@ class Equations:
     least_force: float
     lower: Any = -np.inf
     upper: Any = np.inf
+    #: By cell, what the law subtracts from the gradient.
+    shift: Any = 0.0
 
     @classmethod
     def on_mesh(cls, problem: RandomLaw, mesh: fd.MeshGeometry) -> Equations:
@@ -148,7 +151,7 @@ class Equations:
 
     def _forces(self, corners: np.ndarray) -> np.ndarray:
         """By cell and corner, the derivative of the cell's energy."""
-        gradient = np.einsum("ci,cqix->cqx", corners - corners[:, :1], self.hats)
+        gradient = np.einsum("ci,cqix->cqx", corners - corners[:, :1], self.hats) - self.shift
         g = np.einsum("cq,cqx,cqx->c", self.weights, gradient, gradient) / self.weights.sum(1)
         mu = np.where(g > 0, self.mu(np.sqrt(np.where(g > 0, g, 1.0))), 0.0)
         return np.einsum("c,cq,cqx,cqix->ci", mu, self.weights, gradient, self.hats)

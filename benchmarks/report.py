@@ -16,7 +16,7 @@ COLUMNS = [
     "case", "p", "cells", "degree", "ranks", "method", "preset", "outcome", "linear_solves",
     "krylov_iterations", "seconds", "peak_mb", "solve_seconds", "t", "steps", "failed_steps",
     "energy", "diffusion", "tolerance", "error_largest", "error_final", "error_lp",
-    "krylov_share", "set_up_share",
+    "krylov_share", "set_up_share", "error_l1", "most_in_a_step", "mass_drift",
 ]  # fmt: skip
 
 

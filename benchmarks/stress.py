@@ -76,16 +76,23 @@ def graph_trial(seed: int, most_nodes: int = 5000) -> dict[str, Any]:
     return row | {"faults": ", ".join(faults), "outcome": outcome(summary, len(faults))}
 
 
-def law_trial(seed: int) -> dict[str, Any]:
-    """The seeds take turns at laws on meshes, obstacles, pipes and evolutions."""
+def law_trial(seed: int, jobs: dict | None = None) -> dict[str, Any]:
+    """The seeds take turns at the jobs: by default laws on meshes, obstacles, pipes and time."""
     from .random_laws import JOBS
 
-    job = list(JOBS)[seed % len(JOBS)]
+    jobs = jobs or JOBS
+    job = list(jobs)[seed % len(jobs)]
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "In a pipe, mu is the flow")
-        described, summary, faults = JOBS[job](seed, job)
+        described, summary, faults = jobs[job](seed, job)
     row = {"seed": seed, "job": job} | described | {"linear_solves": summary["linear_solves"]}
     return row | {"faults": ", ".join(faults), "outcome": outcome(summary, len(faults))}
+
+
+def term_trial(seed: int) -> dict[str, Any]:
+    from .random_terms import JOBS
+
+    return law_trial(seed, JOBS)
 
 
 def outcome(summary: dict[str, Any], faults: int) -> str:
@@ -127,6 +134,8 @@ def main(first: int, count: int, out: Path) -> None:
         pd.DataFrame(map(each, trange(first, first + count, disable=None)))
         for each in (trial, graph_trial, law_trial)
     )
+    terms = map(term_trial, trange(first, first + count * 3 // 5, disable=None))
+    laws = pd.concat([laws, pd.DataFrame(terms)], ignore_index=True)
     shown = (
         tallies(meshes, "p", EXPONENTS),
         tallies(meshes, "stretch", STRETCHES)[:-1],

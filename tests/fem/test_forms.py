@@ -48,6 +48,16 @@ class Rod(nf.PLaplaceProblem):
         return {1: nf.Robin(2.0, 0.7), 2: nf.Dirichlet(5.0)}
 
 
+class Mapped(nf.FluxProblem):
+    flux_coefficient, source, boundary = Rod.flux_coefficient, Rod.source, Rod.boundary
+
+    def law(self, x):
+        matrix = (2 + x[0]) * fd.Identity(len(x)) + fd.outer(x, x)
+        return nf.laws.Shifted(
+            nf.laws.Anisotropic(nf.laws.Power(3), matrix), [x[len(x) - 1] ** 2] * len(x)
+        )
+
+
 class Veins(nf.NetworkProblem):
     gamma: float = 1.5
     nu: float = 0.7
@@ -92,6 +102,11 @@ COMBINATIONS = [
     slow("quadrilateral", 1, VectorVeins()),
     slow("triangle", 1, VectorVeins(diffusion=0.3, loads=2)),
     ("interval", 1, Rod()),
+    ("triangle", 1, Mapped()),
+    slow("triangle", 2, Mapped()),
+    slow("quadrilateral", 1, Mapped()),
+    slow("quadrilateral", 2, Mapped()),
+    slow("tetrahedron", 1, Mapped()),
     slow("triangle", 3, Rod()),
     slow("quadrilateral", 1, Rod()),
     slow("quadrilateral", 2, Rod()),
@@ -186,6 +201,32 @@ def test_the_energy_in_terms_of_the_flux_is_that_of_the_form():
 
 def size_of(form, model):
     return np.linalg.norm([np.linalg.norm(d.data_ro) for d in fd.assemble(form, bcs=model.bcs).dat])
+
+
+@pytest.mark.parametrize(
+    ("cell", "degree", "quantity"),
+    [
+        ("interval", 1, lambda x: lambda u: (1 + x[0]) * u**0.5),
+        slow("quadrilateral", 1, lambda x: lambda u: u**3),
+        slow("triangle", 1, lambda x: 2 + x[0]),
+        slow("triangle", 2, lambda x: 2 + x[0]),
+    ],
+)
+def test_a_step_with_storage_and_changing_data_solves_its_form(cell, degree, quantity):
+    class Storing(Mapped):
+        def source(self, x, t):
+            return [1 + t, nf.Reaction(t * (1 + x[0])), nf.Storage(quantity(x))]
+
+        def flux_coefficient(self, x, t):
+            return 1 + 10 * t * x[0]
+
+        def boundary(self, x, t):
+            return {1: nf.Robin(2 + t, 5 * t), 2: nf.Dirichlet(5 + t)}
+
+    result = nf.evolve(Storing(), 5.0, [0, 0.1], mesh=mesh_of(cell), degree=degree, dt=0.1)
+    model = nf.forms(result)
+    right, wrong = (size_of(model.time_step(result.at(0).u, dt), model) for dt in (0.1, 0.11))
+    assert right < 1e-4 * wrong
 
 
 @pytest.mark.parametrize("p", [1.2, 1.9, 6])

@@ -6,24 +6,14 @@ import firedrake as fd
 import numpy as np
 import pytest
 from conftest import bent, slow
-from flux_problems import Stated, halves, integral, nodal, square, values
+from flux_problems import Stated, halves, integral, square, values
 from scipy.optimize import brentq
 from scipy.special import erf
 
 import firedrake_netform as nf
+from benchmarks import storage
+from benchmarks.storage import profile as dome
 from firedrake_netform import laws
-
-
-def dome(mesh, p, m, height, t):
-    """Barenblatt's solution of dv/dt = div(|grad v^m|^(p - 2) grad v^m)."""
-    e = m * (p - 1) - 1
-    b = 1 / (2 * e + p)
-
-    def profile(x, y):
-        drop = e / (m * p) * b ** (1 / (p - 1)) * (np.hypot(x, y) * t**-b) ** (p / (p - 1))
-        return t ** (-2 * b) * np.maximum(height - drop, 0) ** ((p - 1) / e)
-
-    return nodal(mesh, profile)
 
 
 def error_of(result, exact):
@@ -39,22 +29,14 @@ def spread(p, m, height, n, unit=1.0, offset=0.0, **settings):
 
 
 @pytest.mark.parametrize(
-    ("p", "m", "height", "percents"),
-    [
-        (2, 2, 0.02, (1.5, 0.39, 0.11)),
-        (2, 5, 0.01, (5.4, 1.8, 0.77)),
-        (4, 8 / 3, 0.12, (2.7, 0.84, 0.27)),
-    ],
+    ("case", "percents"),
+    [*zip(storage.CASES, [(1.5, 0.39, 0.11), (5.4, 1.8, 0.77), (2.7, 0.84, 0.27)], strict=True)],
 )
-def test_porous_media_and_halfars_dome(p, m, height, percents):
+def test_porous_media_and_halfars_dome(case, percents):
     for n, percent in zip((16, 32, 64), percents, strict=True):
-        result = spread(p, m, height, n, dt=2 / n)
-        assert error_of(result, dome(square(n), p, m, height, 2)) < percent / 100
-        assert result.history["newton_iterations"].max() <= 5
-        assert list(result.history["mass"]) == pytest.approx(
-            [integral(result.stored)] * (n // 2 + 1), rel=1e-13
-        )
-        assert values(result.stored).min() > -1e-14
+        row = storage.spread(case, n)
+        assert row["error_l1"] < percent / 100 and row["steps"] == n / 2
+        assert row["most_in_a_step"] <= 5 and row["mass_drift"] < 1e-14
 
 
 @pytest.mark.parametrize(("unit", "offset"), [(1e-9, 0.0), (1e12, 0.0), (1.0, 1e-2), (1e4, -300.0)])
@@ -67,7 +49,10 @@ def test_in_other_units_and_with_an_offset(unit, offset):
 def test_long_steps_and_adaptive_ones(settings):
     result = spread(4, 8 / 3, 0.12, 32, **settings)
     assert error_of(result, dome(square(32), 4, 8 / 3, 0.12, 2)) < 0.01
-    assert np.ptp(result.history["mass"]) < 1e-14 * result.summary["mass"]
+    assert list(result.history["mass"]) == pytest.approx(
+        [integral(result.stored)] * len(result.history), rel=1e-13
+    )
+    assert values(result.stored).min() > -1e-14
 
 
 @pytest.mark.parametrize(

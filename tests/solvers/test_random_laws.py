@@ -15,6 +15,11 @@ def test_a_random_law_is_solved(seed):
     assert stress.law_trial(seed)["outcome"] == "right"
 
 
+@pytest.mark.parametrize("seed", [0, 1, 2, *map(slow, range(3, 18))])
+def test_a_random_map_storage_or_change_of_data_is_solved(seed):
+    assert stress.term_trial(seed)["outcome"] == "right"
+
+
 def test_the_check_finds_a_plug_that_is_misplaced_as_a_whole():
     seed = next(
         seed

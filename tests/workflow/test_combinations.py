@@ -8,6 +8,7 @@ import os
 import signal
 import warnings
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from unittest.mock import patch
 
@@ -86,6 +87,28 @@ def mesh_of(case):
     return mesh
 
 
+def further_methods(case, plain):
+    """Those of a map of the gradient, and of an evolution with storage and data that change."""
+    methods = {}
+
+    def law(self, x):
+        matrix = 2 * fd.Identity(len(x)) + fd.outer(x, x) / 4
+        shift = [fd.sin(6.283185307179586 * x[len(x) - 1]) / 4] * len(x)
+        return nf.laws.Shifted(nf.laws.Anisotropic(plain["law"](self, x), matrix), shift)
+
+    def boundary(self, x, t):
+        (key, _), *others = plain["boundary"](self, x).items()
+        return {key: nf.Dirichlet(t / 10)} | dict(others)
+
+    if case.get("is_mapped"):
+        methods["law"] = law
+    if "stored" in case:
+        storage = nf.Storage(eval(case["stored"]))
+        methods["source"] = lambda self, x, t: [plain["source"](self, x), nf.Reaction(t), storage]
+        methods |= {"boundary": boundary, "flux_coefficient": lambda self, x, t: 1 + t}
+    return methods
+
+
 def problem_of(case):
     terms, is_closed = case["terms"], case["mesh"] in ("periodic", "sphere")
     point = [0.0, 0.6, 0.8] if case["mesh"] == "sphere" else [0.5] * 3
@@ -106,7 +129,7 @@ def problem_of(case):
     if "law" in case:
         methods["law"] = lambda self, x: eval(case["law"], vars(nf.laws))
         methods["source"] = lambda self, x: [source(self, x), nf.Obstacle(upper=case["upper"])]
-        return type("Drawn", (nf.FluxProblem,), methods)()
+        return type("Drawn", (nf.FluxProblem,), methods | further_methods(case, methods))()
     if terms == "coefficient":
         methods["flux_coefficient"] = lambda self, x: 3.0
     if case["model"] == "p-Laplace":
@@ -140,7 +163,11 @@ def outcome(case, folder):
         try:
             problem = problem_of(case)
             with suppress(KeyboardInterrupt):
-                result = nf.solve(problem, mesh=mesh_of(case), out=out, progress=False, **settings)
+                solve = nf.solve
+                if "stored" in case:
+                    solve = partial(nf.evolve, initial=0.0, times=0.2, dt=0.05)
+                    del settings["adapt"]
+                result = solve(problem, mesh=mesh_of(case), out=out, progress=False, **settings)
         except (nf.InputError, UserWarning) as refusal:
             assert not steps, refusal
             return str(refusal)
@@ -161,6 +188,12 @@ def with_law(seed):
     return case | {"adapt": case["adapt"] if case["mesh"] == "triangle" else None}
 
 
+def with_terms(seed):
+    """A draw whose law is mapped, or that evolves with storage, or both."""
+    stored = {"stored": ["lambda u: u ** 0.5", "3.0"][seed // 3 % 2], "adapt": None}
+    return with_law(seed) | {"is_mapped": seed % 3 != 1} | (stored if seed % 3 else {})
+
+
 def with_rule(seed):
     """A draw that has a rule of its own, or the vector model."""
     model, case = [*RULES, "vector"][seed % 4], draw(seed)
@@ -174,6 +207,8 @@ CASES = [
     *(draw(seed) if seed in (4, 6) else slow(draw(seed)) for seed in range(COUNT or 8)),
     *map(with_law, range(COUNT)),
     *map(with_rule, range(COUNT)),
+    *map(with_terms, range(COUNT)),
+    *(slow(with_terms(seed) | {"ranks": "two", "stop": 2}) for seed in range(6)),
     *(slow(with_rule(seed) | {"ranks": "two", "stop": 2}) for seed in range(4)),
     with_law(0) | CHOSEN | {"ranks": "two", "options": "multigrid", "adapt": 80},
     with_law(1) | CHOSEN | {"ranks": "two, one of them empty", "options": "auto", "adapt": None},

@@ -133,8 +133,7 @@ class Fluxes:
     def _differences(self) -> fd.Function:
         """In each cell, w less its value at one node. Their gradient has no cancellation."""
         nodes = self.medium.nodes
-        family = "DG" if nodes.mesh().ufl_cell().is_simplex else "DQ"
-        broken = fd.Function(fd.FunctionSpace(nodes.mesh(), family, self.medium.degree))
+        broken = fd.Function(fd.FunctionSpace(nodes.mesh(), "DG", self.medium.degree))
         own, to_broken = (
             broken.cell_node_map().values,
             change_of_basis(nodes, broken.function_space()),
