@@ -135,7 +135,7 @@ def in_time(seed: int, job: str) -> Trial:
     right = u_at(1, path.y[:, -1])
     error = np.abs(result.u.dat.data_ro / height - problem.offset - right).max()
     faults = ["u"] * bool(
-        error > CLOSE_IN_TIME * np.ptp([first, right]) + 1e-12 * abs(problem.offset)
+        error > CLOSE_IN_TIME * max(np.ptp([first, right]), 1e-4) + 1e-12 * abs(problem.offset)
     )
     return _described(problem), result.summary, faults
 

@@ -9,6 +9,7 @@ import inspect
 import math
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any
@@ -49,7 +50,8 @@ class Evolution(Stepping):
     """Each step has an offset of its own, so u and `data` are kept as the problem states them.
 
     `v` is the variable of the `store`, in which the steps and their errors are taken. With `dt`,
-    the steps up to each of the `times` are equal, and no longer than that.
+    the steps up to each of the `times` are equal, and no longer than that. `stored_before` is the
+    stored quantity of a run that has ended with the `initial` u.
     """
 
     method = METHOD
@@ -71,6 +73,7 @@ class Evolution(Stepping):
         times: Sequence[float],
         tolerance: float,
         dt: float | None = None,
+        stored_before: Any = None,
     ) -> None:
         super().__init__(medium, max(times), tolerance, times)
         self.data, self.derivative, self.dt = medium.data, np.zeros_like(medium.mass), dt
@@ -80,6 +83,8 @@ class Evolution(Stepping):
         if initial is not None:
             self.u = self._admissible(initial)
             self.v = self.store.variable(self.u, "The initial u")
+        if stored_before is not None:
+            self.v = self.store.continued(self.u, at_nodes(stored_before, medium.nodes, "stored"))
         self.c, self.force = np.zeros_like(medium.volumes), self.derivative
         self.differences = self.v_differences = bdf2.DividedDifferences.unknown(self.u)
         #: The largest `_variation` and `store.excess` so far.
@@ -161,10 +166,10 @@ class Evolution(Stepping):
                 load = self._larger(load, first.load, second.load, 0.0)
                 lift = self._larger(lift, first.lift, second.lift, data.lift)
             data = replace(data, load=load, lift=lift)
-        try:
-            return self._variation(self.store.step(data, self.u, self.v, length)[1])
-        except StepFailure as failure:
-            raise Stalled(f"In the first step, {failure}") from None
+        for cuts in range(SLOW_CUTS):
+            with suppress(StepFailure):  # the steps themselves then find the cause
+                return self._variation(self.store.step(data, self.u, self.v, length / 10**cuts)[1])
+        return 0.0
 
     def _larger(self, best: Array, first: Array, second: Array, zero: Array) -> Array:
         """`best`, or what lasts from `first` to `second` if that is further from `zero`."""
@@ -183,7 +188,7 @@ class Evolution(Stepping):
         try:
             return self._attempt(dt, self.t + dt if count > 1 else stop)
         except StepFailure as failure:
-            raise Stalled(f"At t = {self.t:g}, {failure}. Try a smaller dt") from None
+            raise Stalled(f"At t = {self.t:g}, {failure}, with a step of {dt:.3g}") from None
 
     def _attempt(self, dt: float, t: float) -> dict[str, float]:
         medium, controller = self.medium, self.controller

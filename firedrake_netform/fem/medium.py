@@ -72,8 +72,9 @@ class MeshMedium(BaseMedium):
         self.problem, self.mesh, self.comm, self.degree = model.problem, mesh, mesh.comm, degree
         if model.time_dependent and model.stated_law is not None and not evolves:
             raise InputError(
-                f"{self.problem.name} depends on time, so use nf.evolve. In nf.solve, only a "
-                "network's source and boundary data can depend on time."
+                f"{self.problem.name} depends on time, so use nf.evolve or `netform evolve`, or "
+                "give a convergence study its t_end (--t-end). Otherwise only a network's source "
+                "and boundary data can depend on time."
             )
         self.x, self.model = fd.SpatialCoordinate(mesh), model
         #: `nodes` is the space of u for one load, and `cells` that of one component of c.

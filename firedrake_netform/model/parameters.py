@@ -90,6 +90,11 @@ def _converted(name: str, kind: str, value: Any) -> Any:
     if kind.startswith("float") and is_number and not math.isnan(value):
         return value if hasattr(value, "block_variable") else float(value)  # pyadjoint's own
     if kind == "float" or (kind.startswith("float") and (is_number or is_stray_text)):
+        if hasattr(value, "ufl_shape"):
+            raise InputError(
+                f"{name} must be a number. Use a Function or a formula in the problem's methods, "
+                "and return a p of that kind from `exponent`."
+            )
         raise InputError(f"{name} must be a number, not {value!r}.")
     if kind == "int":
         if not (is_number and float(value).is_integer()):

@@ -62,8 +62,8 @@ def stated(problem: Any, name: str, x: Any, t: Any = 0.0) -> Any:
         return method(x)
     if t is None:
         raise InputError(
-            f"{problem.name}'s `{name}` depends on time, so the method that inherits from it must "
-            "take t and pass it on, as in super().source(x, t)."
+            f"{problem.name}'s `{name}` depends on time. The method that calls on it must take t "
+            "and pass it on, as in super().source(x, t) or self.exact_flux(x, t)."
         )
     try:
         return method(x, fd.Constant(float(t)))
@@ -71,6 +71,11 @@ def stated(problem: Any, name: str, x: Any, t: Any = 0.0) -> Any:
         raise
     except (TypeError, ValueError, AttributeError):  # `if t < 1` and NumPy need a number
         return method(x, float(t))
+
+
+def first_exact(problem: Any) -> Callable[[Any], Any]:
+    """`exact` at t = 0, as a function of x."""
+    return lambda x: stated(problem, "exact", x)
 
 
 def exact_rate(problem: Any, x: Any, t: Any) -> Any:

@@ -25,7 +25,7 @@ from ..measures import Measure, beside, measured, require_function
 from ..mesh.reference import HIGHEST_DEGREE, degree_of
 from ..model.model import model_of
 from ..model.problem import EllipticProblem, Problem
-from ..model.time import stated, takes_time
+from ..model.time import first_exact, stated, takes_time
 from ..model.values import scalar
 from ..output.tabular.columns import NORMS, OURS, rate_of
 from ..workflow.afterwards import distances, norms_named
@@ -188,7 +188,7 @@ def _solve_levels(
         of_u, c = (Samples(each[:, :-1], each[:, -1]) for each in stored)
         u = of_u.on(fd.FunctionSpace(meshes.mesh(first - 1), "CG", meshes.degree))
     if settings.dt and initial is None:
-        initial = lambda x: stated(meshes.problem, "exact", x, 0.0)  # noqa: E731
+        initial = first_exact(meshes.problem)
     for level in range(first, len(keys)):
         now = replace(settings, level=level, dt=settings.dt and settings.dt / 2**level)
         with Run(meshes.problem, meshes.mesh(level), now, c, initial) as run:

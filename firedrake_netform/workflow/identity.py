@@ -43,7 +43,7 @@ def _initial_checksum(run: Run) -> str:
     if not run.settings.has_time and medium.is_cellwise:
         return "a guess"  # which has no effect on the result
     space, state = (
-        (medium.nodes, run.solver.u) if medium.model.evolves else (medium.cells, run.solver.c)
+        (medium.nodes, run.solver.v) if medium.model.evolves else (medium.cells, run.solver.c)
     )
     return f"{sum(checksums.summer(medium, space)(state)):.9g}"
 

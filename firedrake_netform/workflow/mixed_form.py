@@ -267,13 +267,15 @@ def _of_result(result: Result, given: Problem | None) -> Forms:
     medium = medium_of(result, given)
     medium.close()
     pressures = _rows(result.pressures or [result.u])
-    return Forms(
+    model = Forms(
         medium,
         result.c if result.m is None else result.m,
         pressures,
         result.summary.get("t", 0.0),
         result.summary.get("regularisation"),
     )
+    result._on_tape(model.state, "state in nf.forms")
+    return model
 
 
 def _rows(pressures: list[fd.Function]) -> np.ndarray:

@@ -125,12 +125,15 @@ class Run:
             raise
 
     def _solver(self, start: fd.Function | Samples | None, initial: Any) -> Solver:
-        medium, settings, initial = self.medium, self.settings, self._first_value(initial)
+        medium, settings, earlier = self.medium, self.settings, initial
+        initial = self._first_value(initial)
         if self.is_transport and isinstance(self.problem, EllipticProblem):
             self._require_distance()
         if settings.method == evolution.METHOD:
+            stored = getattr(earlier, "stored", None)
+            stored = stored and self._on_nodes(stored)
             return evolution.Evolution(
-                medium, initial, settings.times, settings.tolerance, settings.dt
+                medium, initial, settings.times, settings.tolerance, settings.dt, stored
             )
         if settings.method == eigen.METHOD:
             return eigen.InverseIteration(medium)
@@ -160,11 +163,14 @@ class Run:
         if not isinstance(initial, Result):
             return initial(medium.x) if inspect.isroutine(initial) and not evolves else initial
         if evolves:
-            u = transferred(initial.u, medium, medium.nodes)
-            is_alike = u.function_space().dim() == initial.u.function_space().dim()
-            return u if is_alike else initial.u  # which is then interpolated
+            return self._on_nodes(initial.u)
         is_vector = medium.model.unknown_shape and initial.m is not None
         return transferred(initial.m if is_vector else initial.c, medium, medium.cells)
+
+    def _on_nodes(self, field: fd.Function) -> fd.Function:
+        moved = transferred(field, self.medium, self.medium.nodes)
+        is_alike = moved.function_space().dim() == field.function_space().dim()
+        return moved if is_alike else field  # which is then interpolated
 
     def _require_distance(self) -> None:
         """Refuse what has no meaning, or no solver, at p = inf."""

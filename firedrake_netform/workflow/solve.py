@@ -21,6 +21,7 @@ from ..fem.linalg import presets
 from ..measures import Measure, stops, warn_of_missed
 from ..mesh import memory
 from ..model.problem import PLaplaceProblem, Problem
+from ..model.time import first_exact
 from ..output import checkpoint
 from ..parallel import on_root
 from ..result import Result
@@ -147,6 +148,8 @@ def evolve(
         )
     if initial is None:
         raise InputError("evolve needs `initial`, the value of u at t = 0.")
+    if getattr(initial, "__func__", None) is type(problem).exact:
+        initial = first_exact(initial.__self__)
     return _run(
         problem, settings, mesh, out, overwrite, progress, initial, Wishes(watch, names, units)
     )

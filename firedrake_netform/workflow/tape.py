@@ -11,7 +11,14 @@ from typing import Any, NoReturn
 
 import firedrake as fd
 import ufl
-from pyadjoint import AdjFloat, Block, OverloadedType, get_working_tape, stop_annotating
+from pyadjoint import (
+    AdjFloat,
+    Block,
+    OverloadedType,
+    annotate_tape,
+    get_working_tape,
+    stop_annotating,
+)
 from ufl.algorithms.analysis import extract_type
 
 from ..errors import InputError
@@ -51,7 +58,10 @@ def recorded(
     block.add_output(result.u.create_block_variable())
 
     def without_derivative(value: Any, name: str) -> Any:
-        value = AdjFloat(value) if isinstance(value, float) else value
+        if isinstance(value, float):
+            value = AdjFloat(value)
+            if annotate_tape():  # NumPy and UFL take an AdjFloat off the tape without a word
+                warnings.warn(f"A result's `{name}` has no derivative.", stacklevel=3)
         tape.add_block(refusal := NoDerivative(f"a result's `{name}`", [result.u]))
         refusal.add_output(value.create_block_variable())
         return value

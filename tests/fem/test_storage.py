@@ -104,6 +104,42 @@ def test_a_jump_is_latent_heat():
     assert result.inflow(1) == pytest.approx(1 / erf(root) / math.sqrt(0.2 * math.pi), rel=0.05)
 
 
+MELTING = nf.Storage(lambda u: u + fd.conditional(u > 0, 10.0, 0.0))
+
+
+@pytest.mark.parametrize("dt", [None, 0.3, 4.0])
+@pytest.mark.parametrize("rim", [{}, {1: nf.Flux(1.0)}])
+def test_a_closed_body_melts_and_a_later_run_goes_on(dt, rim):
+    problem, mesh = (
+        Stated(laws.Power(2), [0.0 if rim else 1.0, MELTING], rim),
+        fd.UnitIntervalMesh(8),
+    )
+    half = nf.evolve(problem, -1.0, 8, mesh=mesh, dt=dt)
+    assert half.summary["mass"] == pytest.approx(7) and abs(half.summary["u_min"]) < 1e-6
+    whole = nf.evolve(problem, half, 8, dt=dt)
+    assert whole.summary["mass"] == pytest.approx(15) and integral(whole.u) == pytest.approx(5)
+
+
+@pytest.mark.parametrize("dt", [None, 0.25])
+def test_a_root_beside_a_large_capacity(dt):
+    problem = Stated(
+        laws.Power(2), nf.Storage({11: 3.6e6, 12: lambda u: u**0.5}), {2: nf.Flux(1.0)}
+    )
+    result = nf.evolve(problem, 300.0, 1, mesh=halves(), dt=dt)
+    assert (result.summary["u_min"], result.summary["u_max"]) == pytest.approx(
+        (300, 300.5), abs=2e-3
+    )
+
+
+@pytest.mark.parametrize("dt", [None, 0.1])
+def test_a_soil_takes_up_water_until_it_is_full(dt):
+    water = nf.Storage(lambda u: np.interp(u, [-10, -1, -0.5, 0], [0, 0.1, 0.35, 0.4]))
+    problem, mesh = Stated(laws.Power(2), water, {1: nf.Flux(1.0)}), fd.UnitIntervalMesh(20)
+    assert nf.evolve(problem, -1.0, 0.2, mesh=mesh, dt=dt).summary["mass"] == pytest.approx(0.3)
+    with pytest.raises(nf.ConvergenceError, match="cannot hold what the sources bring"):
+        nf.evolve(problem, -1.0, 0.4, mesh=mesh, dt=dt)
+
+
 def snow(x):
     return 1 - 14 * ((x[0] - 0.5) ** 2 + (x[1] - 0.5) ** 2)
 

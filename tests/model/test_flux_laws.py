@@ -301,3 +301,10 @@ def test_p_infinity_gives_the_distance():
     ):
         with pytest.raises(nf.InputError, match=message):
             solve(laws.Power(math.inf), *parts)
+
+
+def test_a_law_may_use_what_has_no_extended_precision():
+    interpolated = solve(nf.Law(lambda s: np.interp(s, [0, 9], [1, 10])))
+    np.testing.assert_allclose(
+        values(interpolated.u), values(solve(nf.Law(lambda s: 1 + s)).u), atol=1e-8
+    )

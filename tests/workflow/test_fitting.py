@@ -212,8 +212,10 @@ def test_a_solve_without_a_derivative_refuses_one(solve):
         lambda r: fd.assemble(r.c * fd.dx),
         lambda r: fd.assemble(r.flux[0] * fd.dx),
         lambda r: r.inflow(1) ** 2,
+        lambda r: fd.assemble(nf.forms(r).state[1] * fd.dx),
     ],
 )
+@pytest.mark.filterwarnings("ignore:A result's `inflow`")
 def test_so_does_what_follows_from_u(measure):
     control = number(square(4), 1.0)
     result = nf.solve(Stated(CUBIC, control), mesh=square(4))
@@ -235,9 +237,17 @@ def test_what_else_is_refused():
     (functional := reduced(result, control)).derivative()
     with pytest.raises(nf.InputError, match="no Hessian"):
         functional.hessian([control])
+    with pytest.warns(UserWarning, match="`inflow` has no derivative"):
+        result.inflow(1)
+    by_cell = fd.Function(fd.FunctionSpace(square(4), "DG", 0))
+    with pytest.raises(nf.InputError, match="no single value at a node"):
+        reduced(nf.solve(Stated(CUBIC, 1.0, by_cell), mesh=square(4)), by_cell).derivative()
+    resting = Stated(laws.Shifted(CUBIC, [0, -control]), 0.0, {4: nf.Dirichlet(0.0)})
+    with pytest.raises(nf.InputError, match="Nothing flows"):
+        reduced(nf.solve(resting, mesh=square(4)), control).derivative()
     with pytest.raises(nf.InputError, match="law in UFL"):
         reduced(nf.solve(Stated(nf.Law(np.sqrt), control), mesh=square(4)), control).derivative()
-    with pytest.raises(nf.InputError, match="u is constant"):
+    with pytest.raises(nf.InputError, match="Nothing flows"):
         reduced(nf.solve(Stated(CUBIC, control - 1), mesh=square(4)), control).derivative()
 
 
@@ -251,7 +261,7 @@ def slopes():
     mesh = fd.UnitSquareMesh(6, 6)
     m, f = number(mesh, 1.0), field(mesh, 1.0)
     law = laws.Shifted(laws.Bingham(f, 0.05 * m), [f, 0])
-    problem = Stated(law, nf.PointSources({(0.3, 0.4): m}), {1: nf.Dirichlet(m * f)})
+    problem = Stated(law, nf.PointSources({(0.3, 0.4): 2 * m}), {1: nf.Dirichlet(m * f)})
     functional = reduced(nf.solve(problem, mesh=mesh), m, f)
     functional([m, f])
     by_m, by_f = functional.derivative()

@@ -36,8 +36,8 @@ TARGET, REQUIRED = 1e-9, 1e-4
 MOST_SOLVES = 6
 #: A penalty on the diagonal, which holds z at zero on an obstacle.
 PENALTY = 1e14
-#: The gradient at which the law is linearised if u is constant.
-AT_REST = 1e-20
+#: The gradient at which the law is linearised if that is below the rounding of u.
+AT_REST, ROUNDING = 1e-20, 1e-14
 
 
 class Adjoint:
@@ -53,7 +53,8 @@ class Adjoint:
         self.contact = np.zeros(len(u), bool) if bounds is None else (u == bounds).any(axis=0)
         self.g = medium.squared_gradient(u - medium.map.potential)
         # Less smoothing would leave a plug's stiffness to the solver's error.
-        self.smoothing = STEP_TOLERANCE * np.sqrt(medium.mean(self.g)) or AT_REST
+        typical, size = np.sqrt(medium.mean(self.g)), medium.largest(np.abs(u)) / medium.length
+        self.smoothing = STEP_TOLERANCE * typical if typical > ROUNDING * size else AT_REST
         self.equations = self._equations()
         #: dJ/du - K z, which is the derivative of J by u where that is given.
         self.rest = self._solve(slope - medium.mass * medium.floating_means(slope))
@@ -97,7 +98,7 @@ class Adjoint:
             and medium.largest(~np.asarray(law.is_singular)) > 0
             and not reaction
         ):
-            raise InputError("u is constant, and there it has no derivative if p is above 2.")
+            raise InputError("Nothing flows, and there u has no derivative if p is above 2.")
         with np.errstate(all="ignore"):
             c = law.at_gradient(g)
             c = np.maximum(c, FLOOR * medium.largest(c))
@@ -124,7 +125,10 @@ class Adjoint:
             rest = slope + _slope(self._with_means(self.equations, 1), self.u)
         if (error := medium.total(np.abs(rest * is_free)) / size) < REQUIRED:
             return rest
-        raise ConvergenceError(f"The adjoint equation keeps a relative residual of {error:.1e}.")
+        raise ConvergenceError(
+            f"The adjoint equation keeps a relative residual of {error:.1e}. The conductivity "
+            "may vary by too many orders of magnitude, as at a p in the hundreds."
+        )
 
     def _of_points(self) -> Any:
         """The work of the point sources whose strengths may vary."""
@@ -167,6 +171,11 @@ class Adjoint:
             slope = expand_derivatives(ufl.derivative(value, control, fd.Function(space).assign(1)))
             slopes = fd.Function(medium.nodes).interpolate(slope).dat.data_ro
             return medium.total(np.where(weights, weights * slopes, 0.0))
+        if space.ufl_element() not in ufl.H1:
+            raise InputError(
+                "A discontinuous Function has no single value at a node, so a Dirichlet value or "
+                "an obstacle has no derivative by it. Use a continuous one, as in the space CG."
+            )
         slope = expand_derivatives(ufl.derivative(value, control, fd.TestFunction(space)))
         dual = assign(fd.Cofunction(medium.nodes.dual()), weights)
         return fd.assemble(fd.interpolate(slope, dual)).dat.data_ro

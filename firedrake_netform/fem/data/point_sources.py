@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import firedrake as fd
 import numpy as np
+import ufl
+from ufl.algorithms import extract_coefficients
 
 from ...errors import InputError
 from ...mesh import reference, shapes
@@ -33,11 +37,17 @@ SHEETS = {
 }
 
 
+def _number(value: Any) -> float:
+    """UFL cannot evaluate a formula of Functions in the space R, as a control may be."""
+    fields = extract_coefficients(value) if isinstance(value, ufl.core.expr.Expr) else ()
+    return float(ufl.replace(value, {each: float(each) for each in fields}) if fields else value)
+
+
 def point_load(space: fd.FunctionSpace, sources: PointSources) -> np.ndarray:
     dimension = space.mesh().geometric_dimension
     try:
         points = np.array(list(sources.strengths), float).reshape(-1, dimension)
-        strengths = np.array([float(value) for value in sources.strengths.values()])
+        strengths = np.array([_number(value) for value in sources.strengths.values()])
         strengths = strengths.reshape(len(points))
     except (AttributeError, TypeError, ValueError):
         raise InputError(

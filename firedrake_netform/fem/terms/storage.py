@@ -19,6 +19,7 @@ from ...mesh.build import data_degree
 from ...mesh.reference import degree_of, lumped
 from ...model import storage
 from ...model.laws import TINY, Array
+from ...model.laws.formula import reliable
 from ...model.laws.roots import middle_float
 from ...model.laws.tracing import Formula
 from ...model.model import Model
@@ -101,6 +102,10 @@ class Store:
         self.weights = medium.mass if medium.model.storage is None else self.mass(1.0)
 
     def variable(self, u: Array, what: str) -> Array:
+        return u
+
+    def continued(self, u: Array, stored: Array) -> Array:
+        """The variable after a run that has ended with these two. At a jump, u does not tell it."""
         return u
 
     def in_ufl(self, u: Any) -> Any:
@@ -233,6 +238,9 @@ class CurvedStore(Store):
     def curve(self, u: Array, nodes: Any) -> Array:
         return self._values(np.clip(u, self.domain[0][nodes], self.domain[1][nodes]), nodes)
 
+    def _find_domain(self, u: Array) -> None:
+        self.domain = self.domain or [self._end_of_domain(u, far) for far in (-FAR, FAR)]
+
     def _end_of_domain(self, inside: np.ndarray, far: float) -> np.ndarray:
         outside = np.full_like(inside, far)
         is_endless = np.isfinite(self._values(outside, ...))
@@ -259,15 +267,19 @@ class CurvedStore(Store):
         predicted: Array = None,
         guess: State | None = None,
     ) -> tuple[State, Array]:
-        if self.domain is None:
-            self.domain = [self._end_of_domain(u, far) for far in (-FAR, FAR)]
+        self._find_domain(u)
         given = self.variable(data.with_dirichlet_values(u), "A Dirichlet value")
         (lower, upper), rates = data.limits, self.weights / length
         limits = np.array([np.maximum(lower, self.domain[0]), np.minimum(upper, self.domain[1])])
         data = replace(self.steady(data), terms=(Stored(self.curve, rates, old, u, limits),))
-        medium, scale = copy.copy(self.medium.under(data)), max(self.u_range, self._rise(data, u))
-        rounding = UNIFORM * medium.largest(np.abs(u)) + 1 / FAR
-        medium.least_range = max(medium.least_range, DECAYED * scale, rounding)
+        medium, self.u_range = (
+            copy.copy(self.medium.under(data)),
+            max(self.u_range, self.medium.range_of(u)),
+        )
+        scale = DECAYED * max(self.u_range, self._rise(data, u))
+        medium.least_range = max(
+            medium.least_range, scale, UNIFORM * medium.largest(np.abs(u)), 1 / FAR
+        )
         guess = guess and replace(guess, force=guess.force + rates * (old - predicted))
         state = self._minimised(medium, data, guess)
         force = state.force - np.abs(state.force) * self._balancing(
@@ -277,26 +289,40 @@ class CurvedStore(Store):
         # What would carry the quantity past an obstacle is the force of that.
         ends = (np.where(np.isfinite(b), self.curve(b + 0 * u, ...), b) for b in (lower, upper))
         stored = np.clip(solved, *ends)
-        self.u_range = max(self.u_range, self.medium.range_of(state.u))
         return replace(state, force=rates * (stored - solved)), stored
 
     def _rise(self, data: Data, u: Array) -> float:
-        """How far the step would move u if that were uniform on each closed component."""
+        """The least move of any node, if the net source of a closed component were spread evenly.
+
+        It is the scale of a u that stays uniform. Raises `StepFailure` if no u can store that much.
+        """
         components, (term,) = self.medium.components, data.terms
         is_closed = components.without(data.is_dirichlet)
         if not is_closed.any():
             return 0.0
-
-        def spread(amounts: Array) -> Array:
-            means = is_closed * components.sum(amounts) / components.sum(self.weights)
-            return self.weights * means[components.of_node]
-
-        force, diagonal = spread(data.reaction(u) - data.load), spread(data.reaction(1.0) + 0 * u)
-        uniform = replace(term, old=spread(self.weights * term.old) / self.weights)
-        moved = uniform.on_curve(u, force, diagonal + TINY, 0.0, TINY)[0] - u
-        return self.medium.largest(
-            np.abs(moved) * is_closed[components.of_node] * (np.abs(moved) < FAR / 2)
+        net, response = (
+            components.sum(data.load - data.reaction(u)),
+            components.sum(data.reaction(1.0) + 0 * u),
         )
+        for end, sign in zip(term.limits, (-1, 1), strict=True):
+            is_free = is_closed & (response == 0) & components.without(np.abs(end) < FAR)
+            if (is_free & (sign * (net + components.sum(term.force_at(end))) > 0)).any():
+                raise StepFailure(
+                    "there is no solution: the Storage's function is bounded, and cannot "
+                    f"{'hold what the sources bring' if sign > 0 else 'give what the sinks take'}"
+                )
+        shares = self.weights / components.sum(self.weights)[components.of_node]
+        force, diagonal = (shares * each[components.of_node] for each in (-net, response))
+        moved = np.abs(term.on_curve(u, force, diagonal + TINY, 0.0, 0.0)[0] - u)
+        least = -components.max(-moved)
+        return float(np.max(least * is_closed * (least < FAR / 2)))
+
+    def continued(self, u: Array, stored: Array) -> Array:
+        self._find_domain(u)
+        margin = (
+            UNIFORM * (self.medium.range_of(u) + UNIFORM * self.medium.largest(np.abs(u))) + TINY
+        )
+        return np.clip(stored, self.curve(u - margin, ...), self.curve(u + margin, ...))
 
     def excess(self, stored: Array) -> float:
         """How far a quantity lies beyond all values of the function."""
@@ -305,12 +331,8 @@ class CurvedStore(Store):
 
 
 def _fault(u: np.ndarray, formula: Formula, values: list[float], is_whole: bool) -> str:
-    with np.errstate(all="ignore"):
-        stored, precise = (
-            formula.mu(v, *map(np.float64, values)) + 0 * v for v in (u, np.longdouble(u))
-        )
-        is_reliable = np.abs(stored - precise) <= FALL / 10 * np.abs(precise)  # it may cancel
-    u, stored = u[is_reliable], stored[is_reliable]
+    stored = reliable(lambda v: formula.mu(v, *map(np.float64, values)) + 0 * v, u)
+    u, stored = u[~np.isnan(stored)], stored[~np.isnan(stored)]
     if not len(u):
         return "has no value at any u."
     if is_whole and not np.ptp(stored):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import cached_property
 from typing import Any, Self
 
@@ -39,6 +40,16 @@ def energy_by_quadrature(mu: Callable[[Any], Any], s: Any) -> Any:
     nodes, weights = gauss_rule(-np.array([32, 16, 8, 4, 2, 0.8, 0.25, 0]), 8)
     rule = zip(np.exp(nodes).ravel().tolist(), weights.ravel().tolist(), strict=True)
     return s * s * sum(weight * ratio**2 * mu(ratio * s) for ratio, weight in rule)
+
+
+def reliable(formula: Callable[[Array], Array], x: np.ndarray) -> np.ndarray:
+    """Its values, with NaN where it overflows or cancels."""
+    with np.errstate(all="ignore"):
+        values = precise = formula(x)
+        with suppress(TypeError):  # np.interp and SciPy's functions have no extended precision
+            precise = formula(np.longdouble(x))
+        is_exact = np.abs(values - precise) < CANCELLATION * np.abs(precise) + TINY
+    return np.where(is_exact, values, np.nan)
 
 
 class GeneralLaw(CellLaw):
@@ -136,11 +147,7 @@ class FormulaLaw(GeneralLaw):
 
     def _reliable_flux(self, s: np.ndarray) -> np.ndarray:
         """A column of fluxes by cell, with NaN where the formula overflows or cancels."""
-        with np.errstate(all="ignore"):
-            flux, precise = (t * self.mu(t) for t in (s[:, None], np.longdouble(s[:, None])))
-            return np.where(
-                np.abs(flux - precise) < CANCELLATION * np.abs(precise) + TINY, flux, np.nan
-            )
+        return reliable(lambda t: t * self.mu(t), s[:, None])
 
 
 def _fault(s: np.ndarray, flux: np.ndarray) -> str:

@@ -9,8 +9,8 @@ import numpy as np
 
 Array = Any  # a NumPy array, or a number that stands for a constant one
 TINY = 1e-300
-#: `rising_root` takes so many steps of Newton's method, with a difference quotient of this step.
-NEWTON_STEPS, DIFFERENCE = 4, 1e-6
+#: `rising_root` takes so many steps of Newton's method.
+NEWTON_STEPS = 4
 
 
 def positive_root(residual: Callable[[Array], tuple[Array, Array]], guess: Array) -> Array:
@@ -39,14 +39,17 @@ def positive_root(residual: Callable[[Array], tuple[Array, Array]], guess: Array
 Functions = Callable[[Array, Any], Array]
 
 
-def slopes(function: Functions, x: Array, entries: Any, least_step: float) -> Array:
-    """Central differences, which see a jump or an infinite slope as a steep one."""
-    step = DIFFERENCE * np.abs(x) + least_step
+def slopes(function: Functions, x: Array, entries: Any, scale: float) -> Array:
+    """Central differences, which see a jump or an infinite slope as a steep one.
+
+    The step is small beside the `scale` on which x varies, and beside x itself, as a root needs.
+    """
+    step = 1e-7 * np.minimum(np.abs(x), scale) + 1e-13 * np.abs(x) + 1e-10 * scale
     return (function(x + step, entries) - function(x - step, entries)) / (2 * step)
 
 
 def rising_root(
-    function: Functions, start: np.ndarray, least_slope: Array, noise: Array, least_step: float
+    function: Functions, start: np.ndarray, least_slope: Array, noise: Array, scale: float
 ) -> np.ndarray:
     """The roots of rising functions, which may jump. A value below `noise` counts as zero.
 
@@ -63,7 +66,7 @@ def rising_root(
             break
         x = middle_float(low, high)
         if step < NEWTON_STEPS:
-            newton = root[entries] - value / slopes(function, root[entries], entries, least_step)
+            newton = root[entries] - value / slopes(function, root[entries], entries, scale)
             x = np.where((low < newton) & (newton < high), newton, x)
         root[entries], value = x, function(x, entries)
         low, high = np.where(value < 0, x, low), np.where(value < 0, high, x)

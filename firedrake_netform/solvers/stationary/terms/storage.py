@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy.optimize import bisect
 
 from ....model.laws import TINY, Array
 from ....model.laws.formula import gauss_rule
@@ -25,6 +26,8 @@ from . import NodeRule, Tangent, with_term
 #: The slope of beta counts only within this factor of its mean, or of the node's diagonal entry.
 CONTRAST = 1e10
 ROUNDING = 1e-15
+#: After so many steps, one that does not halve the distance from the curve shows a cycle.
+PATIENCE = 3
 #: The weight in the gap's divisor of the energy that a change by the range of u would take.
 SHARE = 1e-2
 NODES, WEIGHTS = (each[0] for each in gauss_rule(np.array([0.0, 1.0]), 4))
@@ -69,7 +72,7 @@ class Stored(NodalTerm):
         )
 
     def on_curve(
-        self, u: Array, force: Array, diagonal: Array, noise: float, least_step: float
+        self, u: Array, force: Array, diagonal: Array, noise: float, u_range: float
     ) -> tuple[Array, Array, Array]:
         """The u and the force on the curve with the same force - diagonal u, and the stiffness."""
         a, start, stored = diagonal / self.rates, self.offset + u, self.old - force / self.rates
@@ -78,16 +81,40 @@ class Stored(NodalTerm):
             return self.curve(v, nodes) - stored[nodes] + a[nodes] * (v - start[nodes])
 
         sizes = noise + ROUNDING * (np.abs(stored) + a * np.abs(start))
-        root = rising_root(excess, start, a, sizes, least_step)
+        root = rising_root(excess, start, a, sizes, u_range)
         v = np.clip(free := root - self.offset, *self.limits)
-        stiffness = np.where(
-            v == free, self.rates * slopes(self.curve, root, ..., least_step), np.inf
-        )
+        stiffness = np.where(v == free, self.rates * slopes(self.curve, root, ..., u_range), np.inf)
         # Of the curve and the line, the flatter one magnifies the rounding of v less.
         return (
             v,
             np.where(stiffness < diagonal, self.force_at(v), force + diagonal * (v - u)),
             stiffness,
+        )
+
+    def least_along(
+        self,
+        medium: NewtonMedium,
+        u: Array,
+        end: Array,
+        first: Array,
+        last: Array,
+        tangent: Tangent,
+    ) -> float:
+        """The part of a step at which the energy is least, if the rest of that is quadratic.
+
+        The other terms need the forces `first` at u and `last` at the `end`.
+        """
+        step, is_free = end - u, (self.limits[0] < end) & (end < self.limits[1])
+
+        def derivative(part: float) -> float:
+            v = u + part * step
+            force = np.where(is_free, self.force_at(v), tangent.force_at(v))
+            return medium.total((first + part * (last - first) - force) * step)
+
+        return (
+            bisect(derivative, 0.0, 1.0, xtol=1e-6)
+            if derivative(0.0) < 0 < derivative(1.0)
+            else 1.0
         )
 
     def energy(self, u: Array) -> Array:
@@ -101,9 +128,16 @@ class Resolvent(NodeRule):
     """`solved` is the force that the last linear solve has balanced."""
 
     solved: Array
-    #: The force and the stiffness on the curve, at the present u.
-    point: tuple[Array, Array] | None = None
+    #: The last u, force and stiffness on the curve.
+    point: tuple[Array, Array, Array] | None = None
     is_settled: bool = False
+    #: The distances from the curve of the linear solves so far, in terms of energy.
+    gaps: tuple[float, ...] = ()
+
+    @property
+    def has_cycled(self) -> bool:
+        """Whether a distance has failed to halve, after the first steps."""
+        return any(gap > min(self.gaps[:n]) / 2 for n, gap in enumerate(self.gaps) if n >= PATIENCE)
 
     def force(self, term: Stored, u: Array) -> Array:
         return self.solved
@@ -118,27 +152,35 @@ class Resolvent(NodeRule):
             diagonal = medium.node_sums(c * medium.stiffness) + data.reaction.diagonal
             diagonal += mean / CONTRAST + TINY
             noise = ROUNDING * medium.largest(np.abs(term.old))
-            v, force, stiffness = term.on_curve(u, force, diagonal, noise, u_range / CONTRAST)
+            v, force, stiffness = term.on_curve(u, force, diagonal, noise, u_range)
             stiffness = np.clip(stiffness, 10 * ROUNDING * diagonal, CONTRAST * (diagonal + mean))
             return np.where(is_free, v, u), is_free * force, is_free * stiffness, mean
 
         if self.point is None:
-            force = term.force_at(u) if self.solved is None else self.solved
-            u, *point, _ = returned(u, force)
-        force, stiffness = self.point or point
+            u, force, stiffness, _ = returned(
+                u, term.force_at(u) if self.solved is None else self.solved
+            )
+        elif medium.largest(np.abs(u - self.point[0])):  # a line search has shortened the step
+            u, force, stiffness, _ = returned(u, term.force_at(u))
+        else:
+            _, force, stiffness = self.point
 
         def completed(iterate: Iterate) -> Iterate:
             solved = tangent.force_at(iterate.u)
-            v, *point, mean = returned(iterate.u, solved)
-            moved = v - iterate.u
-            gap = medium.total(moved * (point[0] - solved)) / 2
-            is_settled = medium.largest(np.abs(moved)) < STEP_TOLERANCE * medium.range_of(v)
-            rule = Resolvent(solved, tuple(point), is_settled)
-            energy = medium.total(term.energy(v))
-            scale = SHARE * medium.total(mean) * medium.range_of(v) ** 2
-            return with_term(
-                replace(iterate.with_pressure(v), nodal_scale=scale), rule, energy, gap
+            end, needed = iterate.u, solved
+            if self.has_cycled:
+                first = -medium.imbalance(c, u, data.load - data.reaction(u))
+                part = term.least_along(medium, u, end, first, solved, tangent)
+                end, needed = u + part * (end - u), first + part * (solved - first)
+            v, on_curve, slope, mean = returned(end, needed)
+            moved, u_range = v - iterate.u, medium.range_of(v)
+            gap = medium.total(np.abs(moved * (on_curve - solved))) / 2
+            is_settled = medium.largest(np.abs(moved)) < STEP_TOLERANCE * u_range
+            rule = Resolvent(solved, (v, on_curve, slope), is_settled, (*self.gaps, gap))
+            iterate = replace(
+                iterate.with_pressure(v), nodal_scale=SHARE * medium.total(mean) * u_range**2
             )
+            return with_term(iterate, rule, medium.total(term.energy(v)), gap)
 
         tangent = Tangent(u, force, stiffness, completed)
         return tangent
