@@ -99,7 +99,7 @@ class Changing(Storing):
         ((sides, given),) = super().boundary(x).items()
         return {sides: nf.Dirichlet(given.value + self.swing(t) * self.data.height)}
 
-    def flux_coefficient(self, x: Any, t: Any) -> float:  # type: ignore[override]
+    def flux_coefficient(self, x: Any, t: Any) -> float:
         return 1 + self.swing(t) / 2
 
 

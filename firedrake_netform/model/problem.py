@@ -258,7 +258,7 @@ class FluxProblem(EllipticProblem):
 
 def law_of(problem: Any, x: Any) -> Any:
     """The law that an `EllipticProblem` states, without its map of the gradient."""
-    law = (
+    law: Any = (
         plain(problem.law(x))
         if isinstance(problem, FluxProblem)
         else laws.Power(problem.exponent(x))

@@ -40,11 +40,10 @@ def describe(run: Run) -> dict[str, Any]:
 
 def _initial_checksum(run: Run) -> str:
     medium = run.medium
+    solver: Any = run.solver
     if not run.settings.has_time and medium.is_cellwise:
         return "a guess"  # which has no effect on the result
-    space, state = (
-        (medium.nodes, run.solver.v) if medium.model.evolves else (medium.cells, run.solver.c)
-    )
+    space, state = (medium.nodes, solver.v) if medium.model.evolves else (medium.cells, solver.c)
     return f"{sum(checksums.summer(medium, space)(state)):.9g}"
 
 

@@ -15,13 +15,9 @@ import firedrake as fd
 import numpy as np
 
 from ...errors import InputError
-from ...mesh.build import data_degree
 from ...mesh.reference import degree_of, lumped
 from ...model import storage
 from ...model.laws import TINY, Array
-from ...model.laws.formula import reliable
-from ...model.laws.roots import middle_float
-from ...model.laws.tracing import Formula
 from ...model.model import Model
 from ...model.values import scalar
 from ...parallel import anywhere, largest
@@ -32,24 +28,14 @@ from ...solvers.protocols import StepFailure
 from ...solvers.stationary.steady import minimise
 from ...solvers.stationary.terms.storage import Stored
 from .. import forms
-from ..data.values import cell_means, function, require_finite
+from ..data.values import cell_means, function
+from .stored_curve import FAR, StoredCurve, moments
 
 if TYPE_CHECKING:
     from ..medium import MeshMedium
 
-#: A function is checked at these values of u, and must fall by this fraction to be refused.
-KNOTS, FALL = np.logspace(-30, 30, 1201), 1e-9
-#: Where its parameters vary, so many nodes are checked, and those at which a parameter is extreme.
-SAMPLES = 100
-#: No u is sought beyond plus or minus this.
-FAR = 1e100
 #: The tolerances of a step are relative to at least this part of the largest range of u so far.
 DECAYED = 0.1
-
-
-def _moments(value: Any, space: fd.FunctionSpace) -> np.ndarray:
-    form = forms.source(value, fd.TestFunction(space), data_degree(space.mesh()))
-    return require_finite(space.comm, fd.assemble(form).dat.data_ro, "The Storage")
 
 
 def rate_term(model: Model, space: fd.FunctionSpace, mass: np.ndarray) -> forms.ReactionTerm:
@@ -71,7 +57,7 @@ def rate_term(model: Model, space: fd.FunctionSpace, mass: np.ndarray) -> forms.
             raise InputError(f"{storage.CAPACITY} must be positive, but falls to {least:g}.")
         if not is_lumped:
             return forms.ReactionTerm(None, capacity)
-        mass = np.maximum(_moments(capacity, space), 0.0)
+        mass = np.maximum(moments(capacity, space), 0.0)
     elif not is_lumped:
         raise InputError(
             "A Storage that is a function of u needs degree 1. For a multiple of u, give the "
@@ -170,93 +156,20 @@ class Store:
 
 
 class CurvedStore(Store):
-    """Its variable is the stored quantity. A node between regions has a share of each formula."""
+    """Its variable is the stored quantity."""
 
     def __init__(self, medium: MeshMedium) -> None:
         super().__init__(medium)
-        self.parts: list[tuple[Formula, np.ndarray, list[Array]]] = []
-        for key, formula in storage.formulas_in(medium.model.storage).items():  # type: ignore[arg-type]
-            inside = scalar(1.0 if key is None else {key: 1.0}, medium.mesh, "The Storage")
-            weights = medium.mass if key is None else _moments(inside, medium.nodes)
-            values = [
-                float(value)
-                if isinstance(value := scalar(given, medium.mesh, what), fd.Constant)
-                else _moments(inside * value, medium.nodes) / (weights + TINY)
-                for what, given in formula.parameters.items()
-            ]
-            self.parts.append((formula, weights / medium.mass, values))
-            self._require_rising(*self.parts[-1], "" if key is None else f" in the region {key!r}")
-        #: By node, the least and the largest u at which the function has a value.
-        self.domain: Array = None
-
-    def _require_rising(
-        self, formula: Formula, shares: np.ndarray, values: list[Array], where: str
-    ) -> None:
-        nodes, u = np.flatnonzero(shares), np.concatenate([-KNOTS[::-1], [0.0], KNOTS])
-        varying = [each for each in values if np.ndim(each) and len(nodes)]
-        picks = [nodes[[each[nodes].argmin(), each[nodes].argmax()]] for each in varying]
-        picks = np.concatenate(
-            [nodes[:: len(nodes) // SAMPLES + 1] if varying else nodes[:1], *picks]
-        )
-        faults = (
-            _fault(
-                u,
-                formula,
-                [each[node] if np.ndim(each) else each for each in values],
-                not (where or varying),
-            )
-            for node in picks
-        )
-        mine = next(filter(None, faults), "")
-        for fault in filter(None, self.medium.comm.allgather(mine)):
-            raise InputError(f"The Storage's function{where} {fault}")
-
-    def _values(self, u: Array, nodes: Any) -> Array:
-        total = np.zeros(np.shape(u))
-        with np.errstate(all="ignore"):
-            for formula, shares, values in self.parts:
-                own = formula.mu(u, *(each[nodes] if np.ndim(each) else each for each in values))
-                total += np.where(shares[nodes] > 0, shares[nodes] * own, 0.0)
-        return total
-
-    def fingerprint(self) -> list[Array]:
-        knots = np.concatenate([KNOTS[::25], -KNOTS[::25]])
-        samples = (self._values(np.full_like(self.weights, u), ...) for u in knots)
-        return [sum(np.nan_to_num(np.arcsinh(each), posinf=0, neginf=0) ** 2 for each in samples)]
-
-    def in_ufl(self, u: Any) -> Any:
-        def field(values: Array) -> Any:
-            return function(self.medium.nodes, values)
-
-        return sum(
-            fd.conditional(
-                field(shares) > 0, field(shares) * storage.in_ufl(formula, u, map(field, values)), 0
-            )
-            for formula, shares, values in self.parts
-        )
-
-    def curve(self, u: Array, nodes: Any) -> Array:
-        return self._values(np.clip(u, self.domain[0][nodes], self.domain[1][nodes]), nodes)
-
-    def _find_domain(self, u: Array) -> None:
-        self.domain = self.domain or [self._end_of_domain(u, far) for far in (-FAR, FAR)]
-
-    def _end_of_domain(self, inside: np.ndarray, far: float) -> np.ndarray:
-        outside = np.full_like(inside, far)
-        is_endless = np.isfinite(self._values(outside, ...))
-        for _ in range(0 if is_endless.all() else 64):
-            middle = middle_float(inside, outside)
-            has_value = np.isfinite(self._values(middle, ...))
-            inside, outside = np.where(has_value, [middle, outside], [inside, middle])
-        return np.where(is_endless, far, inside)
+        self.curve = StoredCurve(medium)
 
     def variable(self, u: Array, what: str) -> Array:
-        values = self._values(u, ...)
-        for wrong in np.concatenate(self.medium.comm.allgather(u[~np.isfinite(values)][:1])):
-            raise InputError(
-                f"{what} reaches {wrong:.3g}, where the Storage's function has no value."
-            )
-        return values
+        return self.curve.checked(u, what)
+
+    def in_ufl(self, u: Any) -> Any:
+        return self.curve.in_ufl(u)
+
+    def fingerprint(self) -> list[Array]:
+        return self.curve.fingerprint()
 
     def step(
         self,
@@ -267,16 +180,19 @@ class CurvedStore(Store):
         predicted: Array = None,
         guess: State | None = None,
     ) -> tuple[State, Array]:
-        self._find_domain(u)
+        self.curve.find_domain(u)
         given = self.variable(data.with_dirichlet_values(u), "A Dirichlet value")
         (lower, upper), rates = data.limits, self.weights / length
-        limits = np.array([np.maximum(lower, self.domain[0]), np.minimum(upper, self.domain[1])])
-        data = replace(self.steady(data), terms=(Stored(self.curve, rates, old, u, limits),))
+        limits = np.array(
+            [np.maximum(lower, self.curve.domain[0]), np.minimum(upper, self.curve.domain[1])]
+        )
+        term = Stored(self.curve, rates, old, u, limits)
+        data = replace(self.steady(data), terms=(term,))
         medium, self.u_range = (
             copy.copy(self.medium.under(data)),
             max(self.u_range, self.medium.range_of(u)),
         )
-        scale = DECAYED * max(self.u_range, self._rise(data, u))
+        scale = DECAYED * max(self.u_range, self._rise(data, term, u))
         medium.least_range = max(
             medium.least_range, scale, UNIFORM * medium.largest(np.abs(u)), 1 / FAR
         )
@@ -291,12 +207,12 @@ class CurvedStore(Store):
         stored = np.clip(solved, *ends)
         return replace(state, force=rates * (stored - solved)), stored
 
-    def _rise(self, data: Data, u: Array) -> float:
+    def _rise(self, data: Data, term: Stored, u: Array) -> float:
         """The least move of any node, if the net source of a closed component were spread evenly.
 
         It is the scale of a u that stays uniform. Raises `StepFailure` if no u can store that much.
         """
-        components, (term,) = self.medium.components, data.terms
+        components = self.medium.components
         is_closed = components.without(data.is_dirichlet)
         if not is_closed.any():
             return 0.0
@@ -311,6 +227,8 @@ class CurvedStore(Store):
                     "there is no solution: the Storage's function is bounded, and cannot "
                     f"{'hold what the sources bring' if sign > 0 else 'give what the sinks take'}"
                 )
+        if not net.any():
+            return 0.0
         shares = self.weights / components.sum(self.weights)[components.of_node]
         force, diagonal = (shares * each[components.of_node] for each in (-net, response))
         moved = np.abs(term.on_curve(u, force, diagonal + TINY, 0.0, 0.0)[0] - u)
@@ -318,7 +236,7 @@ class CurvedStore(Store):
         return float(np.max(least * is_closed * (least < FAR / 2)))
 
     def continued(self, u: Array, stored: Array) -> Array:
-        self._find_domain(u)
+        self.curve.find_domain(u)
         margin = (
             UNIFORM * (self.medium.range_of(u) + UNIFORM * self.medium.largest(np.abs(u))) + TINY
         )
@@ -326,27 +244,5 @@ class CurvedStore(Store):
 
     def excess(self, stored: Array) -> float:
         """How far a quantity lies beyond all values of the function."""
-        ends = (self.curve(end, ...) for end in self.domain)
+        ends = (self.curve(end, ...) for end in self.curve.domain)
         return self.medium.largest(np.abs(stored - np.clip(stored, *ends)))
-
-
-def _fault(u: np.ndarray, formula: Formula, values: list[float], is_whole: bool) -> str:
-    stored = reliable(lambda v: formula.mu(v, *map(np.float64, values)) + 0 * v, u)
-    u, stored = u[~np.isnan(stored)], stored[~np.isnan(stored)]
-    if not len(u):
-        return "has no value at any u."
-    if is_whole and not np.ptp(stored):
-        return "does not rise with u."
-    peak = np.maximum.accumulate(stored)
-    falls = np.flatnonzero(stored < peak - FALL * np.abs(peak))
-    if not len(falls):
-        return ""
-    first, last = falls[0] - 1, falls[0] + np.append(np.diff(stored[falls[0] :]) > 0, True).argmax()
-    span = (
-        f"from u = {u[first]:.3g}" if first else f"from u = {-np.inf if u[0] < -1e29 else u[0]:.3g}"
-    )
-    span += f" to u = {u[last]:.3g}" if last < len(u) - 1 else " on"
-    return (
-        f"falls as u rises, {span}, so a step may have several solutions or none. If u never gets "
-        "there, continue the function otherwise, as u * abs(u) does u**2."
-    )
