@@ -79,7 +79,7 @@ benchmark: .venv/peer ## Time the solvers beside NGSolve and the baselines (PART
 benchmark-quick: .venv/peer ## The same on tiny meshes, into runs/
 	.venv/bin/python -m benchmarks --quick --out runs/benchmark-quick $(PARTS)
 
-stress: $(READY) ## Check 500 each of random problems, graphs and laws, into results/
+stress: $(READY) ## Check hundreds of random problems, graphs and laws, into results/
 	.venv/bin/python -m benchmarks.stress
 
 docs: $(READY) ## The reference page, and the pictures of the tutorials and the gallery

@@ -1,4 +1,5 @@
 import math
+import warnings
 
 import pandas as pd
 import pytest
@@ -39,10 +40,10 @@ def test_evolve_from_each_kind_of_start(netform, write):
     netform("resume", "a", "--set", "t_end=0.3")
     assert nf.load("a").summary["steps"] == 6
     assert first_mass("--initial", "u0", out="d") == pytest.approx(0.5, rel=0.02)
-    assert "`u0` is ignored" in netform("evolve", "rod.py", "--times", 0.1, "--dt", 1)
-    assert "ignored" not in netform(
-        "evolve", "rod.py", "--times", 0.1, "--dt", 1, "--initial", "u0"
-    )
+    for flags, is_idle in (([], True), (["--initial", "u0"], False)):
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            said = netform("evolve", "rod.py", "--times", 0.1, "--dt", 1, *flags)
+        assert ("`u0` is ignored" in said + str([str(each.message) for each in caught])) == is_idle
 
 
 @pytest.mark.parametrize(

@@ -18,7 +18,7 @@ def test_no_squared_gradient_is_assembled_twice(method):
     problem, seen = nf.TC1(n=4), []
     with closing(MeshMedium(problem, problem.mesh(0))) as medium:
         square = medium.assembler.square
-        medium.assembler.square = lambda u: (seen.append(u.tobytes()), square(u))[1]
+        medium.assembler.square = lambda u, **k: (seen.append(u.tobytes()), square(u, **k))[1]
         scheme = BackwardEuler(medium, 1e-4)
         flow = Flow(medium, scheme, medium.initial_conductivity(), t_end=0.1)
         (flow if method == "flow" else Steady(medium)).finish("TC6")

@@ -160,6 +160,8 @@ def outcome(case, folder):
     with patch.object(Solver, "step", counted_step), warnings.catch_warnings():
         warnings.simplefilter("error", UserWarning)
         warnings.filterwarnings("ignore", "Applying str")  # as `rule_for` does, but only once
+        if case.get("is_mapped"):  # whose gradients are larger
+            warnings.filterwarnings("ignore", "The solution leaves the law's table")
         try:
             problem = problem_of(case)
             with suppress(KeyboardInterrupt):

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import ufl
+from ufl.algorithms import expand_derivatives, expand_indices
 
 from ... import laws
 from ...errors import InputError
@@ -106,7 +107,10 @@ def _in_ufl(value: Any, shape: tuple[int, ...], what: str, coefficient: Coeffici
             )
             given = f"of shape {found}" if hasattr(part, "ufl_shape") else repr(part)
             raise InputError(f"{what} must be {wanted}, not {given}.")
-        return reduce(getitem, at, part) if isinstance(part, list | tuple) else part[at]
+        if isinstance(part, ufl.core.expr.Expr):
+            # Firedrake cannot interpolate a formula with a Constant that a zero entry multiplies.
+            return expand_indices(expand_derivatives(part[at]))
+        return reduce(getitem, at, part)
 
     return _tensor(shape, lambda at: coefficient(entry(value, at), what))
 
