@@ -21,6 +21,7 @@ from firedrake_netform.solvers.transient.flow import TOLERANCE
 
 from . import costs, ex30, first_solve, measure
 from . import release as beside_release
+from .bounds import bounds
 from .graph_flow import graph_flow, planar, regular
 from .laws import law_solves, laws
 from .race import accuracy, same_mesh
@@ -246,6 +247,7 @@ PARTS: dict[str, Callable[[bool], Iterator[Row]]] = {
         laws,
         law_solves,
         storage,
+        bounds,
         first,
         small,
         large,

@@ -1,9 +1,10 @@
-"""The random laws again, under a map of the gradient, with storage, and with data that change."""
+"""The random laws again, under a map, with storage, with data that change, and with bounds."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property, partial
 from typing import Any
 
 import firedrake as fd
@@ -138,6 +139,37 @@ def in_time(seed: int, job: str) -> Trial:
         error > CLOSE_IN_TIME * max(np.ptp([first, right]), 1e-4) + 1e-12 * abs(problem.offset)
     )
     return _described(problem), result.summary, faults
+
+
+class Bounded(RandomLaw):
+    """Without what has no bound: hexahedra and point sources."""
+
+    @cached_property
+    def data(self) -> Any:
+        data = super().data
+        others = {"hexahedron": "tetrahedron"}, {"points": "waves"}
+        return data.replace(
+            shape=others[0].get(data.shape, data.shape),
+            sources=others[1].get(data.sources, data.sources),
+            n=min(data.n, 16),
+        )
+
+
+def bounded(seed: int, job: str) -> Trial:
+    """The enclosure must meet that of a solution of degree 3 on the same mesh."""
+    problem = Bounded.draw(seed, "obstacle" if seed % 4 == 0 else "law")
+    mesh = problem.mesh(0)
+    results = [
+        solved(partial(nf.solve, problem, mesh=mesh, degree=k, progress=False)) for k in (1, 3)
+    ]
+    summary, faults = min((each.summary for each in results), key=lambda s: s["converged"]), []
+    if summary["converged"]:
+        coarse, fine = map(nf.error_bound, results)
+        rounding = 1e-11 * (abs(coarse.upper) + abs(coarse.lower))
+        faults = ["lower"] * (coarse.lower > fine.upper + rounding) + ["upper"] * (
+            fine.lower > coarse.upper + rounding
+        )
+    return _described(problem), summary, faults
 
 
 def _described(problem: RandomLaw) -> dict[str, Any]:

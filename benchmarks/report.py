@@ -17,6 +17,7 @@ COLUMNS = [
     "krylov_iterations", "seconds", "peak_mb", "solve_seconds", "t", "steps", "failed_steps",
     "energy", "diffusion", "tolerance", "error_largest", "error_final", "error_lp",
     "krylov_share", "set_up_share", "error_l1", "most_in_a_step", "mass_drift",
+    "iteration_seconds", "error_energy", "bound_over_error",
 ]  # fmt: skip
 
 

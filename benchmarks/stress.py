@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 import warnings
 from pathlib import Path
 from typing import Any
@@ -95,6 +96,12 @@ def term_trial(seed: int) -> dict[str, Any]:
     return law_trial(seed, JOBS)
 
 
+def bound_trial(seed: int) -> dict[str, Any]:
+    from .random_terms import bounded
+
+    return law_trial(seed, {"bound": bounded})
+
+
 def outcome(summary: dict[str, Any], faults: int) -> str:
     return "gave up" if not summary["converged"] else "wrong" if faults else "right"
 
@@ -134,8 +141,11 @@ def main(first: int, count: int, out: Path) -> None:
         pd.DataFrame(map(each, trange(first, first + count, disable=None)))
         for each in (trial, graph_trial, law_trial)
     )
-    terms = map(term_trial, trange(first, first + count * 3 // 5, disable=None))
-    laws = pd.concat([laws, pd.DataFrame(terms)], ignore_index=True)
+    terms, bounds = (
+        pd.DataFrame(map(each, trange(first, first + math.ceil(share * count), disable=None)))
+        for each, share in ((term_trial, 0.6), (bound_trial, 0.2))
+    )
+    laws = pd.concat([laws, terms, bounds], ignore_index=True)
     shown = (
         tallies(meshes, "p", EXPONENTS),
         tallies(meshes, "stretch", STRETCHES)[:-1],

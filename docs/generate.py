@@ -26,6 +26,7 @@ PICTURES = {
 }
 SECTIONS = {
     "Solving": "solve eigenvalue evolve solve_graph resume load",
+    "A guaranteed error": "error_bound ErrorBound",
     "The equations": "forms Forms",
     "Studies and tables": "convergence sweep average plot contact_sheet errors rates "
     "export to_latex",

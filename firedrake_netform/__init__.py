@@ -50,6 +50,8 @@ _MODULES = {
     "venation.comparison": ["compare"],
     "venation.network": ["Veins"],
     "venation.measure": ["veins"],
+    "fem.bound.enclosure": ["ErrorBound"],
+    "workflow.afterwards": ["error_bound"],
     "workflow.mixed_form": ["Forms", "forms"],
     "workflow.solve": ["eigenvalue", "evolve", "load", "resume", "solve"],
     "study.analysis": ["average", "rates"],

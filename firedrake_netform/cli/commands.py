@@ -89,6 +89,7 @@ def list_problems() -> None:
 @times
 @initial
 @click.option("--adapt", type=int, metavar="CELLS", help="Refine triangles up to this many.")
+@click.option("--accuracy", type=float, help="Refine until the guaranteed error is this small.")
 @movie
 @with_titles
 @run_folder

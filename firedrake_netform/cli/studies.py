@@ -124,6 +124,7 @@ def warn_of_twice_given(swept: Iterable[str], single: Iterable[str]) -> None:
 @click.argument("problems", nargs=-1, required=True, metavar="PROBLEM...")
 @partial(solver_flags, degrees=True)
 @click.option("--levels", default=5, show_default=True, help="How many levels.")
+@click.option("--bound", is_flag=True, help="Add the guaranteed bound on the error in the energy.")
 @click.option("--t-end", type=float, metavar="T", help="Study `netform evolve` up to this time.")
 @click.option("--dt", type=float, help="Its step on level 0. Default: T / 10.")
 @click.option("--initial", metavar="NUMBER|METHOD", help="Its u at t = 0. Default: `exact`.")

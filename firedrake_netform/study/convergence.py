@@ -18,6 +18,7 @@ import pandas as pd
 from ..errors import InputError
 from ..fem.analysis.norms import MEASURES
 from ..fem.analysis.transfer import Samples
+from ..fem.bound.enclosure import enclose, require_boundable
 from ..fem.evolution import steps_within
 from ..fem.linalg.presets import Options
 from ..fem.medium import MeshMedium
@@ -28,6 +29,7 @@ from ..model.problem import EllipticProblem, Problem
 from ..model.time import first_exact, stated, takes_time
 from ..model.values import scalar
 from ..output.tabular.columns import NORMS, OURS, rate_of
+from ..result import Result
 from ..workflow.afterwards import distances, norms_named
 from ..workflow.levels import Levels, MeshSource
 from ..workflow.run import Run, Settings, as_problem, default_method
@@ -57,6 +59,7 @@ def convergence(
     t_end: float | None = None,
     dt: float | None = None,
     initial: Any = None,
+    bound: bool = False,
 ) -> pd.DataFrame:
     """Errors, rates and solver counts on levels 0 to `levels` - 1, for a problem or a list.
 
@@ -71,6 +74,7 @@ def convergence(
     t_end: makes it a study of `evolve` up to this time, where the errors are taken.
     dt: its step on level 0, which is halved with each level. The default is `t_end` / 10.
     initial: its u at t = 0, as a value or a function of x. The default is `exact`.
+    bound: whether to add `error_bound`, which is upper - lower of that function, and its rate.
     """
     if not isinstance(levels, int | np.integer) or levels < 1:
         raise InputError(f"levels must be a whole number, at least 1, not {levels!r}.")
@@ -100,6 +104,7 @@ def convergence(
         "options": options,
         "mesh": Path(mesh) if isinstance(mesh, str) else mesh,
     } | ({} if t_end is None else {"t_end": t_end, "dt": dt, "initial": initial})
+    settings |= {"bound": True} if bound else {}
     journal = Journal(out, resume, {"problem": cases, "measure": measure} | settings)
 
     def tables() -> Iterator[pd.DataFrame]:
@@ -118,7 +123,7 @@ def convergence(
         if any(own[0] in journal.rows for own in keys):
             yield table()
         for (meshes, chosen), own in zip(plans, keys, strict=True):
-            for _ in _solve_levels(meshes, own, journal, chosen, initial, measure, progress):
+            for _ in _solve_levels(meshes, own, journal, chosen, initial, measure, bound, progress):
                 yield table()
 
     return journal.final_table(tables())
@@ -161,7 +166,7 @@ def _joined(studies: list[list[dict[str, Any]]], parameters: list[str]) -> pd.Da
     table = pd.concat(tables, ignore_index=True)
     measures = [f"{kind}_{name}" for kind in ("error", "diff", "rate") for name in MEASURES]
     order = ["case", *parameters, "level", "n", "h", "dt", "cells", *own, *measures, *COUNTS]
-    order += ["energy", "p_energy", "gap", NORMS]
+    order += ["energy", "p_energy", "energy_lower", "energy_upper", "gap", NORMS]
     if np.any(table.get("undetermined_nodes", 0) > 0):
         order.append("undetermined_nodes")
     if np.any(table.get("degree", 1) > 1):
@@ -176,6 +181,7 @@ def _solve_levels(
     settings: Settings,
     initial: Any,
     measure: Measure | None,
+    bound: bool,
     progress: bool,
 ) -> Iterator[None]:
     """Add the missing levels to the journal, with the u and c that the next level needs."""
@@ -192,7 +198,10 @@ def _solve_levels(
     for level in range(first, len(keys)):
         now = replace(settings, level=level, dt=settings.dt and settings.dt / 2**level)
         with Run(meshes.problem, meshes.mesh(level), now, c, initial) as run:
+            if bound:
+                require_boundable(run.medium)
             result = run.finish(progress)
+            bounds = _bounds(run, result) if bound else {}
             row = (
                 result.summary
                 | {"n": round(1 / result.summary["h"])}
@@ -204,7 +213,7 @@ def _solve_levels(
                     differences = run.distances(_on_finer_mesh(u, result.u), result.u)
                 row |= {f"diff_{name}": value for name, value in differences.items()}
                 row |= run.norms
-        own = measured(measure, result, dict.fromkeys(RESERVED, "ours") | row)
+        own = bounds | measured(measure, result, dict.fromkeys(RESERVED, "ours") | row | bounds)
         beside(
             own, {f"{kind}_{name}": "ours" for kind in ("rate", "limit") for name in own}, "measure"
         )
@@ -223,6 +232,12 @@ def _solve_levels(
             }
         journal.add(keys[level], row | own | {"measured": list(own)}, **arrays)
         yield None
+
+
+def _bounds(run: Run, result: Result) -> dict[str, float]:
+    found = enclose(run.medium, result)
+    result.summary |= {"energy_lower": found.lower, "energy_upper": found.upper}
+    return {"error_bound": run.medium.total(found.by_cell.dat.data_ro)}
 
 
 def _on_finer_mesh(coarse: fd.Function, fine: fd.Function) -> fd.Function:

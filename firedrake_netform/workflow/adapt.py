@@ -1,8 +1,12 @@
-"""The adaptive loop: solve, estimate, mark and refine, with the marking of Doerfler (1996)."""
+"""The adaptive loop: solve, estimate, mark and refine, with the marking of Doerfler (1996).
+
+It ends at a number of cells, or once the guaranteed bound meets an accuracy.
+"""
 
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from typing import Any
 
 import firedrake as fd
@@ -10,12 +14,14 @@ import numpy as np
 
 from ..errors import InputError
 from ..fem.analysis import estimator
+from ..fem.bound.enclosure import enclose, require_room
 from ..fem.data.values import function
 from ..fem.medium import MeshMedium
 from ..mesh.build import cell_count, is_periodic
 from ..mesh.reference import degree_of
-from ..mesh.refine import require_same_domain
+from ..mesh.refine import refined, require_same_domain
 from ..result import Result
+from ..solvers.iteration import Stalled
 
 #: The bulk parameter: the marked cells hold this fraction of the squared estimate.
 BULK = 0.4
@@ -23,9 +29,11 @@ BULK = 0.4
 NEW_CELLS_PER_MARK = 5
 #: Refinement stops once the mesh has this fraction of the target number of cells.
 CLOSE_ENOUGH = 0.9
+#: Rounding has ended the refinement if the bound has not halved on so many times the cells.
+STAGNATION, ROUNDING = 16, 1e-14
 COLUMNS = (
     "cells", "estimate", "p_energy", "error_lp", "error_w1p", "error_quasi", "linear_solves",
-    "krylov_iterations", "seconds", "norms",
+    "krylov_iterations", "seconds", "norms", "energy_lower", "energy_upper",
 )  # fmt: skip
 
 
@@ -58,7 +66,58 @@ def next_mesh(medium: MeshMedium, result: Result, target: int) -> fd.MeshGeometr
     cells = result.summary["cells"]
     if cells >= CLOSE_ENOUGH * target or result.summary["estimate"] == 0:
         return None
-    marks = _marked(medium, shares, (target - cells) / NEW_CELLS_PER_MARK)
+    return _adapted(medium, shares, target - cells)
+
+
+def more_accurate_mesh(
+    medium: MeshMedium, result: Result, accuracy: float, most_cells: int | None, rows: list[dict]
+) -> fd.MeshGeometry | None:
+    """Add the bound to the result's summary, and refine unless it is met. Raises `Stalled`.
+
+    `rows` describe the earlier meshes.
+    """
+    bound, cells, dimension = (
+        enclose(medium, result),
+        result.summary["cells"],
+        medium.mesh.topological_dimension,
+    )
+    shares = bound.by_cell.dat.data_ro
+    estimate = math.sqrt(medium.total(shares))
+    result.summary |= {
+        "estimate": estimate,
+        "energy_lower": bound.lower,
+        "energy_upper": bound.upper,
+    }
+    if bound.relative <= accuracy:
+        return None
+    missed = f"On {cells:,} cells its bound is {bound.relative:.2g} of the dissipated power"
+    if bound.relative > 1 / ROUNDING:
+        raise Stalled("Nothing flows, so there is no power to which the bound could be relative")
+    coarse = [row["estimate"] ** 2 for row in rows if STAGNATION * row["cells"] <= cells]
+    if bound.relative < ROUNDING or estimate**2 > min(coarse, default=math.inf) / 2:
+        raise Stalled(f"{missed}, and no longer falls. Rounding error or rough data set that limit")
+    if most_cells and cells >= CLOSE_ENOUGH * most_cells:
+        raise Stalled(f"{missed}, and `adapt` allows no more cells")
+    try:
+        require_room(medium, cells * (2 if _is_adaptable(medium.mesh) else 2**dimension))
+    except InputError as error:
+        raise Stalled(f"{missed}, and a finer one does not fit. {str(error).rstrip('.')}") from None
+    if not _is_adaptable(medium.mesh):
+        return refined(medium.mesh, 1)
+    # At the best rate, so many cells would just meet the accuracy.
+    needed = 1.05 * cells * (bound.relative / accuracy) ** (dimension / (2 * medium.degree))
+    return _adapted(medium, shares, min(needed, most_cells or math.inf) - cells)
+
+
+def _is_adaptable(mesh: fd.MeshGeometry) -> bool:
+    with suppress(InputError):
+        require_adaptable(mesh, cell_count(mesh))
+        return True
+    return False
+
+
+def _adapted(medium: MeshMedium, shares: np.ndarray, new_cells: float) -> fd.MeshGeometry:
+    marks = _marked(medium, shares, new_cells / NEW_CELLS_PER_MARK)
     return medium.mesh.refine_marked_elements(
         function(fd.FunctionSpace(medium.mesh, "DG", 0), marks)
     )

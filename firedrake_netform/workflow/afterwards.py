@@ -7,11 +7,13 @@ from typing import Any
 
 import firedrake as fd
 import numpy as np
+from pyadjoint import stop_annotating
 
 from ..errors import InputError
 from ..fem import eigen, evolution
 from ..fem.analysis import norms
 from ..fem.analysis.fluxes import Fluxes
+from ..fem.bound.enclosure import ErrorBound, enclose
 from ..fem.data.values import function
 from ..fem.medium import MeshMedium
 from ..model.laws.dynamics import Dynamics
@@ -79,3 +81,23 @@ def distances(medium: MeshMedium, u: fd.Function, reference: Any) -> dict[str, f
     else:
         exponent = scalar(model.stated_law.p, medium.mesh, "The exponent")
     return norms.errors(u, reference, exponent, medium.largest(law.p))
+
+
+def error_bound(result: Result, problem: Problem | None = None) -> ErrorBound:
+    """Bounds on the energy of the true solution, for a steady p-Laplace problem or any flux law.
+
+    problem: with a result from `load`, its problem, if that was defined in a script or notebook.
+    """
+    if not isinstance(result, Result) or result.summary.get("method") in (
+        eigen.METHOD,
+        evolution.METHOD,
+    ):
+        raise InputError(
+            "error_bound takes the result of a steady problem on a mesh, from nf.solve."
+        )
+    with stop_annotating():
+        medium = medium_of(result, problem)
+        try:
+            return enclose(medium, result)
+        finally:
+            medium.close(together=sys.exception() is None)

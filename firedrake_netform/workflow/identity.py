@@ -25,8 +25,9 @@ from .run import Run, as_problem
 def describe(run: Run) -> dict[str, Any]:
     preset, overrides = presets.split(run.settings.options)
     settings = asdict(run.settings) | {"options": {"preset": preset, "overrides": overrides}}
-    if not run.settings.dt:  # as in the checkpoints that are older than this setting
-        del settings["dt"]
+    for name in ("dt", "accuracy"):  # a checkpoint may be older than these settings
+        if settings[name] is None:
+            del settings[name]
     return {
         "problem": catalog.describe(type(run.problem)),
         "name": run.problem.name,

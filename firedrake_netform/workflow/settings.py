@@ -33,6 +33,7 @@ class Settings:
     degree: int = 1
     #: The length of `evolve`'s steps, if that is fixed.
     dt: float | None = None
+    accuracy: float | None = None
 
     @property
     def has_time(self) -> bool:
@@ -86,5 +87,12 @@ class Settings:
                 raise InputError(f"adapt must be a number of cells, not {self.adapt!r}.")
             if self.method != "steady" or not isinstance(problem, EllipticProblem):
                 raise InputError('Adaptivity needs a PLaplaceProblem and method="steady".')
+        if self.accuracy is not None:
+            if not (isinstance(self.accuracy, numbers.Real) and 0 < self.accuracy < 1):
+                raise InputError(f"accuracy must lie between 0 and 1, not {self.accuracy!r}.")
+            if self.method != "steady" or not isinstance(problem, EllipticProblem):
+                raise InputError(
+                    'accuracy needs a PLaplaceProblem or a FluxProblem, and method="steady".'
+                )
         if self.method == "steady":
             require_one_steady_state(problem)

@@ -15,8 +15,9 @@ import firedrake as fd
 import pandas as pd
 from pyadjoint import annotate_tape
 
-from ..errors import InputError
+from ..errors import ConvergenceError, InputError
 from ..fem import eigen, evolution
+from ..fem.bound.enclosure import require_boundable
 from ..fem.linalg import presets
 from ..measures import Measure, stops, warn_of_missed
 from ..mesh import memory
@@ -25,9 +26,10 @@ from ..model.time import first_exact
 from ..output import checkpoint
 from ..parallel import on_root
 from ..result import Result
+from ..solvers.iteration import Stalled
 from ..solvers.transient.flow import TOLERANCE
 from . import checksums, folder, identity
-from .adapt import next_mesh, refinement_row, require_adaptable
+from .adapt import more_accurate_mesh, next_mesh, refinement_row, require_adaptable
 from .levels import Levels, MeshSource
 from .run import Run, Settings, as_problem, default_method
 from .start import mesh_for, started_run
@@ -54,6 +56,7 @@ def solve(
     watch: Measure | None = None,
     names: Any = None,
     units: Any = None,
+    accuracy: float | None = None,
 ) -> Result:
     """Solve a problem on the mesh of a level.
 
@@ -72,12 +75,16 @@ def solve(
     initial: a result whose c to start from, or any value of `initial_conductivity`.
     watch: a function of the present result, whose dict of numbers joins each row of the history.
     names, units: what pictures call the fields, as for `Result.plot`.
+    accuracy: refine until the bounds of `error_bound` differ by at most this part of the integral
+        of flux . grad u. `adapt` is then a limit on the cells.
 
     Raises `InputError`, or `ConvergenceError` with the last good result.
     """
     problem = as_problem(problem)
     method = method or default_method(problem)
-    settings = Settings(level, method, options, tolerance, stops(times), adapt, movie, degree)
+    settings = Settings(
+        level, method, options, tolerance, stops(times), adapt, movie, degree, accuracy=accuracy
+    )
     settings.check(problem)
     return _run(
         problem, settings, mesh, out, overwrite, progress, initial, Wishes(watch, names, units)
@@ -198,6 +205,8 @@ def run_on(
     with ExitStack() as lock:
         with started_run(levels, settings, domain, initial, wishes) as run:
             recorder = None
+            if settings.accuracy:
+                require_boundable(run.medium)
             if out is not None:
                 path, described = Path(out), identity.describe(run)
                 lock.enter_context(folder.locked(path, domain.comm))
@@ -214,12 +223,21 @@ def _finish(
     """Finish a run, and return the next mesh too if it adapts. `rows` describe earlier meshes."""
     result = recorder.follow(run, rows, progress) if recorder else run.finish(progress)
     warn_of_missed(run.settings.times, result.summary)
-    finer = None
-    if target := run.settings.adapt:
+    finer, failure, target = None, "", run.settings.adapt
+    if accuracy := run.settings.accuracy:
+        try:
+            finer = more_accurate_mesh(run.medium, result, accuracy, target, rows)
+        except Stalled as reason:
+            failure = f"{run.problem.name} misses the accuracy {accuracy:g}. {reason}."
+            result.summary |= {"converged": False, "failure": failure}
+    elif target:
         finer = next_mesh(run.medium, result, target)
+    if accuracy or target:
         result.refinements = pd.DataFrame([*rows, refinement_row(result)])
     if recorder and finer is None:
         recorder.close(result)
+    if failure:
+        raise ConvergenceError(failure, result)
     return result, finer
 
 

@@ -72,7 +72,7 @@ def stored_result(
     result.names, result.units = (record.get("titles", {}).get(k, {}) for k in ("names", "units"))
     if problem is not None:
         result._problem(None)  # refuses another problem at once
-    if record["run"]["settings"].get("adapt"):
+    if any(map(record["run"]["settings"].get, ("adapt", "accuracy"))):
         result.refinements = refinements_of(record)
     return result
 

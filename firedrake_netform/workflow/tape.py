@@ -47,7 +47,7 @@ def recorded(
     tape, x = get_working_tape(), fd.SpatialCoordinate(mesh)
     is_steady = isinstance(problem, EllipticProblem) and settings.method == "steady"
     block: Block
-    if is_steady and not (settings.adapt or bounds_the_gradient(problem, x)):
+    if is_steady and not (settings.adapt or settings.accuracy or bounds_the_gradient(problem, x)):
         block = SolveBlock(problem, mesh, settings)
     else:
         block = NoDerivative("this solve", [mesh, *_inputs(problem, mesh, settings, initial)])

@@ -20,6 +20,12 @@ def test_a_random_map_storage_or_change_of_data_is_solved(seed):
     assert stress.term_trial(seed)["outcome"] == "right"
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(4))
+def test_a_random_bound_holds(seed):
+    assert stress.bound_trial(seed)["outcome"] == "right"
+
+
 def test_the_check_finds_a_plug_that_is_misplaced_as_a_whole():
     seed = next(
         seed

@@ -38,6 +38,7 @@ PRINTED = {
 OURS = frozenset({
     *COUNTS, *MEASURES, *SWEEP_COLUMNS, *PRINTED["history"], "case", "h", "method", "preset",
     "seconds", "start_seconds", "u_min", "c_min", "mismatch", "dc_dt", "regularisation",
+    "energy_lower", "energy_upper",
     "estimate", "load_weights", "thin_share", "checkerboard_share", "resolved", "warning", NORMS,
 })  # fmt: skip
 #: If a table lacks two or more of these columns, the user has picked its columns, so all print.

@@ -41,11 +41,12 @@ LATEX_HEADINGS = {
     "linear_solves": "solves",
     "newton_iterations": "Newton",
     "krylov_iterations": "Krylov",
+    "error_bound": "bound",
     "t": "$t$",
     "dt": r"$\delta t$",
 }
 RATES = tuple(f"rate_{key}" for key in NORM_NAMES)
-PRECISE = ("energy", "p_energy", "eigenvalue")
+PRECISE = ("energy", "p_energy", "eigenvalue", "energy_lower", "energy_upper")
 #: How the text starts that a spreadsheet may run.
 FORMULA_START = re.compile(r"\s*[-=+@]|[\t\r\n]")
 PLAIN_NUMBER = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?")
