@@ -66,7 +66,7 @@ def ice_sheet(p: float) -> Case:
 DUCTS = Case("Carreau duct", CARREAU, lambda x: 1.0), Case("Bingham duct", BINGHAM, lambda x: 1.0)
 
 
-def _ours(case: Case, mesh: Any, found: dict | None = None) -> Row:
+def solved_by_us(case: Case, mesh: Any, found: dict | None = None) -> Row:
     start, outcome = time.perf_counter(), "ok"
     try:
         result = nf.solve(case, mesh=mesh, progress=False)
@@ -127,9 +127,9 @@ def laws(quick: bool) -> Iterator[Row]:
     ]
     for case, attempts in plans:
         found: dict[str, Any] = {}
-        _ours(case, tiny, found)
+        solved_by_us(case, tiny, found)
         _newton(case, found["u"], *attempts[0])
-        yield (ours := median(partial(_ours, case, mesh, found)))
+        yield (ours := median(partial(solved_by_us, case, mesh, found)))
         for attempt in attempts:
             labels = {"case": case.name, "cells": ours["cells"]}
             yield labels | median(partial(_newton, case, found["u"], *attempt))
@@ -155,4 +155,4 @@ def law_solves(quick: bool) -> Iterator[Row]:
     meshes = [fd.UnitSquareMesh(n, n) for n in ((4,) if quick else (32, 128, 512))]
     for case, most in cases:
         for mesh in meshes:
-            yield _ours(case, mesh) | {"most_solves": most}
+            yield solved_by_us(case, mesh) | {"most_solves": most}

@@ -22,8 +22,10 @@ from firedrake_netform.solvers.transient.flow import TOLERANCE
 from . import costs, ex30, first_solve, measure
 from . import release as beside_release
 from .bounds import bounds
+from .expert import expert
 from .graph_flow import graph_flow, planar, regular
 from .laws import law_solves, laws
+from .preconditioners import preconditioners
 from .race import accuracy, same_mesh
 from .storage import storage
 from .timing import Row, median
@@ -242,12 +244,14 @@ def first(quick: bool) -> Iterator[Row]:
 PARTS: dict[str, Callable[[bool], Iterator[Row]]] = {
     part.__name__: part
     for part in (
+        expert,
         same_mesh,
         accuracy,
         laws,
         law_solves,
         storage,
         bounds,
+        preconditioners,
         first,
         small,
         large,

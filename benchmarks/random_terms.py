@@ -156,19 +156,18 @@ class Bounded(RandomLaw):
 
 
 def bounded(seed: int, job: str) -> Trial:
-    """The enclosure must meet that of a solution of degree 3 on the same mesh."""
+    """The enclosure must meet that of a solution of degree 2 on the same mesh."""
     problem = Bounded.draw(seed, "obstacle" if seed % 4 == 0 else "law")
     mesh = problem.mesh(0)
     results = [
-        solved(partial(nf.solve, problem, mesh=mesh, degree=k, progress=False)) for k in (1, 3)
+        solved(partial(nf.solve, problem, mesh=mesh, degree=k, progress=False)) for k in (1, 2)
     ]
     summary, faults = min((each.summary for each in results), key=lambda s: s["converged"]), []
     if summary["converged"]:
         coarse, fine = map(nf.error_bound, results)
         rounding = 1e-11 * (abs(coarse.upper) + abs(coarse.lower))
-        faults = ["lower"] * (coarse.lower > fine.upper + rounding) + ["upper"] * (
-            fine.lower > coarse.upper + rounding
-        )
+        misses = {"lower": coarse.lower - fine.upper, "upper": fine.lower - coarse.upper}
+        faults = [name for name, miss in misses.items() if miss > rounding]
     return _described(problem), summary, faults
 
 

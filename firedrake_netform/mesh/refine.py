@@ -31,6 +31,15 @@ def refined(mesh: fd.MeshGeometry, level: int) -> fd.MeshGeometry:
         return fd.MeshHierarchy(mesh, level)[-1]
 
 
+def parent(mesh: fd.MeshGeometry) -> fd.MeshGeometry | None:
+    """The mesh of which this is a uniform refinement in a hierarchy, if neither has moved since."""
+    hierarchy, level = get_level(mesh)
+    if not level or level % 1 or not hierarchy.nested:
+        return None
+    coarse = hierarchy[int(level) - 1]
+    return None if _is_moved(mesh) or _is_moved(coarse) else coarse
+
+
 def coarser(mesh: fd.MeshGeometry, levels: int, may_build: bool) -> fd.MeshGeometry | None:
     """A mesh up to `levels` lower in this mesh's hierarchy, or else a new and coarser grid."""
     hierarchy, level = get_level(mesh)

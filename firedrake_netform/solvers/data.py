@@ -164,3 +164,5 @@ class State:
     regularisation: float = 0.0
     #: The relative duality gap of a solution.
     gap: float = np.nan
+    #: Whether a guess solves the same problem on a coarser mesh.
+    is_near: bool = False

@@ -20,7 +20,7 @@ from pyadjoint import annotate_tape
 from ..errors import ConvergenceError, InputError
 from ..fem import eigen, evolution
 from ..fem.analysis import resolution
-from ..fem.analysis.transfer import Samples, transferred, warm_start
+from ..fem.analysis.transfer import Coarse, Samples, guess_from, transferred
 from ..fem.data.values import function
 from ..fem.implicit_step import newton_step
 from ..fem.medium import MeshMedium
@@ -34,7 +34,6 @@ from ..output.figures import titles
 from ..output.progress import Progress
 from ..result import Result
 from ..solvers.choice import solver_for
-from ..solvers.data import State
 from ..solvers.iteration import Solver
 from ..solvers.poisson import is_at_rest
 from ..solvers.stationary.steady import Steady
@@ -77,7 +76,7 @@ def as_problem(problem: Problem | type[Problem]) -> Problem:
 
 
 class Run:
-    """A context manager. `start` is the steady solver's initial guess for c, on any mesh.
+    """A context manager. `start` is the steady solver's guess: a c on any mesh, or a whole state.
 
     `initial` is a result or a value: the u from which to evolve, or else the first c.
     """
@@ -87,7 +86,7 @@ class Run:
         problem: Problem,
         mesh: fd.MeshGeometry,
         settings: Settings,
-        start: fd.Function | Samples | None = None,
+        start: fd.Function | Samples | Coarse | None = None,
         initial: Any = None,
         wishes: Wishes | None = None,
     ) -> None:
@@ -124,7 +123,7 @@ class Run:
             self.medium.close(together=False)
             raise
 
-    def _solver(self, start: fd.Function | Samples | None, initial: Any) -> Solver:
+    def _solver(self, start: fd.Function | Samples | Coarse | None, initial: Any) -> Solver:
         medium, settings, earlier = self.medium, self.settings, initial
         initial = self._first_value(initial)
         if self.is_transport and isinstance(self.problem, EllipticProblem):
@@ -150,7 +149,7 @@ class Run:
         first_c, guess = partial(medium.initial_conductivity, value=initial), None
         if not (settings.has_time or self.is_transport) and medium.is_cellwise:
             start = start if initial is None else function(medium.cells, first_c())
-            guess = None if start is None else State(warm_start(start, medium))
+            guess = None if start is None else guess_from(start, medium)
         elif initial is not None and self.is_transport and medium.is_cellwise:
             warnings.warn("`initial` has no effect on optimal transport.", stacklevel=2)
         flow = self.t_end, settings.tolerance, settings.times

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import copy
 import math
+import numbers
 import time
 import warnings
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -14,20 +16,24 @@ import numpy as np
 import ufl
 
 from ..errors import InputError
-from ..fem.analysis.transfer import Samples
+from ..fem.analysis.transfer import Coarse, Samples
+from ..fem.data.values import function
 from ..mesh import refine
 from ..mesh.build import bounding_box, cell_count
-from ..model.problem import FluxProblem, PLaplaceProblem, Problem
+from ..model.model import model_of
+from ..model.problem import EllipticProblem, FluxProblem, PLaplaceProblem, Problem, law_of
 from ..parallel import anywhere
 from ..result import Result
 from ..solvers.iteration import Stalled
+from ..solvers.stationary.steady import Steady
 from .levels import Levels
 from .run import Run, Settings
 from .watching import Wishes
 
 #: With fewer unknowns, setting up a second mesh costs as much as it saves.
 LEAST_UNKNOWNS = 10_000
-#: Going down only one level would save a linear solve or two more, at four times the cost.
+#: Between meshes that are not nested, going down only one level would
+#: save a linear solve or two more, at four times the cost.
 LEVELS_DOWN = 2
 #: A coarse solve that needs more steps than this gives a poor initial guess.
 MOST_STEPS = 60
@@ -41,6 +47,8 @@ class Start:
 
     c: fd.Function | None = None
     costs: dict[str, float] = field(default_factory=dict)
+    #: The whole solution, if its mesh is the one that this refines.
+    nested: Coarse | None = None
 
 
 def started_run(
@@ -51,7 +59,7 @@ def started_run(
     wishes: Wishes | None = None,
 ) -> Run:
     start = coarse_start(levels, settings, mesh) if initial is None else Start()
-    run = Run(levels.problem, mesh, settings, start.c, initial, wishes)
+    run = Run(levels.problem, mesh, settings, start.nested or start.c, initial, wishes)
     run.start_costs = start.costs
     return run
 
@@ -95,46 +103,74 @@ def _are_alike(first: fd.MeshGeometry, second: fd.MeshGeometry) -> bool:
 
 def coarse_start(levels: Levels, settings: Settings, mesh: fd.MeshGeometry) -> Start:
     """Any failure gives a cold start, and leaves the solve on `mesh` to report the cause."""
-    problem, cells = levels.problem, cell_count(mesh)
-    # Below p = 2 a cold start takes few solves anyway.
-    if not isinstance(problem, PLaplaceProblem) or isinstance(problem, FluxProblem):
+    problem, began, cells = levels.problem, time.perf_counter(), cell_count(mesh)
+    if not (isinstance(problem, EllipticProblem) and settings.method == "steady"):
         return Start()
-    if not (2 < problem.p < math.inf and settings.method == "steady"):
+    if cells * settings.degree**mesh.topological_dimension < LEAST_UNKNOWNS or _is_quick(
+        problem, mesh
+    ):
         return Start()
-    if cells * settings.degree**mesh.topological_dimension < LEAST_UNKNOWNS:
-        return Start()
-    began, levels = time.perf_counter(), copy.copy(levels)
+    levels = copy.copy(levels)
     levels.problem = copy.copy(problem)  # the problem's `mesh` method may modify the problem
-    if not settings.level:
-        levels.base = refine.coarser(mesh, LEVELS_DOWN, may_build=problem.p > STEEP_EXPONENT)
-        if levels.base is None:
-            return Start()
-    settings = replace(settings, level=max(settings.level - LEVELS_DOWN, 0))
     with warnings.catch_warnings(action="ignore"):
-        try:
-            coarse = levels.mesh(settings.level)
-        except Exception:  # a problem need not have the levels that were not asked for
-            return Start()
-        if 2 * cell_count(coarse) > cells:
+        if is_nested := (coarse := refine.parent(mesh)) is not None:
+            levels.base, settings = coarse, replace(settings, level=0)
+        else:
+            settings, coarse = _other_mesh(levels, settings, mesh)
+        if coarse is None or 2 * cell_count(coarse) > cells:
             return Start()
         try:
             with started_run(levels, settings, coarse) as run:
-                if run.medium.data.terms:
+                if run.medium.data.terms and not is_nested:
                     return Start()
-                c, solves = _conductivity(run), run.medium.counts()[0]
+                state, solves = _solution(run), run.medium.counts()[0]
         except InputError:
             return Start()
-    solves += int(run.start_costs.get("start_solves", 0))
-    return Start(c, {"start_solves": solves, "start_seconds": time.perf_counter() - began})
+    costs = {
+        "start_solves": solves + int(run.start_costs.get("start_solves", 0)),
+        "start_seconds": time.perf_counter() - began,
+    }
+    return Start(state and state.c, costs, state if is_nested else None)
 
 
-def _conductivity(run: Run) -> fd.Function | None:
-    """The converged c, or None if the solve fails or needs the fallback in `peeling`."""
-    solver = run.solver
+def _is_quick(problem: EllipticProblem, mesh: fd.MeshGeometry) -> bool:
+    """Whether a start is of no use: the problem is linear, or one of optimal transport."""
+    x = fd.SpatialCoordinate(mesh)
+    p = getattr(law_of(problem, x), "p", None)
+    if not isinstance(p, numbers.Real):
+        return False
+    return p == math.inf or (p == 2 and not model_of(problem, mesh).obstacles)
+
+
+def _other_mesh(levels: Levels, settings: Settings, mesh: fd.MeshGeometry) -> tuple[Settings, Any]:
+    """A mesh that is not nested, and its settings. It hands over only c, which pays for p > 2."""
+    problem = levels.problem
+    if (
+        not isinstance(problem, PLaplaceProblem)
+        or isinstance(problem, FluxProblem)
+        or problem.p <= 2
+    ):
+        return settings, None
+    if not settings.level:
+        levels.base = refine.coarser(mesh, LEVELS_DOWN, may_build=problem.p > STEEP_EXPONENT)
+        if levels.base is None:
+            return settings, None
+    settings = replace(settings, level=max(settings.level - LEVELS_DOWN, 0))
+    with suppress(Exception):  # a problem need not have the levels that were not asked for
+        return settings, levels.mesh(settings.level)
+    return settings, None
+
+
+def _solution(run: Run) -> Coarse | None:
+    """None if the solve fails, or needs the fallback in `peeling`."""
+    solver, medium = run.solver, run.medium
     try:
         while not solver.finished and len(solver.history) < MOST_STEPS:
             solver.step()
     except Stalled:
         return None
-    is_usable = solver.finished and not run.medium.sparse_solves
-    return run.medium.conductivity(solver.fields()[0]) if is_usable else None
+    if not (solver.finished and isinstance(solver, Steady)) or medium.sparse_solves:
+        return None
+    state = solver.state()
+    force = medium.density(state.force, "force") if medium.data.terms else None
+    return Coarse(medium.conductivity(state.c), function(medium.nodes, state.u), force)

@@ -25,7 +25,7 @@ from .quadrature import Basis, Quadrature
 #: The least weight of a facet in the linear solve, relative to the largest.
 LEAST_WEIGHT = 1e-10
 #: The part of the fluxes that may stay unbalanced, which is rounding error.
-BALANCE = 1e-11
+BALANCE, MOST_SOLVES = 1e-12, 5
 
 
 class Equilibration:
@@ -124,20 +124,22 @@ class Equilibration:
                 return thing
 
             B = kept(self._matrix(net))
-            changes, rises = map(kept, B.createVecs())
-            changes.array[:] = np.sqrt(conductances)
-            B.diagonalScale(None, changes)
-            matrix, rhs = kept(B.matMult(kept(B.copy().transpose()))), kept(rises.duplicate())
-            rises.array[:], rhs.array[:] = (
-                uptakes / scale + held * matrix.getDiagonal().array,
-                -defects / (size + TINY),
-            )
-            matrix.setDiagonal(rises, PETSc.InsertMode.ADD_VALUES)
-            kept(self._solver(matrix)).solve(rhs, rises)
-            if not kept(matrix * rises - rhs).norm(PETSc.NormType.NORM_1) < 100 * BALANCE:
-                raise ConvergenceError("The error cannot be bounded: the flux stays unbalanced.")
-            B.multTranspose(rises, changes)
-            return size / scale * rises.array, -size * np.sqrt(conductances) * changes.array
+            change, rise = map(kept, B.createVecs())
+            change.array[:] = np.sqrt(conductances)
+            B.diagonalScale(None, change)
+            matrix, rest = kept(B.matMult(kept(B.copy().transpose()))), kept(rise.duplicate())
+            diagonal = uptakes / scale + held * matrix.getDiagonal().array
+            rise.array[:], rest.array[:] = diagonal, -defects / (size + TINY)
+            matrix.setDiagonal(rise, PETSc.InsertMode.ADD_VALUES)
+            solver, rises, changes = kept(self._solver(matrix)), 0.0, 0.0
+            for _ in range(MOST_SOLVES):  # under a large contrast, differences of rises are rough
+                solver.solve(rest, rise)
+                B.multTranspose(rise, change)
+                rises, changes = rises + rise.array, changes + change.array
+                rest.array[:] -= kept(B * change).array + diagonal * rise.array
+                if rest.norm(PETSc.NormType.NORM_1) < BALANCE:
+                    return size / scale * rises, -size * np.sqrt(conductances) * changes
+        raise ConvergenceError("The error cannot be bounded: the flux stays unbalanced.")
 
     def _matrix(self, net: np.ndarray) -> PETSc.Mat:
         """Each cell's net outflow, from the degrees of freedom."""
@@ -158,7 +160,7 @@ class Equilibration:
         matrix.setOption(PETSc.Mat.Option.SPD, True)
         ksp.setOperators(matrix)
         ksp.setType("cg")
-        ksp.setTolerances(rtol=BALANCE / 10, atol=0.0, max_it=500)
+        ksp.setTolerances(rtol=1e-10, atol=0.0, max_it=500)
         ksp.pc.setType("gamg" if self.points.dimension == 3 else "cholesky")
         if self.points.dimension < 3:
             ksp.pc.setFactorSolverType(fastest_cholesky(matrix.comm.size))

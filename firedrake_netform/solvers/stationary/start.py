@@ -19,6 +19,9 @@ from .units import ScaledNewton
 FINAL_RTOL = 1e-11
 #: Stronger damping and regularisation would only move the iterate away from a given c.
 WARM_TAU, WARM_REGULARISATION = 3.0, 1e-2
+#: Above this p, the c of a coarser mesh is far enough off to need that damping. Below it, the
+#: contrast in c never causes stagnation, and peeling would hide the real cause.
+LARGE_P = 10.0
 #: A rough first u would spoil that c.
 WARM_RTOL = 1e-6
 #: The secant method for the size of c takes at most so many solves, and leaves this error in log c.
@@ -55,7 +58,7 @@ def warm(newton: ScaledNewton, guess: State) -> Iterate:
 
 
 def near(newton: ScaledNewton, guess: State) -> Iterate | None:
-    """An undamped step from a whole state, or None if that shows it to be far from the solution.
+    """A Newton step from a whole state, or None if that shows it to be far from the solution.
 
     `newton` has yet to `update` with that step. After None, it is of no further use.
     """
@@ -65,12 +68,15 @@ def near(newton: ScaledNewton, guess: State) -> Iterate | None:
     rule.regularisation = max(guess.regularisation, LEAST_REGULARISATION)
     newton.c, newton.u, newton.power = rule.first_conductivity(start), u, start.power
     newton.node_rules = tuple(term.rule(guess.force).relaxed(0.0) for term in data.terms)
-    newton.tau = LARGEST_TAU
+    newton.tau = WARM_TAU if guess.is_near and newton.p > LARGE_P else LARGEST_TAU
     with suppress(StepFailure):
         iterate = newton.newton_step()
         # Where a term holds u near its last value, no other start is better.
         is_held = any(term.level is not None for term in data.terms)
-        if is_held or max(iterate.change, np.sqrt(iterate.gap)) < NEAR:
+        distance = (
+            iterate.change / 10 if guess.is_near else max(iterate.change, np.sqrt(iterate.gap))
+        )
+        if is_held or distance < NEAR:
             return iterate
     return None
 

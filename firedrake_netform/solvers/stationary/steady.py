@@ -25,10 +25,9 @@ from .newton import LARGEST_TAU
 from .peeling import Peeling
 from .rules.choice import rule_for
 from .rules.singular import LEAST_REGULARISATION
+from .start import LARGE_P
 from .units import ScaledNewton
 
-#: Below this p, the contrast in c never causes stagnation, and peeling would hide the real cause.
-LARGE_P = 10.0
 #: Peeling takes over at the last step. Some solves converge without it in nearly as many.
 LAST_RESORT = stopping.MOST_STEPS
 #: With less contrast in c, every region shows in the gap, and the costly test of nodes is spared.
