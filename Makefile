@@ -73,7 +73,7 @@ leaves: $(READY) ## Time growth, the search and a large picture, into results/
 loops: $(READY) ## The picture of examples/loops.py, into results/
 	cd results && ../.venv/bin/python ../examples/loops.py
 
-benchmark: .venv/peer ## Time the solvers beside NGSolve and the baselines (PARTS="small large ...")
+benchmark: .venv/peer ## Time the solvers beside their peers (PARTS="expert bounds ...")
 	.venv/bin/python -m benchmarks $(PARTS)
 
 benchmark-quick: .venv/peer ## The same on tiny meshes, into runs/

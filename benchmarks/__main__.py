@@ -1,4 +1,4 @@
-"""Run parts of the benchmark, and write benchmark.csv, .md and .png."""
+"""Run parts of the benchmark, and write benchmark.csv and its page."""
 
 from __future__ import annotations
 
@@ -26,10 +26,13 @@ def hardware() -> str:
 @click.command()
 @click.argument("names", nargs=-1, metavar="[PART]...")
 @click.option("--quick", is_flag=True, help="Tiny meshes: a check that it all runs.")
-@click.option("--out", type=click.Path(path_type=Path), default="results", show_default=True)
+@click.option("--out", type=click.Path(path_type=Path), help="Default: results, or runs/benchmark.")
 @reporting()
-def main(names: tuple[str, ...], quick: bool, out: Path) -> None:
-    """Time the package beside its baselines. The parts that are not named keep their rows."""
+def main(names: tuple[str, ...], quick: bool, out: Path | None) -> None:
+    """Time the package beside its peers. The parts that are not named keep their rows.
+
+    The default parts are those of the page in results/. Any other writes to runs/benchmark.
+    """
     import pandas as pd
 
     from firedrake_netform.output import atomic, ownership
@@ -40,21 +43,23 @@ def main(names: tuple[str, ...], quick: bool, out: Path) -> None:
 
     for name in set(names) - set(PARTS):
         raise unknown("part", name, PARTS)
-    path = out / "benchmark.csv"
-    atomic.require_room(path)
-    kept = dict(list(tables.read_csv(path).groupby("part"))) if path.exists() else {}
-    for name in names or PARTS:
+    for name in names or report.PAGE:
+        folder = out or Path("results" if name in report.PAGE and not quick else "runs/benchmark")
+        atomic.require_room(path := folder / "benchmark.csv")
+        kept = dict(list(tables.read_csv(path).groupby("part"))) if path.exists() else {}
         rows = []
         for row in PARTS[name](quick):
             rows.append({"part": name, **row, "hardware": hardware()})
             shown = ("case", "p", "cells", "method", "preset", "outcome", "linear_solves")
             say(f"{name}: {', '.join(str(row.get(key)) for key in shown)}, {row['seconds']:.2f} s")
         kept[name] = pd.DataFrame(rows)
-        table = pd.concat([kept[part] for part in PARTS if part in kept], ignore_index=True)
-        with ownership.results(out).writing():
-            tables.write_csv(table, path)
-            targets = report.write(table, out)
-    say(f"{targets}\nWritten to {out}")
+        parts = dict.fromkeys(
+            [*report.PAGE, *(PARTS if out or name not in report.PAGE or quick else ())]
+        )
+        table = pd.concat([kept[part] for part in parts if part in kept], ignore_index=True)
+        with ownership.results(folder).writing():
+            tables.write_csv(table.dropna(axis=1, how="all"), path)
+            say(f"{report.write(table, folder)}\nWritten to {folder}")
 
 
 if __name__ == "__main__":

@@ -43,7 +43,7 @@ def _stages(case: Case, level: int, finest: int) -> list[tuple[float, float]]:
     """The p and the regularisation of each solve on a level. The peer continues in both."""
     law: Any = case.law(None)
     if isinstance(law, nf.laws.Bingham):  # its error in u is about the last regularisation
-        return [(0, 10.0**-k) for k in range(1, 6)][
+        return [(0, 10.0**-k) for k in range(1, 7)][
             min(max(level - 2, 0), 4) if level < finest else 3 :
         ]
     if not isinstance(law, nf.laws.Power) or level:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from pathlib import Path
 
 import pandas as pd
@@ -12,6 +13,20 @@ from firedrake_netform.output.tabular import tables
 
 from .targets import METHODS, verdicts
 
+#: The parts that help a user to choose: the package beside its peers, and how its cost grows.
+PAGE = (
+    "expert",
+    "same_mesh",
+    "accuracy",
+    "tensor",
+    "growth",
+    "graph",
+    "bounds",
+    "storage",
+    "preconditioners",
+)
+#: The errors to which the part `accuracy` compares the times.
+ERRORS = (1e-8, 1e-10)
 COLUMNS = [
     "case", "p", "cells", "degree", "ranks", "method", "preset", "outcome", "linear_solves",
     "krylov_iterations", "seconds", "peak_mb", "solve_seconds", "t", "steps", "failed_steps",
@@ -81,17 +96,55 @@ def _hardware(table: pd.DataFrame) -> list[str]:
     return [f"Hardware of {', '.join(names)}: {machine}.\n" for machine, names in parts.items()]
 
 
+def _races(table: pd.DataFrame) -> Iterator[tuple[str, str, float, float]]:
+    """Each job, its fastest peer that is accurate, our seconds and that peer's."""
+    rows = dict(list(table.groupby("part")))
+    none = table.iloc[:0]
+    for case, group in rows.get("expert", none).groupby("case", sort=False):
+        ours, peers = group.iloc[0], group.iloc[1:].query("outcome == 'ok'").nsmallest(1, "seconds")
+        for peer in peers.itertuples():
+            job = f"{case}, {ours.cells:,.0f} cells in a hierarchy"
+            yield job, f"An expert's script, with {peer.preset}", ours.seconds, peer.seconds
+    for p, group in rows.get("same_mesh", none).groupby("p"):
+        job = f"Torsion, p = {p:g}, {group['cells'].max():,.0f} cells without a hierarchy"
+        yield job, "NGSolve", *group["seconds"]
+    for error in ERRORS if "accuracy" in rows else ():
+        best = rows["accuracy"].query(f"error_lp <= {error}").groupby("method")["seconds"].min()
+        yield (
+            f"TC2 to an error of {error:g}, at any degree",
+            "NGSolve",
+            *best.reindex(["netform", "NGSolve"]),
+        )
+    if "tensor" in rows:
+        yield (
+            "The tensor model's flow, 16,384 cells",
+            "PETSc's ex30",
+            *rows["tensor"]["seconds"][::-1],
+        )
+
+
+def beside_peers(table: pd.DataFrame) -> pd.DataFrame:
+    races = pd.DataFrame(
+        _races(table), columns=["Job", "Strongest peer", "Our seconds", "Its seconds"]
+    )
+    ratios = races["Its seconds"] / races["Our seconds"]
+    return races.assign(**{"Its time over ours": ratios.map("{:.1f}".format)})
+
+
 def write(table: pd.DataFrame, out: Path) -> str:
-    """Returns the targets as text."""
+    """Returns the comparisons and the targets as text."""
     table = table.reindex(columns=table.columns.union(COLUMNS, sort=False))
-    targets = verdicts(table)
+    headlines = {
+        "Beside the strongest peer": beside_peers(table),
+        "Targets": verdicts(table[~table["part"].isin(PAGE)]),
+    }
     page = [
         "# Benchmark\n",
         "Written by `make benchmark`. [The method](../docs/performance.md) is in the manual.\n",
-        *_hardware(table),
-        "## Targets\n",
-        tables.to_markdown(targets),
     ]
+    for title, rows in headlines.items():
+        page += [f"## {title}\n", tables.to_markdown(rows)] if len(rows) else []
+    page += _hardware(table)
     if len(rows := table[(table["case"] == "TC6") & table["part"].isin(["small", "large"])]):
         draw(rows, out / "benchmark")
         page.append("![Linear solves and seconds against p](benchmark.png)\n")
@@ -107,4 +160,6 @@ def write(table: pd.DataFrame, out: Path) -> str:
             shown = shown.astype({"cells": int})
         page += [f"## Part: {part}\n", tables.to_markdown(shown)]
     atomic.write_text(out / "benchmark.md", "\n".join(page))
-    return "\n".join(" | ".join(row) for row in targets.to_numpy())
+    return "\n".join(
+        " | ".join(row) for rows in headlines.values() for row in rows.astype(str).to_numpy()
+    )

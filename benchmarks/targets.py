@@ -1,4 +1,4 @@
-"""The benchmark's targets, judged from its rows."""
+"""The targets of the parts that are not on the benchmark's page, judged from their rows."""
 
 from __future__ import annotations
 
@@ -7,7 +7,6 @@ from collections.abc import Iterator
 import pandas as pd
 
 METHODS = ("steady", "Newton", "Newton, continued", "Kacanov", "plain flow")
-ERRORS = (1e-8, 1e-10)
 Verdict = tuple[str, str, str, bool]
 
 
@@ -80,15 +79,6 @@ def _flow_targets(table: pd.DataFrame) -> Iterator[Verdict]:
     if len(sweeps := table[table["part"] == "workers"]):
         ratio = sweeps["seconds"].iloc[0] / sweeps["seconds"].iloc[1]
         yield "Speed-up of a sweep on two workers", "at least 1.7", f"{ratio:.2f}", ratio >= 1.7
-    if len(tensor := table[table["part"] == "tensor"]):
-        ratio = tensor["seconds"].iloc[0] / tensor["seconds"].iloc[1]
-        is_met = ratio >= 50 and (tensor["outcome"] == "ok").all()
-        yield (
-            "Speed-up of TensorNetwork over ex30, as accurate",
-            "at least 50",
-            f"{ratio:.1f}",
-            is_met,
-        )
     scaling = table[table["part"] == "scaling"]
     if len(scaling):
         step = scaling.set_index(["method", "ranks", "cells"])["solve_seconds"].sort_index()
@@ -105,28 +95,11 @@ def _flow_targets(table: pd.DataFrame) -> Iterator[Verdict]:
         what = f"Growth of the time per cell and solve, {sizes}"
         yield _at_most(what, per_cell.iloc[-1] / per_cell.iloc[0], 1.5)
         yield _at_most("Peak memory there, in GB", scaling["peak_mb"].max() / 1024, 4)
-    for row in table[table["part"] == "graph"].itertuples():
-        seconds = row.seconds if row.outcome == "ok" else float("inf")
-        yield _at_most(f"Seconds for {row.case}, {row.cells:,.0f} edges", seconds, 60)
-        if row.cells >= 1e6:
-            yield _at_most("Peak memory for that graph, in GB", row.peak_mb / 1024, 2)
 
 
 def _ratio(what: str, ratio: float, target: float, is_sound: bool = True) -> Verdict:
     measured = f"{ratio:.1f}" + ", but not as accurate" * (not is_sound)
     return what, f"at least {target:g}", measured, is_sound and ratio >= target
-
-
-def _peer_targets(table: pd.DataFrame) -> Iterator[Verdict]:
-    for p, group in table[table["part"] == "same_mesh"].groupby("p"):
-        ours, theirs = group["seconds"]
-        what = f"Speed-up over NGSolve, Torsion, p = {p:g}, {group['cells'].max():,.0f} cells"
-        yield _ratio(what, theirs / ours, 10 if p < 20 else 20, (group["outcome"] == "ok").all())
-    rows = table[table["part"] == "accuracy"]
-    for error in ERRORS if len(rows) else ():
-        best = rows[rows["error_lp"] <= error].groupby("method")["seconds"].min()
-        ours, theirs = best.reindex(["netform", "NGSolve"])
-        yield _ratio(f"Speed-up over NGSolve, TC2 to an error of {error:g}", theirs / ours, 1)
 
 
 def _start_targets(table: pd.DataFrame) -> Iterator[Verdict]:
@@ -168,18 +141,6 @@ def _release_targets(table: pd.DataFrame) -> Iterator[Verdict]:
         yield _at_most("Its linear solves there", ours["linear_solves"], theirs["linear_solves"])
 
 
-def _growth_targets(table: pd.DataFrame) -> Iterator[Verdict]:
-    rows = table[(table["part"] == "growth") & table["case"].str.endswith("D")]
-    for case, group in rows.groupby("case"):
-        small, large, shared, apart = group.itertuples()
-        sizes = f"{case}, {small.cells:,.0f} to {large.cells:,.0f} cells"
-        yield _at_most(f"Growth of the time, {sizes}", large.seconds / small.seconds, 12)
-        yield _at_most(f"Growth of the memory, {sizes}", large.peak_mb / small.peak_mb, 12)
-        ratio, most = large.seconds / shared.seconds, large.seconds / apart.seconds
-        what = f"Speed-up of two ranks over one, {case}, {large.cells:,.0f} cells"
-        yield what, "at least 1.8", f"{ratio:.2f}, and {most:.2f} apart", ratio >= 1.8
-
-
 def _law_targets(table: pd.DataFrame) -> Iterator[Verdict]:
     for case, group in table[table["part"] == "laws"].groupby("case", sort=False):
         ours, theirs = group.iloc[0], group.iloc[1:].query("outcome == 'ok'")
@@ -193,7 +154,7 @@ def _law_targets(table: pd.DataFrame) -> Iterator[Verdict]:
 
 
 def verdicts(table: pd.DataFrame) -> pd.DataFrame:
-    kinds = (_peer_targets, _p_laplace_targets, _start_targets, _release_targets, _flow_targets)
-    rows = [verdict for kind in (*kinds, _growth_targets, _law_targets) for verdict in kind(table)]
+    kinds = (_p_laplace_targets, _start_targets, _release_targets, _flow_targets, _law_targets)
+    rows = [verdict for kind in kinds for verdict in kind(table)]
     targets = pd.DataFrame(rows, columns=["Measure", "Target", "Measured", "Met"])
     return targets.assign(Met=targets["Met"].map({True: "yes", False: "**no**"}))

@@ -88,14 +88,14 @@ def convergence(
         raise InputError("`dt` and `initial` belong to a study in time, which needs `t_end`.")
     if t_end is not None and method:
         raise InputError("A study with `t_end` is one of nf.evolve, which takes no `method`.")
-    plans = []
+    plans, grids = [], {}  # type: ignore[var-annotated]
     for case, each in itertools.product(cases, degrees):
         chosen = Settings(0, method or default_method(case), options, degree=each)
         if t_end is None:
             chosen.check(case)
         else:
             chosen = _in_time(chosen, case, levels, t_end, dt, initial)
-        plans.append((Levels(case, mesh, levels - 1, each), chosen))
+        plans.append((Levels(case, mesh, levels - 1, each, grids), chosen))
     if not plans:
         raise InputError(f"There are no {'degrees' if cases else 'problems'} to study.")
     labels = _distinguishing_parameters([meshes.problem for meshes, _ in plans])
