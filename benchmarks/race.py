@@ -10,7 +10,7 @@ from typing import Any
 import firedrake_netform as nf
 from firedrake_netform.workflow.run import Run, Settings
 
-from .targets import ERRORS
+from .report import ERRORS
 from .timing import Row, median
 
 SAME_ENERGY = 1e-9

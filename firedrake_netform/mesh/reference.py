@@ -128,6 +128,11 @@ def at_rule(element: Any, rule: Rule) -> tuple[np.ndarray, np.ndarray]:
     return tabulated(element, rule.points)
 
 
+def discontinuous(mesh: fd.MeshGeometry) -> str:
+    """The name of the family. Firedrake warns of "DG" on other cells than simplices."""
+    return "DG" if mesh.ufl_cell().is_simplex else "DQ"
+
+
 def change_of_basis(old: fd.FunctionSpace, new: fd.FunctionSpace) -> np.ndarray:
     """The matrix that converts a cell's values between two spaces of the same polynomials."""
     points = FIAT.create_quadrature(

@@ -5,6 +5,7 @@ import pandas as pd
 from conftest import ROOT
 
 import firedrake_netform as nf
+from benchmarks.report import beside_peers
 from firedrake_netform.output import study_files, tables
 
 
@@ -57,9 +58,9 @@ def test_the_readme_has_the_figures_of_the_results():
     assert rows == tables.to_markdown(columns).splitlines()[2:]
     assert f"(n = {finest['n'].max()})" in readme
 
-    ours = pd.read_csv(ROOT / "results/benchmark.csv").query("method == 'steady, own stop'")
-    most = ours.query("case == 'TC6' and cells == 10092")["linear_solves"].max()
-    assert f"10,092 cells takes at most {most:.0f} linear solves" in readme
+    races = beside_peers(pd.read_csv(ROOT / "results/benchmark.csv"))
+    ratios = races[races["Strongest peer"].str.contains("expert")]["Its time over ours"]
+    assert len(ratios) == 6 and f"| {' | '.join(ratios)} |" in readme
 
 
 def test_another_studys_files_are_kept_beside_the_new(netform, tmp_path):

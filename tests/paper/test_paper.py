@@ -37,6 +37,16 @@ def test_the_quick_reproduction(netform, tmp_path, monkeypatch):
 
 
 @pytest.mark.slow
+def test_the_quick_benchmark_sets_the_expert_beside_us(tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["benchmarks"])
+    monkeypatch.chdir(tmp_path)
+    benchmark(["expert", "bounds", "preconditioners", "--quick"], standalone_mode=False)
+    table = pd.read_csv("runs/benchmark/benchmark.csv")
+    assert (table["outcome"] == "ok").all() and table["error_largest"].max() < 1e-6
+    assert (tmp_path / "runs/benchmark/benchmark.md").read_text().count("An expert's script") == 3
+
+
+@pytest.mark.slow
 def test_the_quick_benchmark_brings_all_methods_to_one_energy(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "argv", ["benchmarks"])
     monkeypatch.setattr("benchmarks.parts.median", lambda run: run())  # no time is looked at

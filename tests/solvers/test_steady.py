@@ -1,10 +1,12 @@
 import firedrake as fd
 import numpy as np
 import pytest
-from conftest import reference
+from conftest import reference, slow
 from ufl.domain import extract_unique_domain
 
 import firedrake_netform as nf
+from benchmarks import expert
+from benchmarks.laws import DUCTS, ball, ice_sheet
 from firedrake_netform.solvers.stationary import newton, stopping
 from firedrake_netform.solvers.stationary.rules import degenerate
 
@@ -135,6 +137,27 @@ def test_a_mesh_in_a_hierarchy_starts_from_a_coarser_one():
     assert nf.solve(OnThisMeshAlone(p=3), mesh=mesh).summary["u_max"] == pytest.approx(u_max)
     mesh.coordinates.dat.data[:] += 5  # the coarser meshes stay behind
     assert "start_solves" not in nf.solve(nf.Torsion(p=3), mesh=mesh).summary
+
+
+@pytest.mark.parametrize(
+    ("case", "most"),
+    [
+        (expert.torsion(1.5), 5),
+        (expert.torsion(3), 5),
+        (DUCTS[0], 5),
+        (ball(2), 5),
+        slow(expert.torsion(20), 9),
+        slow(ice_sheet(4), 9),
+        slow(DUCTS[1], 16),
+    ],
+    ids=lambda each: getattr(each, "name", each),
+)
+def test_every_law_and_obstacle_starts_from_the_whole_coarser_state(case, most):
+    nested = nf.solve(case, 4, mesh=fd.UnitSquareMesh(8, 8)).summary
+    cold = nf.solve(case, mesh=fd.UnitSquareMesh(128, 128)).summary
+    assert nested["linear_solves"] <= most and nested["linear_solves"] < cold["linear_solves"]
+    assert nested["p_energy"] == pytest.approx(cold["p_energy"], rel=1e-7)
+    assert nested["u_max"] == pytest.approx(cold["u_max"], rel=1e-5)
 
 
 def test_at_large_p_a_grid_starts_from_a_coarser_grid():

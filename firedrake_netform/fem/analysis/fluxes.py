@@ -17,7 +17,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...mesh import surface
-from ...mesh.reference import change_of_basis
+from ...mesh.reference import change_of_basis, discontinuous
 from ...model.conditions import Dirichlet, Robin
 from ...model.laws import TINY, tensor
 from ...model.laws.power import PowerLaw
@@ -118,7 +118,7 @@ class Fluxes:
         """Its projection onto the discontinuous polynomials that hold the gradient."""
         medium, mesh = self.medium, self.medium.mesh
         degree = medium.degree - (medium.degree == 1 or mesh.ufl_cell().is_simplex)
-        space = fd.VectorFunctionSpace(mesh, "DG", degree)
+        space = fd.VectorFunctionSpace(mesh, discontinuous(mesh), degree)
         flux, test = fd.Function(space, name="flux"), fd.TestFunction(space)
         c = medium.conductivity(medium.k * medium.k_ratio * self.conductivity)
         direction = surface.tangential(medium.map.affine.flux(fd.grad(self._differences())), mesh)
@@ -133,7 +133,9 @@ class Fluxes:
     def _differences(self) -> fd.Function:
         """In each cell, w less its value at one node. Their gradient has no cancellation."""
         nodes = self.medium.nodes
-        broken = fd.Function(fd.FunctionSpace(nodes.mesh(), "DG", self.medium.degree))
+        broken = fd.Function(
+            fd.FunctionSpace(nodes.mesh(), discontinuous(nodes.mesh()), self.medium.degree)
+        )
         own, to_broken = (
             broken.cell_node_map().values,
             change_of_basis(nodes, broken.function_space()),

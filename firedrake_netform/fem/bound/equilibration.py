@@ -15,6 +15,7 @@ from firedrake.petsc import PETSc
 from scipy import sparse
 
 from ...errors import ConvergenceError, InputError
+from ...mesh.reference import discontinuous
 from ...model.laws import TINY
 from ...parallel import largest
 from ...solvers.components import SOURCE_TOLERANCE, Components
@@ -36,7 +37,10 @@ class Equilibration:
         family = "CG" if points.dimension == 1 else "RT" if mesh.ufl_cell().is_simplex else "RTCF"
         space = fd.FunctionSpace(mesh, family, degree)
         table, derivatives = points.table(space.ufl_element())
-        self.basis, self.tests = Basis(space, table), fd.FunctionSpace(mesh, "DG", degree - 1)
+        self.basis, self.tests = (
+            Basis(space, table),
+            fd.FunctionSpace(mesh, discontinuous(mesh), degree - 1),
+        )
         self._tests = tests = points.table(self.tests.ufl_element())[0][0]
         #: The moments of the divergence of each basis function, up to the sign of its cell.
         self.divergence = (tests.T * points.rule.weights) @ np.einsum("iiqn->qn", derivatives)
