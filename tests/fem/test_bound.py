@@ -109,6 +109,14 @@ def test_every_element(mesh, degree, name):
     assert sharpness(PROBLEMS[name], mesh(), degree=degree) < (30 if name == "obstacle" else 3)
 
 
+@pytest.mark.slow
+def test_multigrid_balances_a_large_mesh_of_tetrahedra(monkeypatch):
+    result = nf.solve(PROBLEMS["two obstacles"], mesh=fd.UnitCubeMesh(6, 6, 6))
+    direct = nf.error_bound(result)
+    monkeypatch.setattr("firedrake_netform.fem.bound.equilibration.MOST_FACTORED", 0)
+    assert nf.error_bound(result).lower == pytest.approx(direct.lower, rel=1e-6)
+
+
 def test_a_derived_source_and_a_solution_that_is_exact():
     class Given(nf.PLaplaceProblem):
         def exact(self, x):

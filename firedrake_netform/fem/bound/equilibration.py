@@ -20,11 +20,14 @@ from ...model.laws import TINY
 from ...parallel import largest
 from ...solvers.components import SOURCE_TOLERANCE, Components
 from ..data.subdomains import Facets
+from ..linalg.aggregation import Aggregation
 from ..linalg.choice import fastest_cholesky
 from .quadrature import Basis, Quadrature
 
 #: The least weight of a facet in the linear solve, relative to the largest.
 LEAST_WEIGHT = 1e-10
+#: In three dimensions, multigrid solves for more cells than this.
+MOST_FACTORED = 20_000
 #: The part of the fluxes that may stay unbalanced, which is rounding error.
 BALANCE, MOST_SOLVES = 1e-12, 5
 
@@ -165,7 +168,10 @@ class Equilibration:
         ksp.setOperators(matrix)
         ksp.setType("cg")
         ksp.setTolerances(rtol=1e-10, atol=0.0, max_it=500)
-        ksp.pc.setType("gamg" if self.points.dimension == 3 else "cholesky")
-        if self.points.dimension < 3:
+        if self.points.dimension == 3 and matrix.size[0] > MOST_FACTORED:
+            ksp.pc.setType("python")
+            ksp.pc.setPythonContext(Aggregation())
+        else:
+            ksp.pc.setType("cholesky")
             ksp.pc.setFactorSolverType(fastest_cholesky(matrix.comm.size))
         return ksp
