@@ -43,9 +43,8 @@ def _stages(case: Case, level: int, finest: int) -> list[tuple[float, float]]:
     """The p and the regularisation of each solve on a level. The peer continues in both."""
     law: Any = case.law(None)
     if isinstance(law, nf.laws.Bingham):  # its error in u is about the last regularisation
-        return [(0, 10.0**-k) for k in range(1, 7)][
-            min(max(level - 2, 0), 4) if level < finest else 3 :
-        ]
+        first = min(max(level - 1, 1), 5) if level < finest else 4
+        return [(0.0, 10.0**-k) for k in range(first, 7)]
     if not isinstance(law, nf.laws.Power) or level:
         return [(getattr(law, "p", 0), 1e-10)]
     return [(p, 1e-10) for p in np.geomspace(2, law.p, 12 if law.p > 4 else 3)]
@@ -54,7 +53,8 @@ def _stages(case: Case, level: int, finest: int) -> list[tuple[float, float]]:
 def sequenced(
     case: Case, meshes: Sequence[Any], linear: str, ours: fd.Function | None = None
 ) -> Row:
-    start, u, outcome = time.perf_counter(), None, "ok"
+    u: Any = None
+    start, outcome = time.perf_counter(), "ok"
     p, smoothing = fd.Constant(2.0), fd.Constant(0.0)
     for level, mesh in enumerate(meshes):
         space, x = fd.FunctionSpace(mesh, "CG", 1), fd.SpatialCoordinate(mesh)
@@ -92,9 +92,8 @@ def sequenced(
     row = {"method": "expert's script", "preset": linear, "linear_solves": steps}
     row["seconds"] = time.perf_counter() - start
     if ours is not None and outcome == "ok":
-        row["error_largest"] = error = np.abs(u.dat.data_ro - ours.dat.data_ro).max() / np.ptp(
-            ours.dat.data_ro
-        )
+        found, reference = (each.dat.data_ro for each in (u, ours))
+        row["error_largest"] = error = np.abs(found - reference).max() / np.ptp(reference)
         outcome = "ok" if error < AGREEMENT else "inaccurate"
     return row | {"outcome": outcome}
 

@@ -96,7 +96,7 @@ def _hardware(table: pd.DataFrame) -> list[str]:
     return [f"Hardware of {', '.join(names)}: {machine}.\n" for machine, names in parts.items()]
 
 
-def _races(table: pd.DataFrame) -> Iterator[tuple[str, str, float, float]]:
+def _races(table: pd.DataFrame) -> Iterator[tuple]:
     """Each job, its fastest peer that is accurate, our seconds and that peer's."""
     rows = dict(list(table.groupby("part")))
     none = table.iloc[:0]

@@ -42,6 +42,7 @@ def serve():
     from firedrake_netform.cli import main
 
     gc.freeze()  # a parallel solve collects garbage, and need not look through the libraries
+    sys.path.append(str(Path(__file__).parents[1]))  # as pytest does, for `benchmarks`
     world = fd.COMM_WORLD
     while True:
         job = json.loads(sys.stdin.readline() or "null") if world.rank == 0 else None

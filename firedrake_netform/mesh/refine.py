@@ -32,12 +32,21 @@ def refined(mesh: fd.MeshGeometry, level: int) -> fd.MeshGeometry:
 
 
 def parent(mesh: fd.MeshGeometry) -> fd.MeshGeometry | None:
-    """The mesh of which this is a uniform refinement in a hierarchy, if neither has moved since."""
+    """The mesh of which this is a refinement in a hierarchy, unless one has been moved away."""
     hierarchy, level = get_level(mesh)
     if not level or level % 1 or not hierarchy.nested:
         return None
-    coarse = hierarchy[int(level) - 1]
-    return None if _is_moved(mesh) or _is_moved(coarse) else coarse
+    coarse, parents = hierarchy[int(level) - 1], hierarchy.fine_to_coarse_cells[level][:, 0]
+    own, others = (each.coordinates for each in (mesh, coarse))
+    if own.ufl_shape != others.ufl_shape:
+        return None
+    corners = others.dat.data_ro_with_halos[others.cell_node_map().values_with_halo.T]
+    first = own.dat.data_ro_with_halos[own.cell_node_map().values[:, 0]]
+    parents = parents[: len(first)]
+    distances = np.abs(first - corners[0].take(parents, axis=0))
+    widths = np.abs(corners - corners[0]).max(axis=0).take(parents, axis=0)
+    # On a curved surface, a new vertex lies a little off its parent.
+    return None if anywhere(mesh.comm, distances > widths + widths.max(initial=0) / 4) else coarse
 
 
 def coarser(mesh: fd.MeshGeometry, levels: int, may_build: bool) -> fd.MeshGeometry | None:

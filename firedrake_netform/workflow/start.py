@@ -37,6 +37,8 @@ LEAST_UNKNOWNS = 10_000
 LEVELS_DOWN = 2
 #: A coarse solve that needs more steps than this gives a poor initial guess.
 MOST_STEPS = 60
+#: A level of a hierarchy ends at this step and gap, where the next level differs from it by more.
+CLOSE_CHANGE, CLOSE_GAP = 1e-3, 1e-6
 #: Above this p, the steps from a cold start grow fast enough with the mesh to pay for a new grid.
 STEEP_EXPONENT = 100
 
@@ -123,7 +125,7 @@ def coarse_start(levels: Levels, settings: Settings, mesh: fd.MeshGeometry) -> S
             with started_run(levels, settings, coarse) as run:
                 if run.medium.data.terms and not is_nested:
                     return Start()
-                state, solves = _solution(run), run.medium.counts()[0]
+                state, solves = _solution(run, is_nested), run.medium.counts()[0]
         except InputError:
             return Start()
     costs = {
@@ -161,15 +163,20 @@ def _other_mesh(levels: Levels, settings: Settings, mesh: fd.MeshGeometry) -> tu
     return settings, None
 
 
-def _solution(run: Run) -> Coarse | None:
+def _solution(run: Run, is_nested: bool) -> Coarse | None:
     """None if the solve fails, or needs the fallback in `peeling`."""
-    solver, medium = run.solver, run.medium
+    solver, medium, is_done = run.solver, run.medium, False
+    if not isinstance(solver, Steady):
+        return None
     try:
-        while not solver.finished and len(solver.history) < MOST_STEPS:
+        while not is_done and len(solver.history) < MOST_STEPS:
             solver.step()
+            row = solver.history[-1]
+            is_close = is_nested and row.get("change", 0) < CLOSE_CHANGE and row["gap"] < CLOSE_GAP
+            is_done = solver.finished or is_close
     except Stalled:
         return None
-    if not (solver.finished and isinstance(solver, Steady)) or medium.sparse_solves:
+    if not is_done or medium.sparse_solves:
         return None
     state = solver.state()
     force = medium.density(state.force, "force") if medium.data.terms else None

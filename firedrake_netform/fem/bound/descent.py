@@ -121,7 +121,7 @@ def lowered(duality: Duality, flux: np.ndarray, degree: int, fixed: Subdomain) -
                 each.field(each.by_cell(each.preconditioned(each.tested(pulled))))
                 for each in levels
             )
-            steepest = times(duality.to_flux, sum(fields))  # type: ignore[arg-type]
+            steepest = times(duality.to_flux, sum(fields))
             product = total(dot(steepest, residual))
             memory = (product - total(dot(steepest, last_residual))) / last_product
             change = steepest + max(memory, 0.0) * change

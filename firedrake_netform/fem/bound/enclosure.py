@@ -188,17 +188,15 @@ class Enclosure:
         free, robin = Marked(mesh, "", members.astype(int)), np.zeros_like(values)
         is_free = free.nodes(fluxes.basis.space)
         values[is_free], closed = 0.0, np.where(is_free, np.inf, 0.0)
-        inflows = [] if self.known is None else [(free, -fd.dot(self.known, fd.FacetNormal(mesh)))]
-        inflows += self.medium.sources.fluxes
-        for facets, h, value, _ in (
-            term for term in self.medium.sources.reactions.terms if term.facets
-        ):
-            inflows.append((facets, h * (value - self.v)))
-            nodes, own = (
-                facets.nodes(fluxes.basis.space),
-                fluxes.on_facets(facets, 1 / fd.max_value(h, 1e-100), True),
-            )
-            robin[nodes] = closed[nodes] = own[nodes]
+        inflows = list(self.medium.sources.fluxes)
+        if self.known is not None:
+            inflows.append((free, -fd.dot(self.known, fd.FacetNormal(mesh))))
+        for facets, h, value, _ in self.medium.sources.reactions.terms:
+            if facets:
+                inflows.append((facets, h * (value - self.v)))
+                nodes = facets.nodes(fluxes.basis.space)
+                resistances = fluxes.on_facets(facets, 1 / fd.max_value(h, 1e-100), True)
+                robin[nodes] = closed[nodes] = resistances[nodes]
         for facets, inflow in inflows:
             area = FacetJacobianDeterminant(mesh) if self.points.dimension > 1 else 1
             # The normal parts of the basis are orthogonal on each facet.
