@@ -195,8 +195,8 @@ class Enclosure:
             if facets:
                 inflows.append((facets, h * (value - self.v)))
                 nodes = facets.nodes(fluxes.basis.space)
-                resistances = fluxes.on_facets(facets, 1 / fd.max_value(h, 1e-100), True)
-                robin[nodes] = closed[nodes] = resistances[nodes]
+                own = fluxes.on_facets(facets, 1 / fd.max_value(h, 1e-100), True)
+                robin[nodes] = closed[nodes] = own[nodes]
         for facets, inflow in inflows:
             area = FacetJacobianDeterminant(mesh) if self.points.dimension > 1 else 1
             # The normal parts of the basis are orthogonal on each facet.
