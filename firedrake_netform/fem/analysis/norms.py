@@ -33,12 +33,9 @@ def errors(u: fd.Function, reference: Any, p: Any, top_p: float) -> dict[str, fl
     slope = surface.gradient(error, mesh)
     slope2 = dot(slope, slope)
     reference_slope = fd.sqrt(dot(slope + grad(u), slope + grad(u)))
+    weight = (reference_slope + fd.sqrt(slope2) + 1e-150) ** (p - 2)
     sizes, fraction = fd.Constant([1.0, 1.0]), fd.Constant(1.0)
-    # The commonest exponents need no stages, and as integers they compile to products.
-    is_whole = isinstance(p, fd.Constant) and top_p in (2, 4)
-    half, excess = (int(top_p) // 2, int(top_p) - 2) if is_whole else (fraction * p / 2, p - 2)
-    weight = (reference_slope + fd.sqrt(slope2) + 1e-150) ** excess
-    scaled = [(f2 / sizes[i] ** 2) ** half for i, f2 in enumerate((error**2, slope2))]
+    scaled = [(f2 / sizes[i] ** 2) ** (fraction * p / 2) for i, f2 in enumerate((error**2, slope2))]
     # A single vector-valued form compiles one kernel and evaluates the reference once.
     by_cell = fd.TestFunction(fd.VectorFunctionSpace(mesh, "DG", 0, dim=3))
     dx = fd.dx(mesh, degree=data_degree(mesh, degree_of(u.function_space())) + 4)
