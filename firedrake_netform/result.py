@@ -129,6 +129,7 @@ class Result:
         lines: Any = None,
         mesh: bool = False,
         along: Any = None,
+        view: Any = None,
     ) -> Figure:
         """A Matplotlib figure, by default of u and c. Under MPI, call it on all ranks.
 
@@ -140,10 +141,12 @@ class Result:
         lines: True, or a density of the field lines, which follow the matter.
         mesh: whether to draw the edges of the cells.
         along: two points, to plot the values on the line between them.
+        view: in space, the elevation and the azimuth in degrees, or "slice". By default a solid
+            has a network's c in space, and all else on a slice.
         """
         from .output.figures.plotting import plot
 
-        return plot(self, what, ax, names, units, contours, lines, mesh, along)
+        return plot(self, what, ax, names, units, contours, lines, mesh, along, view)
 
     def _repr_html_(self) -> str:
         return summary_table(str(self.summary.get("case", "Result")), self.summary, IN_A_NOTEBOOK)

@@ -37,6 +37,7 @@ RELOCATED = {
     ("mesh.formats", "mesh.formats.syntax"): "abaqus_cards abaqus_sets cell_arrays gmsh_stream "
     "xdmf_document",
     ("solvers.stationary", "solvers.stationary.rules"): "degenerate general singular",
+    ("venation", "venation.tracing"): "from_pixels profiles skeleton",
     ("model", "model.laws"): "tensor",
     ("output", "output.figures"): "curves movie panels pictures raster style",
     ("output", "output.tabular"): "columns existing_files export latex_layout latex_text",

@@ -23,12 +23,14 @@ from .flags import (
     movie,
     numbers_in,
     out_folder,
+    picture_flags,
     reading,
     report,
     run_folder,
     solver_flags,
     times,
     tolerance,
+    view,
     with_titles,
 )
 from .graphs import graph, pipes
@@ -204,22 +206,35 @@ def paper(
 
 @main.command()
 @click.argument("folder", type=FOLDER, metavar="RUN|PICTURE")
-@click.option("--threshold", type=float, help="A vein's least conductivity, or contrast of 0 to 1.")
-@click.option("--polarity", metavar="light|dark", help="The tone of a picture's veins.")
-@click.option("--pixel", type=float, metavar="LENGTH", help="The length of a pixel. Default: 1.")
-@click.option(
-    "--out", type=FOLDER, metavar="DIR", help="Default: the run's, or a new one in runs/."
-)
+@picture_flags
+@click.option("--root", multiple=True, metavar="X,Y[,Z]", help="Where it is fed. Repeatable.")
+@view
 @reporting(firedrake=False)
-def veins(folder: Path, threshold: float | None, out: Path | None, **flags: Any) -> None:
-    """Measure the veins of a picture, or of a run on a plane mesh or a graph.
+def veins(folder: Path, root: tuple[str, ...], **flags: Any) -> None:
+    """Measure the veins of a picture, or of a run on a mesh or a graph.
 
     PICTURE is a PNG, TIFF or JPEG. The results are tables, GraphML, and an overlay to check.
+    On a graph, --root may be a node's id.
     """
     from . import vein_files
 
-    summary, out = vein_files.measure(folder, threshold, out, given(flags))
-    report(summary, out)
+    report(*vein_files.measure(folder, root, **given(flags)))
+
+
+@main.command()
+@click.argument("paths", nargs=-1, required=True, type=FOLDER, metavar="FOLDER|PICTURE...")
+@picture_flags
+@click.option("--dpi", type=float, help="In place of --pixel. Lengths are then in millimetres.")
+@reporting(firedrake=False)
+def scans(paths: tuple[Path, ...], **flags: Any) -> None:
+    """Measure each leaf in a folder of pictures, into one table with a row for each.
+
+    Each leaf also gets a folder with its own tables and an overlay to check. A file that cannot
+    be measured gets a row with the error, and the exit status is then 1.
+    """
+    from . import scan_files
+
+    raise click.exceptions.Exit(scan_files.measure(paths, **given(flags)))
 
 
 @main.command()

@@ -32,6 +32,16 @@ SWEPT_SETTINGS = {"degree": int, "tolerance": float}
 level = click.option("--level", default=0, show_default=True, help="The level of refinement.")
 
 
+def _view(_context: Any, _option: Any, text: str | None) -> Any:
+    with reporting(firedrake=False):
+        return text if text in (None, "slice") else tuple(numbers_in(str(text), "--view"))
+
+
+view = click.option(
+    "--view", callback=_view, metavar="ELEV,AZIM", help="In space, the eye's angles in degrees."
+)
+
+
 def with_titles(command: Callable) -> Callable:
     @wraps(command)
     def call(names: tuple[str, ...], units: tuple[str, ...], **flags: Any) -> None:
@@ -45,7 +55,7 @@ def with_titles(command: Callable) -> Callable:
     unit = click.option(
         "--unit", "units", multiple=True, metavar="FIELD=TEXT", help="Its unit. Repeatable."
     )
-    return name(unit(call))
+    return name(unit(view(call)))
 
 
 def with_tags(command: Callable) -> Callable:
@@ -88,6 +98,23 @@ def solver_flags(command: Callable, degrees: bool = False) -> Callable:
         "--method", metavar="steady|flow|euler", help="Default: flow for networks."
     )
     return mesh_flags(method(command), degrees)
+
+
+def picture_flags(command: Callable) -> Callable:
+    for flag in (
+        click.option(
+            "--out", type=FOLDER, metavar="DIR", help="Default: a run's, or new in runs/."
+        ),
+        click.option(
+            "--gap", type=float, metavar="LENGTH", help="Close a picture's gaps up to this."
+        ),
+        click.option("--mask", type=FOLDER, metavar="PICTURE", help="Measure where this is white."),
+        click.option("--pixel", type=float, metavar="LENGTH", help="A pixel's length. Default: 1."),
+        click.option("--polarity", metavar="light|dark", help="The tone of a picture's veins."),
+        click.option("--threshold", type=float, help="A vein's least c, or contrast of 0 to 1."),
+    ):
+        command = flag(command)
+    return command
 
 
 def run_folder(command: Callable) -> Callable:

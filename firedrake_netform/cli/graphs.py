@@ -23,6 +23,7 @@ from .flags import (
     settings,
     times,
     tolerance,
+    view,
 )
 from .studies import Sweep, sweep_flags, warn_of_twice_given
 
@@ -43,6 +44,7 @@ from .studies import Sweep, sweep_flags, warn_of_twice_given
 @times
 @initial
 @movie
+@view
 @click.option("--over", multiple=True, metavar="NAME=V1,V2,...", help="Sweep these values.")
 @sweep_flags
 @run_folder
@@ -75,7 +77,9 @@ def graph(
     flags |= {"columns": assignments(column), "times": numbers_in(times, "--times")}
     if over:
         warn_of_twice_given(values := graph_files.values_of(over), [*assignments(settings), *flags])
-        sweep.keep |= bool(flags["movie"] or times)  # which only a folder can hold
+        sweep.keep |= bool(
+            flags["movie"] or times or "view" in flags
+        )  # which only a folder can hold
         sweep.run(partial(graph_files.row, model, flags), values, out)
     elif unused := [name for name, each in vars(sweep).items() if each]:
         raise InputError(f"--{unused[0]} belongs to a sweep, which needs --over.")

@@ -13,6 +13,8 @@ from ..installed import require_firedrake
 from ..output import atomic
 from ..venation import network
 from ..venation.measure import veins
+from . import scan_files
+from .flags import numbers_in
 
 
 def _is_checkpoint(file: Path) -> bool:
@@ -26,6 +28,12 @@ def _opened(path: Path, picture_flags: dict[str, Any]) -> Any:
         raise InputError(f"There is no run and no picture at {path}.")
     if path.is_file() and not _is_checkpoint(path):
         return read_image(path, **picture_flags)
+    if (
+        path.is_dir()
+        and not any(map(Path.exists, (path / "summary.json", *path.glob("*.h5"))))
+        and scan_files.pictures_in(path)
+    ):
+        raise InputError(f"{path} holds no run. For a folder of pictures, use `netform scans`.")
     if picture_flags:
         raise InputError(f"--{next(iter(picture_flags))} is for pictures, and {path} is a run.")
     if graph_folder.holds_a_graph(path):
@@ -37,15 +45,23 @@ def _opened(path: Path, picture_flags: dict[str, Any]) -> Any:
 
 
 def measure(
-    path: Path, threshold: float | None, out: Path | None, picture_flags: dict[str, Any]
+    path: Path,
+    roots: tuple[str, ...],
+    threshold: float | None = None,
+    gap: float = 0.0,
+    view: Any = None,
+    out: Path | None = None,
+    **picture_flags: Any,
 ) -> tuple[dict[str, Any], Path]:
     """Write the veins. Return their summary, without the warning that was shown, and the folder."""
     given = _opened(path, picture_flags)
     if isinstance(given, Picture):
         out = out or atomic.unused_folder(path.stem)
     out = out or (path.parent if path.is_file() else path)
-    found = veins(given, threshold)
-    found.write(out)
+    ids = {str(name): name for name in given.nodes["id"]} if hasattr(given, "nodes") else {}
+    root = [ids[text] if text in ids else numbers_in(text, "--root") for text in roots]
+    found = veins(given, threshold, root=root or None, gap=gap)
+    found.write(out, view=view)
     return {key: value for key, value in found.summary.items() if key != "warning"}, out
 
 

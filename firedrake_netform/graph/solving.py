@@ -99,6 +99,7 @@ def solve_graph(
     out: str | Path | None = None,
     overwrite: bool = False,
     movie: bool = False,
+    view: Any = None,
     **parameters: Any,
 ) -> GraphResult:
     """Solve the network model on a NetworkX graph, on tables of nodes and edges, or on files.
@@ -118,7 +119,7 @@ def solve_graph(
     law: gives the flow in pipes that do not adapt. An edge carries its `coefficient`, which is 1
         by default, times mu(s) s, where s is its drop in pressure per length.
     rule: a `Rule` or a `Cost` in place of the paper's. The default method is then "flow".
-    times, watch, out, overwrite, movie: as for `solve`. With `times` the default method is "flow".
+    times, watch, out, overwrite, movie, view: as for `solve`. `times` makes "flow" the default.
     initial: a result whose conductivities to start from, on the edges that it shares.
     parameters: gamma = 0.75, nu = 1, r = 0, eps = 0 and t_end = inf. nu may have an entry for each
         edge, or name a column of the edges.
@@ -130,6 +131,10 @@ def solve_graph(
     )
     if movie and out is None:
         raise InputError("A movie needs a folder: give `out`.")
+    if view is not None and out is None:
+        raise InputError(
+            "`view` is for the pictures in a folder: give `out`, or give it to `plot`."
+        )
     sources: list[Path] = []
     if isinstance(nodes, str | Path) and isinstance(edges, str | Path | None):
         sources, further = (
@@ -144,7 +149,7 @@ def solve_graph(
     return (
         run.finish(progress)
         if out is None
-        else run.finish_in(Path(out), overwrite, progress, sources)
+        else run.finish_in(Path(out), overwrite, progress, sources, view)
     )
 
 
@@ -240,11 +245,12 @@ class GraphRun:
         return np.where(c > 0, c, DORMANT * c.max())
 
     def finish_in(
-        self, out: Path, overwrite: bool, progress: bool, sources: Sequence[Path]
+        self, out: Path, overwrite: bool, progress: bool, sources: Sequence[Path], view: Any = None
     ) -> GraphResult:
         """`finish`, and write the folder. `sources` are the files that the graph came from."""
         from .output import folder, picture
 
+        view = picture.view_of(self.nodes, view)
         ownership.require_apart(sources, [out / name for name in folder.OUTPUTS])
         tables = "".join(table.to_csv(index=False) for table in (self.nodes, self.edges))
         digest = hashlib.sha256((tables + self.arguments).encode()).hexdigest()[:16]
@@ -253,10 +259,10 @@ class GraphRun:
             result = self.finish(progress)
         except Exception as error:
             if (so_far := getattr(error, "result", None)) and len(so_far.history):
-                folder.write(so_far, out, digest, overwrite)
+                folder.write(so_far, out, digest, overwrite, view=view)
             raise
-        movie = partial(picture.draw_movie, result, list(self.watcher.frames.values()))
-        folder.write(result, out, digest, overwrite, movie if self.watcher.movie else None)
+        movie = partial(picture.draw_movie, result, list(self.watcher.frames.values()), view)
+        folder.write(result, out, digest, overwrite, movie if self.watcher.movie else None, view)
         return result
 
     def finish(self, progress: bool = True) -> GraphResult:

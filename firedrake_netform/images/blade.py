@@ -30,7 +30,7 @@ def silhouette(image: np.ndarray) -> np.ndarray | None:
     if not (step := solid.max()) or np.mean(frame(away) < step / 4) < PLAIN_FRAME:
         return None
     is_wide = ndimage.grey_opening(away, window(away, SOLID)) > step / 4
-    shape = filled(_without_frames(away > np.median(solid[solid > step / 2]) / 2, is_wide))
+    shape = filled(without_frames(away > np.median(solid[solid > step / 2]) / 2, is_wide))
     rim = shape & ~ndimage.binary_erosion(shape)
     is_sharp = np.median(ndimage.morphological_gradient(away, 7)[rim]) > step / 2
     if not (is_sharp and np.mean(solid[shape] > step / 4) > 0.5):
@@ -42,7 +42,7 @@ def silhouette(image: np.ndarray) -> np.ndarray | None:
     return shape
 
 
-def _without_frames(mask: np.ndarray, is_wide: np.ndarray) -> np.ndarray:
+def without_frames(mask: np.ndarray, is_wide: np.ndarray) -> np.ndarray:
     """A thin line around the blade would make the paper a part of it."""
     pieces = ndimage.label(mask, np.ones((3, 3)))[0]
     blades = np.isin(pieces, pieces[mask & is_wide])
@@ -75,7 +75,7 @@ def core(blade: np.ndarray) -> np.ndarray:
 def filled(mask: np.ndarray) -> np.ndarray:
     """The same as SciPy's `binary_fill_holes`, and much faster on a large picture."""
     gaps = ndimage.label(np.pad(~mask, 1, constant_values=True))[0]
-    return (gaps != gaps[0, 0])[1:-1, 1:-1]
+    return (gaps != gaps.flat[0])[(slice(1, -1),) * mask.ndim]
 
 
 def enclosed(veins: np.ndarray) -> np.ndarray:

@@ -13,10 +13,11 @@ from weakref import WeakKeyDictionary
 
 import networkx as nx
 import numpy as np
+from scipy import ndimage
 
 from .. import installed
 from ..errors import InputError, unknown
-from . import decoding, outline, segmentation, tones
+from . import decoding, leaves, outline, segmentation, tones
 from .formula import Formula, cell_means
 
 POLARITIES = ("light", "dark")
@@ -28,6 +29,7 @@ def read_image(
     *,
     polarity: str | None = None,
     threshold: float | None = None,
+    mask: Any = None,
 ) -> Picture:
     """Read a PNG, TIFF or JPEG of up to 80 megapixels, or take an array of rows from the top.
 
@@ -37,6 +39,8 @@ def read_image(
     polarity: "light" or "dark", the tone of the veins or the shape. By default it is detected.
     threshold: the least contrast of a vein with its background, where black on white has 1. By
         default it follows from the picture's noise and contrast.
+    mask: the region to measure. It is an array or a picture of the same size, of which the true or
+        white pixels count, or the corners (x, y) of a polygon.
     """
     if isinstance(pixel, bool) or not (isinstance(pixel, numbers.Real) and 0 < pixel < math.inf):
         raise InputError(f"pixel must be a positive length, not {pixel!r}.")
@@ -49,14 +53,42 @@ def read_image(
         name, pixels = str(path), decoding.decode(Path(path).expanduser())
     else:
         raise InputError(f"read_image takes a file's path or an array, not {path!r}.")
+    if mask is not None and pixels.ndim in (2, 3):
+        hidden = ~leaves.region_of(mask, pixels.shape[:2], pixel)
+        pixels = np.ma.masked_where(np.broadcast_to(hidden.T, pixels.T.shape).T, pixels)
     pixels, unmasked = decoding.unmasked(pixels[::-1] if pixels.ndim else pixels, name)
     brightness, visible = tones.flattened(*decoding.brightness_and_opacity(pixels, name))
     if unmasked is not None:
         visible = unmasked if visible is None else visible & unmasked
-    polarity = polarity or tones.polarity_of(brightness, visible)
-    values = brightness if polarity == "light" else 1 - brightness
-    picture = Picture(values, float(pixel), polarity, threshold, name, visible)
+        if mask is not None:
+            brightness, visible = _leaves_within(brightness, visible)
+    picture = _of_brightness(brightness, float(pixel), polarity, threshold, name, visible)
     picture._file = None if isinstance(path, np.ndarray) else Path(path).expanduser().absolute()
+    return picture
+
+
+def _leaves_within(brightness: np.ndarray, region: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A region that is drawn around leaves on their backdrop shrinks to them."""
+    (box,) = ndimage.find_objects(region.view(np.uint8))
+    found = None if tones.two_levels(brightness) else leaves.on_backdrop(brightness[box])
+    if found is None or not leaves.FILLING < found[region[box]].mean() < 1:
+        return brightness, region
+    region[box] &= found
+    return leaves.without_backdrop(brightness, region), region
+
+
+def _of_brightness(
+    brightness: np.ndarray,
+    pixel: float,
+    polarity: str | None,
+    threshold: float | None,
+    name: str,
+    visible: np.ndarray | None,
+) -> Picture:
+    found = polarity or tones.polarity_of(brightness, visible)
+    values = brightness if found == "light" else 1 - brightness
+    picture = Picture(values, pixel, found, threshold, name, visible)
+    picture._given_polarity = polarity
     return picture
 
 
@@ -75,7 +107,8 @@ class Picture(Formula):
 
     The values are the brightness from 0 to 1, reversed if the `polarity` is "dark". A picture, or
     arithmetic with one, may stand wherever a problem gives a value, and `picture(x)` is a Function
-    of its cell means. `width` and `height` are lengths.
+    of its cell means. `width` and `height` are lengths. Of one of the `blades`, `corner` is where
+    its origin lies in the scan.
     """
 
     def __init__(
@@ -90,6 +123,8 @@ class Picture(Formula):
         self.values, self.pixel, self.polarity, self.threshold = values, pixel, polarity, threshold
         self.height, self.width = (pixel * count for count in values.shape)
         self.name, self._visible = name, visible
+        self.corner = (0.0, 0.0)
+        self._given_polarity: str | None = None
         self._file: Path | None = None
         self._means: WeakKeyDictionary[Any, np.ndarray] = WeakKeyDictionary()
 
@@ -106,6 +141,37 @@ class Picture(Formula):
         field = fd.Function(space := fd.FunctionSpace(mesh, "DG", 0))
         field.dat.data_wo[space.cell_node_map().values[:, 0]] = self._means[mesh]
         return field
+
+    def blades(self) -> list[Picture]:
+        """A picture of each leaf on a plain backdrop, row by row from the top, and from the left.
+
+        Leaves that touch count as one. A picture without such leaves gives only itself.
+        """
+        shapes = leaves.on_backdrop(self.values) if self._visible is None else self._visible
+        if shapes is None or not shapes.any():
+            return [self]
+        is_drawing, blades = tones.levels_of_drawing(self.values, self._visible), []
+        for number, (box, own) in enumerate(leaves.separated(shapes, self.name), start=1):
+            name, settings = (
+                f"{self.name}, leaf {number}",
+                (self.pixel, self.polarity, self.threshold),
+            )
+            values, own = (np.pad(each, leaves.MARGIN) for each in (self.values[box], own))
+            if is_drawing:
+                blade = Picture(
+                    np.where(own, values, np.float32(is_drawing[0])), *settings, name, own
+                )
+            else:
+                values = leaves.without_backdrop(
+                    values if self.polarity == "light" else 1 - values, own
+                )
+                blade = _of_brightness(
+                    values, self.pixel, self._given_polarity, self.threshold, name, own
+                )
+            bottom, left = (self.pixel * (side.start - leaves.MARGIN) for side in box)
+            blade.corner, blade._file = (self.corner[0] + left, self.corner[1] + bottom), self._file
+            blades.append(blade)
+        return blades
 
     def mesh(self, cells: int = 20_000) -> Any:
         """About so many triangles that fill the outline. Its boundary is named "outline"."""

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
-from skimage import filters
+from skimage import filters, transform
 
 from .blade import enclosed, filled, silhouette
 from .distances import at_nearest
+from .lines import SHORTEST, faint_lines
 from .previews import frame, preview, window
 from .tissue import tissue_in
 from .tones import levels_of_drawing
@@ -24,6 +25,9 @@ FIRST_WINDOW = 15
 SKIRT = 0.4
 #: The smoothing against noise, in pixels.
 BLUR = 1.0
+#: Tissue is grainy if a quarter of its veins' pixels have less than so many standard deviations of
+#: the noise as contrast. What has twice as many is a vein there too.
+GRAINY = 6.0
 
 
 @dataclass
@@ -33,10 +37,11 @@ class Segmentation:
     veins: np.ndarray
     blade: np.ndarray
     contrast: np.ndarray
+    #: NaN for faint lines, which their length decides.
     threshold: float
     #: Whether a banner, a scale bar or letters were left out.
     is_lettered: bool = False
-    #: The standard deviation of the tissue's noise and grain. A drawing has none.
+    #: The standard deviation of the tissue's noise and grain, where that limits the veins.
     noise: float = 0.0
 
 
@@ -53,12 +58,36 @@ def segment(image: np.ndarray, threshold: float | None, visible: np.ndarray | No
             (image,) = at_nearest(tissue.inside, image)
         shown = shown & blade
     veins, contrast = np.zeros_like(shown), np.zeros_like(image)
-    veins[box], contrast[box], threshold, noise = _ridges(image[box], tissue.inside[box], threshold)
+    veins[box], contrast[box], level, noise = _ridges(image[box], tissue.inside[box], threshold)
+    if threshold is None and noise > 0:
+        heights = np.minimum(contrast, _above_tissue(image))
+        own = heights[_long(veins)]
+        is_grainy = not own.size or np.percentile(own, 25) < GRAINY * noise
+        lines, along = faint_lines(image, tissue.inside) if is_grainy else (np.False_, contrast)
+        if lines.any():
+            strong = _long(veins & (heights > 2 * GRAINY * noise))
+            veins, contrast = lines | strong, np.where(strong, contrast, along)
+            level, noise = np.nan, 0.0
     veins &= shown
     if blade is None:
         blade = np.zeros_like(veins)
         blade[box] = enclosed(veins[box])
-    return Segmentation(veins, blade, contrast, threshold, tissue.is_lettered, noise)
+    return Segmentation(veins, blade, contrast, level, tissue.is_lettered, noise)
+
+
+def _long(veins: np.ndarray) -> np.ndarray:
+    """Without the spots."""
+    pieces = ndimage.label(veins, np.ones((3, 3)))[0]
+    boxes = ndimage.find_objects(pieces)
+    is_long = [max(side.stop - side.start for side in box) > SHORTEST for box in boxes]
+    return np.array([False, *is_long])[pieces]
+
+
+def _above_tissue(image: np.ndarray) -> np.ndarray:
+    """An opening takes the tissue between two dark spots for a vein, and a percentile does not."""
+    small = preview(image, 120)
+    level = ndimage.percentile_filter(small, 25, window(small))
+    return image - transform.resize(level, image.shape, mode="edge")
 
 
 def _of_drawing(

@@ -7,6 +7,7 @@ from scipy import ndimage
 from skimage import filters
 
 from .distances import at_nearest
+from .lines import tone_of_lines
 from .previews import PLAIN_FRAME, frame, preview, window
 from .tissue import tissue_in
 
@@ -70,6 +71,9 @@ def polarity_of(grey: np.ndarray, visible: np.ndarray | None = None) -> str:
         return "light" if _is_foreground(grey > np.mean(levels)) else "dark"
     tissue = tissue_in(grey, visible)
     if tissue.blade is not None:
+        # Spots of the other tone may outweigh faint veins in the skewness.
+        if tone := tone_of_lines(tissue.image[tissue.box], tissue.inside[tissue.box]):
+            return tone
         shown, inside = (preview(each[tissue.box]) for each in (tissue.image, tissue.inside))
         inside = ndimage.binary_erosion(inside, iterations=2)
         if inside.any() and abs(skew := _skewness(at_nearest(inside, shown)[0], inside)) > SKEWED:

@@ -223,14 +223,14 @@ def _fields(figure: Figure, grid: list, results: list) -> None:
     )
     scale = Normalize(min(f.u.min() for f in fields), max(f.u.max() for f in fields))
     if name == "c":
-        scale = pictures.log_scale(*(cells.c for cells in fields), decades=4)
+        scale = pictures.log_scale(*(cells.solids.get("c", cells).c for cells in fields), decades=4)
     for axes, cells in zip(grid, fields, strict=True):
-        is_c = name == "c"
-        painted = (
-            pictures.paint_cells(axes, cells.corners, cells.c, norm=scale)
-            if is_c
-            else pictures.paint_pressure(axes, cells)
-        )
+        if name in cells.solids:
+            painted = pictures.paint_solid(axes, cells, name, norm=scale)
+        elif name == "c":
+            painted = pictures.paint_cells(axes, cells.corners, cells.c, norm=scale)
+        else:
+            painted = pictures.paint_pressure(axes, cells)
         painted.set_norm(scale)
     figure.colorbar(
         painted, ax=grid, label=fields[0].titles[name].partition(", and the")[0], shrink=0.9

@@ -45,7 +45,7 @@ def compare(*networks: Any, out: str | Path | None = None) -> pd.DataFrame:
     if stem and (not (world := parallel_world()) or world.rank == 0):
         figures = [Path(f"{stem}.{suffix}") for suffix in ("png", "pdf")]
         ownership.require_apart([each._file for each in named.values()], figures)
-        export.save(table, stem, tables.to_latex(table))
+        export.save(table, stem, tables.to_latex(table.drop(columns="warning", errors="ignore")))
         _draw(named, stem)
         say(f"Written to {stem}.csv, .tex, .png and .pdf")
     return table
@@ -78,6 +78,7 @@ def _measures(network: Veins) -> dict[str, Any]:
         "areole_spread": _spread(faces["area"]),
         "roundness": float((4 * np.pi * faces["area"] / faces["perimeter"] ** 2).median()),
         "relative_distance": summary["distance_to_vein"] * len(lengths) / (sum(lengths) or np.nan),
+        **{key: summary[key] for key in summary.keys() & {"warning"}},
     }
 
 
@@ -133,6 +134,7 @@ def _paint(axes: Any, network: Veins, colour: str) -> None:
         return
     widths = network.segments["width"] / network.segments["width"].median()
     points = min(15 / np.sqrt(len(widths)), 1.5) * widths.clip(upper=15)
-    lines = [path[:, :2] for path in network.paths]
+    view = network._view(None)
+    lines = [(view.of(path) if view else path)[:, :2] for path in network.paths]
     axes.add_collection(LineCollection(lines, colors=colour, linewidths=points, capstyle="round"))
     axes.autoscale()

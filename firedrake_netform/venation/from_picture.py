@@ -2,16 +2,22 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from scipy import ndimage
 
+from ..errors import InputError
+from ..images import gaps
+from ..images.distances import distance_to
 from ..images.picture import Picture
 from ..images.previews import WIDEST, stride
 from ..images.segmentation import Segmentation
-from . import skeleton
-from .from_pixels import traced
+from . import roots
 from .network import Veins
 from .picture import Backdrop
+from .tracing import profiles, skeleton
+from .tracing.from_pixels import traced
 
 #: Centre lines are smoothed over at least so many pixels.
 RESOLUTION = 2.0
@@ -27,22 +33,24 @@ SHOWN_PIXELS = 2400
 BLADE_TINT, VEIN_TINT = (1.0, 1.0, 0.88), (1.0, 0.85, 0.6)
 
 
-def from_picture(picture: Picture, threshold: float | None) -> Veins:
-    found, pixel = picture._segmented(threshold), picture.pixel
-    mask = skeleton.without_false_holes(found.veins, found.contrast)
-    origin = np.full(2, pixel / 2)
-    network, blade = traced(
-        mask,
-        found.contrast,
-        [],
-        np.ones_like(mask),
-        RESOLUTION,
-        origin,
-        pixel,
-        found.blade,
-    )
-    backdrop = _backdrop(picture, mask, found.blade)
-    veins = Veins.of(network, found.threshold, blade.area, False, backdrop, blade)
+def from_picture(
+    picture: Picture, threshold: float | None, root: Any = None, gap: float = 0.0
+) -> Veins:
+    places, pixel = roots.places_of(root, 2), picture.pixel
+    if gap > (widest := WIDEST * max(picture.width, picture.height)):
+        raise InputError(
+            f"gap is a length like `pixel`, and here at most {widest:.3g}, not {gap:g}."
+        )
+    found = picture._segmented(threshold)
+    mask, contrast = found.veins, found.contrast
+    if gap:
+        mask, contrast = gaps.closed(mask, contrast, gap / pixel)
+    mask = skeleton.without_false_holes(mask, contrast)
+    inside = np.ones_like(mask) if picture._visible is None else picture._visible
+    images = profiles.Images(contrast, [], inside, distance_to(~mask), RESOLUTION)
+    network, blade = traced(mask, images, np.full(2, pixel / 2), pixel, found.blade, places)
+    backdrop, fed = _backdrop(picture, mask, found.blade), roots.in_network(network, places)
+    veins = Veins.of(network, found.threshold, blade.area, False, backdrop, blade, fed)
     veins.summary |= {"area": blade.area, "polarity": picture.polarity, "pixel": pixel}
     veins._file = picture._file
     doubts = [_doubt(picture, found) if network else _why_empty(picture, found.threshold)]
@@ -67,6 +75,13 @@ def _doubt(picture: Picture, found: Segmentation) -> str:
             f"All that was found in {picture.name} is a bar, or lies in a strip along one side. "
             "If that is a scale bar or lettering, crop it or mask it."
         )
+    if np.isnan(found.threshold):
+        sizes = np.bincount(ndimage.label(found.veins, np.ones((3, 3)))[0][found.veins])
+        if sizes.max() < sizes.sum() / 2:
+            return (
+                f"{picture.name} is grainy, so only long lines count as veins, and these fall into "
+                "many pieces. Look at the overlay. Set a threshold, or measure its `blades` apart."
+            )
     if share > FLOODED:
         return (
             f"The veins flood the blade in {picture.name}: they cover {share:.0%} of it. Look at "
@@ -100,4 +115,6 @@ def _backdrop(picture: Picture, veins: np.ndarray, blade: np.ndarray) -> Backdro
     grey = 1 - 0.3 * ((values - low) / (high - low or 1.0)).clip(0, 1)
     tints = np.uint8(255 * np.array([(1, 1, 1), BLADE_TINT, VEIN_TINT]))
     colours = grey[..., None].astype(np.float32) * tints[np.where(veins[shown], 2, blade[shown])]
+    if picture._visible is not None:
+        colours[~picture._visible[shown]] = 255
     return colours.astype(np.uint8), (0.0, picture.width, 0.0, picture.height)

@@ -5,16 +5,24 @@ from __future__ import annotations
 import networkx as nx
 import numpy as np
 from scipy.optimize import minimize_scalar
+from scipy.special import stdtrit
 
 #: A best exponent outside this range says that the widths follow no such law.
 EXPONENTS = (0.2, 30.0)
+#: An exponent needs so many junctions, and a 95% interval within this share of it on each side.
+FEWEST_JUNCTIONS, UNCERTAIN = 3, 0.5
 
 
-def murray_exponent(junctions: list[np.ndarray]) -> float:
+def murray(junctions: list[np.ndarray]) -> dict[str, float]:
     """The x for which the sum of width^x is conserved at junctions, by least squares in log width.
 
     A junction has a row (width, inflow) for each branch. Without inflows, the widest feeds it.
+    The standard error is the jackknife's (MacKinnon and White, J. Econometrics 29, 1985).
     """
+    count = len(junctions)
+    entries = {"murray_exponent": np.nan, "murray_error": np.nan, "murray_junctions": count}
+    if count < FEWEST_JUNCTIONS:
+        return entries
     sides: list[np.ndarray] = []
     for widths, inflows in (junction.T for junction in junctions):
         feeds = inflows > 0
@@ -23,42 +31,85 @@ def murray_exponent(junctions: list[np.ndarray]) -> float:
         sides.append(
             np.column_stack([widths / widths.max(), feeds, np.full(len(widths), len(sides))])
         )
-    if not sides:
-        return np.nan
     widths, feeds, number = np.concatenate(sides).T
 
-    def misfit(exponent: float) -> float:
+    def misfits(exponent: float) -> np.ndarray:
         into, out = (
             np.bincount(number.astype(int), widths**exponent * side) for side in (feeds, 1 - feeds)
         )
-        return float(np.sum((np.log((into + 1e-300) / (out + 1e-300)) / exponent) ** 2))
+        return np.log((into + 1e-300) / (out + 1e-300)) / exponent
+
+    def total(exponent: float) -> float:
+        return float(np.sum(misfits(exponent) ** 2))
 
     tried = np.geomspace(*EXPONENTS, 60)
-    best = int(np.argmin([misfit(exponent) for exponent in tried]))
+    best = int(np.argmin([total(exponent) for exponent in tried]))
     if best in (0, len(tried) - 1):
-        return np.nan
+        return entries
     bounds = tried[[best - 1, best + 1]]
-    return float(minimize_scalar(misfit, bounds=bounds, options={"xatol": 1e-9}).x)
+    x = float(minimize_scalar(total, bounds=bounds, options={"xatol": 1e-9}).x)
+    slopes = (misfits(x + 1e-4) - misfits(x - 1e-4)) / 2e-4
+    error = float(np.linalg.norm(slopes * misfits(x) / (slopes @ slopes - slopes**2 + 1e-300)))
+    is_supported = stdtrit(count - 1, 0.975) * error < UNCERTAIN * x
+    return entries | {"murray_exponent": x if is_supported else np.nan, "murray_error": error}
 
 
-def set_strahler_orders(network: nx.MultiGraph) -> None:
-    """Order each component's maximum spanning tree, rooted at an end of its strongest edge."""
+def set_strahler_orders(network: nx.MultiGraph, roots: list, is_signed: bool) -> list:
+    """Order a maximum spanning forest towards the roots, and give each of its edges its `parent`.
+
+    A piece without a root gets one. Returns the roots, or else that of the longest piece.
+    """
     for *_, edge in network.edges(data=True):
         known = np.isfinite(edge["flux"])
         edge["strength"] = abs(edge["flux"]) if known else edge["width"] * edge["conductivity"]
         edge["order"] = 1
-    forest = nx.maximum_spanning_tree(network, "strength")
-    for piece in nx.connected_components(forest):
-        if len(piece) == 1:
-            continue
-        *ends, _ = max(forest.edges(piece, "strength"), key=lambda edge: edge[2])
-        # The root is the end that is a tip, or else the end with the larger weighted degree.
-        root = max(
-            ends, key=lambda end: (network.degree[end] == 1, network.degree(end, "strength"))
-        )
-        above: dict = {node: [] for node in piece}
-        for parent, child in reversed(list(nx.bfs_edges(forest, root))):
+    pieces = [piece for piece in nx.connected_components(network) if piece.isdisjoint(roots)]
+    pieces.sort(key=lambda piece: -sum(length for *_, length in network.edges(piece, "length")))
+    guessed = [(_source if is_signed else _stem)(network, piece) for piece in pieces]
+    # All roots hang from one more node, so the tree of each piece splits at its weakest links.
+    fed, feed = nx.MultiGraph(network.edges(keys=True, data=True)), object()
+    fed.add_node(feed)
+    fed.add_edges_from(((feed, root) for root in (*roots, *guessed)), strength=np.inf)
+    forest = nx.maximum_spanning_tree(fed, "strength")
+    above: dict = {node: [] for node in forest}
+    for parent, child in reversed(list(nx.bfs_edges(forest, feed))):
+        if parent is not feed:
             highest = max(above[child], default=1)
-            order = highest + (above[child].count(highest) > 1)
-            network.edges[parent, child, next(iter(forest[parent][child]))]["order"] = order
-            above[parent].append(order)
+            above[parent].append(order := highest + (above[child].count(highest) > 1))
+            key = next(iter(forest[parent][child]))
+            network.edges[parent, child, key].update(order=order, parent=parent)
+    return roots or guessed[:1]
+
+
+def _source(network: nx.MultiGraph, piece: set) -> object:
+    """The node where most flux enters the network or leaves it. In a tie, where it enters."""
+    net = dict.fromkeys(piece, 0.0)
+    for first, second, edge in network.edges(piece, data=True):
+        net[first] += (flux := edge["flux"] if edge["start"] == first else -edge["flux"])
+        net[second] -= flux
+    return max(net, key=lambda node: max(net[node], -0.99 * net[node]))
+
+
+def _stem(network: nx.MultiGraph, piece: set) -> object:
+    """The node from which the veins' strength best follows the length that lies beyond them.
+
+    That is their correlation, on the strongest tree. Moving the root across an
+    edge changes that edge's term alone.
+    """
+    tree, first = nx.maximum_spanning_tree(network.subgraph(piece), "strength"), next(iter(piece))
+    links = [(*ends, *tree[ends[0]][ends[1]].values()) for ends in nx.bfs_edges(tree, first)]
+    beyond = dict.fromkeys(piece, 0.0)
+    for parent, child, edge in reversed(links):
+        beyond[parent] += beyond[child] + edge["length"]
+    if not (whole := beyond[first]):
+        return first
+    shares = np.array([edge["length"] for *_, edge in links]) / whole
+    strengths = np.array([edge["strength"] for *_, edge in links])
+    strengths -= shares @ strengths
+    below = np.array([beyond[child] for _, child, _ in links]) / whole + shares / 2
+    down, up = (shares * [x * strengths, x, x * x] for x in (below, 1 - below))
+    sums = {first: down.sum(axis=1)}
+    for (parent, child, _), change in zip(links, (up - down).T, strict=True):
+        sums[child] = sums[parent] + change
+    covariances, means, squares = np.transpose(list(sums.values()))
+    return list(sums)[np.argmax(covariances / np.sqrt(squares - means**2 + 1e-9))]

@@ -136,7 +136,9 @@ class Recorder:
     def follow(self, run: Run, refinements: list[dict], progress: bool) -> Result:
         """Finish a run on one mesh. `refinements` has the table rows of the earlier meshes."""
         self.run, self.refinements, self.comm = run, list(refinements), run.mesh.comm
-        self.movie = Movie(self.path / "growth", run.mesh) if run.settings.movie else None
+        self.movie: Movie | None = None
+        if run.settings.movie:
+            self.movie = Movie(self.path / "growth", run.mesh, run.wishes.view)
         self.start = fingerprint(run)
         self.loads = checksums.log_loads(run.medium, run.solver, self.earlier_loads)
         self.earlier_loads = []
@@ -163,7 +165,7 @@ class Recorder:
             if result.refinements is not None:
                 table, path = result.refinements, self.path / "refinements.csv"
                 on_root(self.comm, lambda: tables.write_csv(table, path))
-            pictures.draw_result(result, self.path)
+            pictures.draw_result(result, self.path, self.run.wishes.view)
             if self.movie:
                 self.movie.finish(result)
 
@@ -235,7 +237,7 @@ class Recorder:
             "summary": result.summary,
             "refinements": self.refinements,
             "states": [state.summary for state in result._states.values()],
-            "titles": {"names": result.names, "units": result.units},
+            "titles": {"names": result.names, "units": result.units, "view": self.run.wishes.view},
             "series": self._open_series().index,
         }
         checkpoint.save(self.path / CHECKPOINT, fields, record)

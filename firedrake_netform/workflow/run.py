@@ -30,7 +30,7 @@ from ..model.model import signature_of
 from ..model.problem import EllipticProblem, FlowProblem, Problem, bounds_the_gradient
 from ..model.time import stated, warn_of_frozen_time
 from ..model.values import scalar
-from ..output.figures import titles
+from ..output.figures import titles, views
 from ..output.progress import Progress
 from ..result import Result
 from ..solvers.choice import solver_for
@@ -91,6 +91,7 @@ class Run:
         wishes: Wishes | None = None,
     ) -> None:
         self.wishes = wishes = wishes or Wishes()
+        views.require_room_for(wishes.view, mesh.geometric_dimension)
         self.watcher = Watcher(wishes.watch, settings.times, mesh.comm)
         #: Whether the user has given the state to start from.
         self.has_initial = initial is not None
@@ -288,7 +289,9 @@ class Run:
             errors = self.distances(medium.with_mean_of(u, exact), exact)
             summary |= {f"error_{name}": value for name, value in errors.items()} | self.norms
         if with_errors and isinstance(law, Dynamics) and not law.is_convex:
-            summary |= resolution.judge(medium, law.magnitude(c_values))
+            from ..venation.tracing.field import has_veins
+
+            summary |= resolution.judge(medium, law.magnitude(c_values), has_veins)
         summary |= {"degree": medium.degree} | self.start_costs
         history = pd.DataFrame(solver.history)
         problem, pressures = self.problem, medium.pressures(u_values, solver.data)

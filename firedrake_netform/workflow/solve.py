@@ -24,6 +24,7 @@ from ..mesh import memory
 from ..model.problem import PLaplaceProblem, Problem
 from ..model.time import first_exact
 from ..output import checkpoint
+from ..output.figures import views
 from ..parallel import on_root
 from ..result import Result
 from ..solvers.iteration import Stalled
@@ -57,6 +58,7 @@ def solve(
     names: Any = None,
     units: Any = None,
     accuracy: float | None = None,
+    view: Any = None,
 ) -> Result:
     """Solve a problem on the mesh of a level.
 
@@ -77,6 +79,7 @@ def solve(
     names, units: what pictures call the fields, as for `Result.plot`.
     accuracy: refine until the bounds of `error_bound` differ by at most this part of the integral
         of flux . grad u. `adapt` is then a limit on the cells.
+    view: that of the pictures and the movie in `out`, as for `Result.plot`.
 
     Raises `InputError`, or `ConvergenceError` with the last good result.
     """
@@ -87,7 +90,14 @@ def solve(
     )
     settings.check(problem)
     return _run(
-        problem, settings, mesh, out, overwrite, progress, initial, Wishes(watch, names, units)
+        problem,
+        settings,
+        mesh,
+        out,
+        overwrite,
+        progress,
+        initial,
+        Wishes(watch, names, units, view),
     )
 
 
@@ -133,6 +143,7 @@ def evolve(
     names: Any = None,
     units: Any = None,
     dt: float | None = None,
+    view: Any = None,
 ) -> Result:
     """Solve du/dt = div(flux) - a u + S from t = 0, and return the result at the last time.
 
@@ -158,7 +169,14 @@ def evolve(
     if getattr(initial, "__func__", None) is type(problem).exact:
         initial = first_exact(initial.__self__)
     return _run(
-        problem, settings, mesh, out, overwrite, progress, initial, Wishes(watch, names, units)
+        problem,
+        settings,
+        mesh,
+        out,
+        overwrite,
+        progress,
+        initial,
+        Wishes(watch, names, units, view),
     )
 
 
@@ -174,6 +192,10 @@ def _run(
 ) -> Result:
     if settings.movie and out is None:
         raise InputError("A movie needs a folder: give `out`.")
+    if wishes and wishes.view and out is None:
+        raise InputError(
+            "`view` is for the pictures in a folder: give `out`, or give it to `plot`."
+        )
     if isinstance(initial, str | Path) or hasattr(initial, "edges"):
         raise InputError(f"`initial` takes a result on a mesh, as from nf.load, not {initial!r}.")
     levels, domain = Levels(problem, mesh, settings.level, settings.degree), None
@@ -312,7 +334,8 @@ def resume(
         if settings.method == "flow" and record["state"]["order"] == 1:
             settings.method = "euler"  # it was begun when that was the flow's scheme
         described = stored | {"parameters": identity.encoded(problem.parameters)}
-        wishes = Wishes(watch, **record.get("titles", {}))
+        # A run without a stored view has its solid as a slice in the frames so far.
+        wishes = Wishes(watch, **{"view": views.SLICE} | record.get("titles", {}))
         if not watch and (own := own_columns(record["history"][0])):
             message = f"The history's {', '.join(own)} stay blank, unless you give `watch` again."
             warnings.warn(message, stacklevel=2)

@@ -9,7 +9,7 @@ from typing import Any
 from .. import measures
 from ..fem.analysis.fluxes import Fluxes
 from ..fem.medium import MeshMedium
-from ..output.figures import titles
+from ..output.figures import titles, views
 from ..output.tabular.columns import OURS
 from ..result import Result
 from .afterwards import fluxes_of, medium_of
@@ -25,8 +25,10 @@ class Wishes:
     watch: measures.Measure | None = None
     names: dict[str, str] = field(default_factory=dict)
     units: dict[str, str] = field(default_factory=dict)
+    view: Any = None
 
     def __post_init__(self) -> None:
+        self.view = views.checked(self.view)
         measures.require_function(self.watch, "watch")
         self.names, self.units = (titles.checked(getattr(self, k), k) for k in ("names", "units"))
 

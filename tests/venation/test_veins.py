@@ -55,11 +55,12 @@ def test_drawn_shapes(shape, cell, smooth):
     assert veins.graph.number_of_edges() == len(veins.segments)
 
 
-def test_a_fork_with_weak_branches_obeys_its_law():
+def test_a_fork_with_weak_branches():
     widths, heights = 0.05 * np.array([2 ** (1 / 3), 1, 1]), np.array([1, 0.1, 0.05])
     field = drawn(SHAPES["Y"][0], widths=widths, heights=heights)
     veins = nf.veins(field)
-    assert veins.summary["murray_exponent"] == pytest.approx(3, rel=0.1)
+    np.testing.assert_allclose(veins.segments["width"], widths, atol=0.5 / 128)
+    assert veins.summary["murray_junctions"] == 1 and np.isnan(veins.summary["murray_exponent"])
     assert veins.segments["order"].tolist() == [2, 1, 1]
     np.testing.assert_allclose(veins.segments["conductivity"], heights, rtol=0.05)
     np.testing.assert_allclose(veins.segments["length"], [0.35, 0.3606, 0.3606], rtol=0.03)

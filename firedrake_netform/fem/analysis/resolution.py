@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Callable
 from typing import Any
 
 import firedrake as fd
 import numpy as np
 
+from ...mesh.build import cell_count
 from ...mesh.reference import is_nodal
 from ...model.laws import TINY, Array
 from ...model.problem import diffusion_of
@@ -21,9 +24,13 @@ THIN = 0.75
 PEAK = 1.3
 #: A run is unresolved if thin veins or peaks hold more than these fractions of the integral of c.
 LARGEST_THIN_SHARE, LARGEST_PEAK_SHARE = 0.05, 0.03
+#: By dimension, a mesh with fewer cells along each side has no room for wider veins.
+ROOMY = {1: 0, 2: 32, 3: 64}
+#: Veins are looked for on one rank, so a mesh with more cells is taken to have some.
+MOST_SEARCHED = 500_000
 
 
-def judge(medium: MeshMedium, c: Array) -> dict[str, Any]:
+def judge(medium: MeshMedium, c: Array, has_veins: Callable[[fd.Function], bool]) -> dict[str, Any]:
     """The summary entries on resolution, with a warning if it is poor. `c` is the magnitude."""
     whole = medium.integral(c) + TINY
     thin = medium.integral(c * (_averaged(medium, c) < THIN * c)) / whole
@@ -31,10 +38,24 @@ def judge(medium: MeshMedium, c: Array) -> dict[str, Any]:
     faults = ["the veins are under two cells wide"] * (thin > LARGEST_THIN_SHARE)
     faults += ["c forms a checkerboard or rows of beads"] * (peaks > LARGEST_PEAK_SHARE)
     entries = {"resolved": not faults, "thin_share": thin, "checkerboard_share": peaks}
+    dimension, cells = medium.mesh.topological_dimension, cell_count(medium.mesh)
+    strength, refine = diffusion_of(medium.problem), "Refine the mesh (--level)"
+    is_searched = dimension > 1 and cells <= MOST_SEARCHED and np.isfinite(whole)
+    if is_searched and not has_veins(function(medium.cells, c)):
+        remedy = refine + ", and lower diffusion with the size of its cells" * bool(strength)
+        warning = (
+            f"c has no veins: it is smooth, or a blob. {remedy}. Veins may also need more time."
+        )
+        return entries | {"resolved": False, "warning": warning}
     if not faults:
         return entries
-    if strength := diffusion_of(medium.problem):
-        remedy = f"Refine the mesh (--level), or raise diffusion (--set diffusion={2 * strength:g})"
+    cubes = cells / (math.factorial(dimension) if medium.mesh.ufl_cell().is_simplex else 1)
+    if cubes < ROOMY[dimension] ** dimension:
+        remedy = refine + ", and then give veins a width with `diffusion`" * (not strength)
+    elif strength:
+        remedy = (
+            f"{refine}, or widen the veins (--set diffusion={2 * strength:g}), which leaves fewer"
+        )
     else:
         remedy = (
             f"Give veins a width of their own (--set diffusion={_sufficient_diffusion(medium):.1g})"

@@ -6,6 +6,7 @@ import json
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -47,6 +48,7 @@ def write(
     digest: str = "",
     overwrite: bool = False,
     movie: Callable[[Path], None] | None = None,
+    view: Any = None,
 ) -> None:
     owner = ownership.Owner(out, "graph", overwrite)
     atomic.require_room(out / "summary.json")
@@ -62,7 +64,7 @@ def write(
         graphml.write(result.graph, out / "graph.graphml")
         _write_states(result, out / STATES)
         atomic.write_json(out / "summary.json", result.summary | {"input_digest": digest})
-        draw(result, out / "graph")
+        draw(result, out / "graph", view)
         if movie:
             movie(out / "growth")
 

@@ -81,24 +81,28 @@ class GraphResult:
         *,
         names: Mapping[str, str] | None = None,
         units: Mapping[str, str] | None = None,
+        view: Any = None,
     ) -> Figure:
         """A Matplotlib figure, as for `Result.plot`."""
         from .picture import plot
 
-        return plot(self, what, ax, names, units)
+        return plot(self, what, ax, names, units, view)
 
-    def draw(self, path: str | Path, pixels: int = 2000, *, overwrite: bool = False) -> None:
+    def draw(
+        self, path: str | Path, pixels: int = 2000, *, overwrite: bool = False, view: Any = None
+    ) -> None:
         """Save the veins alone, dark on white, as a picture that `read_image` takes.
 
         A vein's width is in proportion to C^(1/4), by Poiseuille's law.
 
         pixels: the length of the picture's longer side.
         overwrite: replace another file of this name, instead of keeping it as `name-old-1`.
+        view: as for `plot`.
         """
         from .picture import draw_veins
 
         with Owner(Path(path).parent, overwrite=overwrite).writing():
-            draw_veins(self, Path(path), pixels)
+            draw_veins(self, Path(path), pixels, view)
 
     def _repr_html_(self) -> str:
         return summary_table("Graph", self.summary, SHOWN)

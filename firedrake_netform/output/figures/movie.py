@@ -9,11 +9,10 @@ import firedrake as fd
 import numpy as np
 
 from ...errors import InputError
-from ...mesh.build import is_embedded
 from ...parallel import on_root
 from ...result import Result
 from .. import atomic, ownership
-from . import pictures, style
+from . import pictures, projection, style, views
 from .frames import stride, write
 from .raster import Raster
 
@@ -39,18 +38,22 @@ def _look(frames: list[dict]) -> tuple[str, dict[str, Any]]:
 class Movie:
     """Keeps the frames in `folder`, and writes a GIF and its last frame beside it."""
 
-    def __init__(self, folder: Path, mesh: fd.MeshGeometry) -> None:
-        if mesh.topological_dimension == 1 or is_embedded(mesh):
-            raise InputError("A movie needs a plane or a solid mesh. Use the ParaView series.")
-        self.folder, self.comm = folder, mesh.comm
-        self.raster: Raster | None = None
+    def __init__(self, folder: Path, mesh: fd.MeshGeometry, view: Any = None) -> None:
+        if mesh.topological_dimension == 1:
+            raise InputError(
+                "A movie needs a plane, a surface or a solid. Use the ParaView series."
+            )
+        self.folder, self.comm, self.view = folder, mesh.comm, view
+        self.raster: Raster | projection.OfSolid | None = None
+        #: The box around a mesh that is shown in space.
+        self.box: np.ndarray | None = None
 
     def wants(self, step: int) -> bool:
         return step % stride(step) == 0
 
     def add(self, result: Result) -> None:
-        cells = pictures.gather(result)
-        self.titles = cells.titles
+        cells = pictures.gather(result, view=self.view)
+        self.titles, self.seen_from = cells.titles, cells.view
         on_root(self.comm, lambda: self._store(cells, result.summary))
 
     def finish(self, result: Result) -> None:
@@ -58,10 +61,11 @@ class Movie:
         on_root(self.comm, self._write)
 
     def _store(self, cells: pictures.Cells, summary: dict[str, Any]) -> None:
+        step, name = summary["steps"], "u" if summary["method"] == "evolve" else "c"
+        cells, is_solid = cells.solids.get(name, cells), name in cells.solids
         if self.raster is None:
-            self.raster = Raster(cells.corners, np.ptp(cells.corners, axis=(0, 1)).max() / PIXELS)
-        step = summary["steps"]
-        if summary["method"] == "evolve":
+            self.raster = self._raster(cells.corners, is_solid)
+        if name == "u":
             frame = {"u": self.raster.image(cells.u)}
         else:
             logs = np.log10(np.maximum(self.raster.image(cells.c), 1e-300))
@@ -74,6 +78,14 @@ class Movie:
         )
         with atomic.replacing(self.folder / f"{step:07}.npz") as draft, draft.open("wb") as stream:
             np.savez(stream, t=summary["t"], **frame)
+
+    def _raster(self, corners: np.ndarray, is_solid: bool) -> Raster | projection.OfSolid:
+        if corners.shape[2] == 2:
+            return Raster(corners, np.ptp(corners, axis=(0, 1)).max() / PIXELS)
+        self.box = views.box_of(corners)
+        if is_solid:
+            return projection.OfSolid(corners, self.seen_from)
+        return projection.OfSurface(corners, self.seen_from, PIXELS)
 
     def _frames(self) -> list[Path]:
         return sorted({*self.folder.glob(FRAMES)} & {*ownership.owner_of(self.folder).files()})
@@ -89,6 +101,8 @@ class Movie:
             shown = axes.imshow(
                 _field(frames[0]), origin="lower", extent=self.raster.extent, **look
             )
+            if self.box is not None:
+                views.paint_box(axes, self.seen_from, self.box, self.titles)
             pictures.colour_bar(axes, shown, self.titles[name].partition(", and the direction")[0])
 
             def show(frame: dict) -> None:

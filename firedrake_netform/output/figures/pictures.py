@@ -1,9 +1,9 @@
-"""Pictures of fields. Rank 0 gathers and draws them; a solid is shown by a slice."""
+"""Pictures of fields. Rank 0 gathers and draws them. A solid has a slice, or a view."""
 
 from __future__ import annotations
 
 import itertools
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -18,10 +18,13 @@ from ...mesh import reference
 from ...mesh.build import at_corners, cell_count
 from ...mesh.reference import degree_of
 from ...parallel import on_root
-from . import arrows, curves, panels, rates, style, titles
+from . import arrows, curves, panels, rates, style, titles, views
+from .projection import OfSolid
 
 #: The colour scale of c spans at most so many powers of ten. It takes more if c may be singular.
 DECADES, SINGULAR_DECADES = 6, 12
+#: Seen through a solid, the background would outshine the veins on a wider scale.
+SOLID_DECADES = 3
 #: Above degree 1, the cells are cut into no more pieces than this.
 MOST_PIECES = 100_000
 #: The grey of the cells that do not touch the obstacle.
@@ -62,6 +65,10 @@ class Cells:
     #: The fields of `panels.FURTHER`, and the vectors "m" and "flow", with a value for each cell.
     further: dict[str, np.ndarray] = field(default_factory=dict)
     decades: int = DECADES
+    #: That of a mesh in space.
+    view: views.View = field(default_factory=views.View)
+    #: Beside a slice, the whole solid, by the name of each field that is shown in it.
+    solids: dict[str, Cells] = field(default_factory=dict)
 
 
 def magnitudes(c: fd.Function) -> np.ndarray:
@@ -76,7 +83,7 @@ def optional_fields(result: Drawable) -> dict[str, fd.Function]:
     return {name: field for name, field in fields.items() if field is not None}
 
 
-def gather(result: Drawable, with_flux: bool = False) -> Cells:
+def gather(result: Drawable, with_flux: bool = False, view: Any = None) -> Cells:
     """All cells on rank 0, and none on the others."""
     further = optional_fields(result)
     further |= {"flux": result.flux} if with_flux else {}
@@ -102,7 +109,16 @@ def gather(result: Drawable, with_flux: bool = False) -> Cells:
         np.concatenate(mesh.comm.gather(part) or [part[:0]]) for part in local
     )
     cells = Cells(corners, u, c, further=dict(zip(further, values, strict=True)))
-    cells = _slice(cells) if mesh.topological_dimension == 3 and len(c) else cells
+    if mesh.topological_dimension == 3 and len(c):
+        is_network = "p_energy" not in result.summary and result.summary.get("method") != "evolve"
+        shown = (
+            ["u", "c", *further]
+            if isinstance(view, views.View)
+            else ["c"] * (is_network and not view)
+        )
+        cells.caption = ", largest in depth" + panels.remark(result.summary)
+        cells = replace(_slice(cells), solids=dict.fromkeys(shown, cells))
+    cells.view = view if isinstance(view, views.View) else cells.view
     cells.caption += panels.remark(result.summary)
     cells.decades = SINGULAR_DECADES if result.summary.get("regularisation") else DECADES
     names = {"u": "eigenfunction $u$"} if "eigenvalue" in result.summary else {}
@@ -243,9 +259,15 @@ def is_embedded(cells: Cells) -> bool:
 
 def paint_field(axes: Any, cells: Cells, name: str) -> None:
     """One field, with its title and its colour bar."""
+    if name in cells.solids:
+        axes.set_title(cells.titles[name].partition(", and the")[0] + cells.solids[name].caption)
+        colour_bar(axes, paint_solid(axes, cells, name))
+        return
     axes.set_title(cells.titles[name] + cells.caption)
     values, look = _by_cell(cells, name)
     if is_embedded(cells):
+        if axes.name == "3d":
+            axes.view_init(*cells.view)
         painted = paint_embedded(axes, cells.corners, values, **look)
         axes.figure.colorbar(painted, ax=axes, shrink=0.7, pad=0.14 if axes.name == "3d" else 0.04)
     elif cells.u.shape[1] == 2:
@@ -264,6 +286,18 @@ def paint_field(axes: Any, cells: Cells, name: str) -> None:
         axes.set(**{f"{axis}label": cells.titles[axis]})
     if name == "c" and "m" in cells.further and cells.corners.shape[2] > 1:
         arrows.paint(axes, cells.corners, cells.further["m"])
+
+
+def paint_solid(axes: Any, cells: Cells, name: str, **look: Any) -> Any:
+    solid = cells.solids[name]
+    values, own = _by_cell(replace(solid, decades=SOLID_DECADES), name)
+    sight = OfSolid(solid.corners, cells.view)
+    image = sight.image(solid.u if name == "u" else np.ma.filled(values, 0.0))
+    painted = axes.imshow(
+        image, origin="lower", extent=sight.extent, interpolation="bilinear", **own | look
+    )
+    views.paint_box(axes, cells.view, views.box_of(solid.corners), cells.titles)
+    return painted
 
 
 def _by_cell(cells: Cells, name: str) -> tuple[np.ndarray, dict[str, Any]]:
@@ -303,9 +337,9 @@ def draw_fields(cells: Cells, stem: Path) -> None:
             )
 
 
-def draw_result(result: Drawable, folder: Path) -> None:
+def draw_result(result: Drawable, folder: Path, view: Any = None) -> None:
     """solution.png, history.png and any refinements.png."""
-    cells = gather(result)
+    cells = gather(result, view=view)
     on_root(result.mesh.comm, lambda: draw_fields(cells, folder / "solution"))
     on_root(result.mesh.comm, lambda: curves.draw_history(result.history, folder / "history"))
     if (table := result.refinements) is not None:

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 
 from ...errors import InputError
 from ...result import Result
-from . import panels, pictures, style, titles
+from . import panels, pictures, style, titles, views
 from .raster import Raster
 
 #: Contours and field lines are found on so many pixels along the longer side.
@@ -33,6 +33,7 @@ def plot(
     lines: Any,
     mesh: bool,
     along: Any,
+    view: Any = None,
 ) -> Figure:
     """Every rank gets the whole picture, so any of them may save it."""
     named = replace(
@@ -44,6 +45,9 @@ def plot(
     if not (lines is None or (isinstance(lines, numbers.Real) and 0 <= float(lines) <= 10)):
         raise InputError(f"lines must be True, or a density up to 10, not {lines!r}.")
     is_overlaid = bool(levels is not None or lines or mesh)
+    views.require_room_for(view := views.checked(view), result.mesh.geometric_dimension)
+    if isinstance(view, views.View) and (is_overlaid or along is not None):
+        raise InputError("along, contours, lines and mesh cannot be drawn in a `view` of space.")
 
     def fields(shown: list[str]) -> panels.Painter:
         with_flux = bool("flux" in shown or lines)
@@ -51,7 +55,7 @@ def plot(
             named.flux = result.flux  # which is then computed only once
         if along is not None and not is_overlaid:
             return _on_a_line(named, along)
-        cells = comm.bcast(pictures.gather(named, with_flux))
+        cells = comm.bcast(pictures.gather(named, with_flux, views.SLICE if is_overlaid else view))
         painter = pictures.painter(cells)
         if not is_overlaid:
             return painter

@@ -1,7 +1,8 @@
-"""From a mask of pixels to a network of centre lines, in pixels as (row, column)."""
+"""From a mask of pixels to a network of centre lines, whose points are indices of the mask."""
 
 from __future__ import annotations
 
+import itertools
 import statistics
 from collections.abc import Iterator
 from typing import Any
@@ -11,9 +12,11 @@ import numpy as np
 from scipy import ndimage
 from skimage.morphology import skeletonize
 
-from ..images.distances import at_nearest, distance_to
-from ..mesh.shapes import search_tree
-from .chains import arc_lengths, joined, path_from
+from ...images.blade import filled
+from ...images.distances import at_nearest, distance_to
+from ...mesh.shapes import search_tree
+from ..chains import arc_lengths, joined, path_from
+from .thinning import thinned
 
 #: A hole is filled as an artefact if its radius is below this share of the surrounding vein's.
 SMALL_HOLE = 0.7
@@ -33,9 +36,13 @@ CROSSING = 1.1
 SIDE_VEIN, PARALLEL = 0.7, 0.85
 #: A component is dropped unless it is so many times as long as both its radius and a cell.
 SPECK = 8.0
+#: A vein leaves the picture if it covers at most so many of its radii of the frame.
+EXIT = 5.0
 
 
 def without_false_holes(mask: np.ndarray, c: np.ndarray) -> np.ndarray:
+    if mask.ndim == 3:
+        return filled(mask)
     holes = ndimage.label(np.pad(~mask, 1, constant_values=True))[0]
     holes = holes[1:-1, 1:-1]  # The outside is number 1.
     if holes.max() < 2:
@@ -62,9 +69,21 @@ def without_false_holes(mask: np.ndarray, c: np.ndarray) -> np.ndarray:
 
 
 def centre_lines(mask: np.ndarray, radii: np.ndarray, c: np.ndarray, cell: float) -> nx.MultiGraph:
-    """`radii` is each pixel's distance from the mask's edge. Nodes get theirs as `radius`."""
-    thin = skeletonize(mask)
-    network = _traced(thin, radii)
+    """`radii` is each pixel's distance from the mask's edge. Nodes get theirs as `radius`.
+
+    Those where a vein leaves a plane image have `is_exit`.
+    """
+    if mask.ndim == 3:
+        network = _traced(thin := thinned(mask, radii), radii)
+    else:
+        threads, cuts = _exits(mask, radii)
+        whole = skeletonize(np.pad(mask, 3) | threads)
+        network = _traced(thin := whole[3:-3, 3:-3].copy(), radii)
+        whole[3:-3, 3:-3] = False
+        for _, node in network.nodes(data=True):
+            row, column = node["place"].astype(int)
+            node["is_exit"] = whole[row + 2 : row + 5, column + 2 : column + 5].any()
+            node["is_cut"] = cuts[row, column]
     while _prune_spurs(network, radii) or merge_close_junctions(network, radii, is_placed=False):
         network = joined(network)
     for piece in list(nx.connected_components(network)):
@@ -82,7 +101,40 @@ def centre_lines(mask: np.ndarray, radii: np.ndarray, c: np.ndarray, cell: float
             ).mean()
         if length < SPECK * max(radius, cell):
             network.remove_nodes_from(piece)
+    if mask.ndim == 3:
+        _trim_tips(network, radii)
     return network
+
+
+def _trim_tips(network: nx.MultiGraph, radii: np.ndarray) -> None:
+    """Thinning in space runs out to the rim of a rounded end. Draw it back to that end's centre."""
+    for tip in [node for node, degree in network.degree if degree == 1]:
+        ((*_, edge),) = network.edges(tip, data=True)
+        path = path_from(tip, edge)
+        depths = on(radii, path[: (len(path) + 1) // 2])
+        path = path[np.argmax(depths - 0.5 * arc_lengths(path)[: len(depths)]) :]
+        edge["path"], network.nodes[tip]["place"] = (
+            path[:: 1 if edge["start"] == tip else -1],
+            path[0],
+        )
+
+
+def _exits(mask: np.ndarray, radii: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """In a margin of 3 pixels, a thread on each vein that crosses the frame, and where it is cut.
+
+    Thinning keeps it, and would otherwise draw the vein's end back by its radius.
+    """
+    threads, cuts = np.zeros(np.add(mask.shape, 6), bool), np.zeros_like(mask)
+    for turns in range(4):
+        side, depths, margin, cut = (np.rot90(each, turns) for each in (mask, radii, threads, cuts))
+        for (run,) in ndimage.find_objects(ndimage.label(side[0])[0]):
+            radius, middle = depths[0, run].max(), (run.start + run.stop - 1) // 2
+            near = slice(max(run.start - int(2 * radius), 0), run.stop + int(2 * radius))
+            # A vein that only touches the frame has another radius further in.
+            further = depths[min(int(1.5 * radius) + 1, len(side) - 1), near].max()
+            if run.stop - run.start <= EXIT * radius and 0.6 < further / radius < 1.4:
+                margin[:4, middle + 3] = cut[: int(radius / 2) + 1, run] = True
+    return threads, cuts
 
 
 def above_half_height(mask: np.ndarray, lines: np.ndarray, c: np.ndarray) -> np.ndarray:
@@ -98,14 +150,18 @@ def on(image: np.ndarray, path: np.ndarray) -> np.ndarray:
 
 def _neighbours(thin: np.ndarray) -> list[list[int]]:
     """For each true pixel, in the order of `argwhere`, the numbers of those that it touches."""
-    padded, width = np.pad(thin, 1).ravel(), thin.shape[1] + 2
-    pixels = np.flatnonzero(padded)
+    padded = np.ascontiguousarray(np.pad(thin, 1))
+    flat, pixels = padded.ravel(), np.flatnonzero(padded)
     neighbours: list[list[int]] = [[] for _ in pixels]
-    for down, right in ((0, 1), (width, 0), (width, 1), (width, -1)):
-        linked = padded[pixels + down + right]
-        if down and right:  # a diagonal beside two straight steps would close a false loop
-            linked &= ~padded[pixels + down] & ~padded[pixels + right]
-        others = np.searchsorted(pixels, pixels[linked] + down + right)
+    for step in itertools.product((0, 1, -1), repeat=thin.ndim):
+        if (offset := np.dot(step, padded.strides)) <= 0:
+            continue
+        linked = flat[pixels + offset]
+        # A diagonal beside two shorter steps would close a false loop.
+        for part in set(itertools.product(*((0, each) for each in step))) - {step}:
+            if any(part):
+                linked &= ~flat[pixels + np.dot(part, padded.strides)]
+        others = np.searchsorted(pixels, pixels[linked] + offset)
         for one, other in zip(np.flatnonzero(linked).tolist(), others.tolist(), strict=True):
             neighbours[one].append(other)
             neighbours[other].append(one)
@@ -146,9 +202,10 @@ def _prune_spurs(network: nx.MultiGraph, radii: np.ndarray) -> bool:
         tip, base = sorted((first, second), key=degree.__getitem__)
         if tip == base:
             is_spur = arc_lengths(edge["path"])[-1] < 2 * (1 + SPUR[1]) * radius[base]
-        elif is_spur := degree[tip] == 1 < degree[base]:
+        elif is_spur := degree[tip] == 1 < degree[base] and not network.nodes[tip].get("is_exit"):
             least = np.clip(4 * _own_radius(edge, base, radii), *np.multiply(SPUR, radius[base]))
             is_spur = arc_lengths(edge["path"])[-1] + radius[tip] < radius[base] + least + 1
+            is_spur |= network.nodes[tip].get("is_cut", False)  # the corner of an oblique exit
         if is_spur:
             spurs.append((first, second, key))
     network.remove_edges_from(spurs)
@@ -196,7 +253,7 @@ def _thinnest_branch(
     (radius, edge), reach = sized[0], int(network.nodes[node]["radius"]) + 1
     beyond = path_from(node, edge)[reach : 4 * reach]
     is_side_vein = len(beyond) > reach and radius < SIDE_VEIN * sized[-1][0]
-    way = beyond[-1] - beyond[0] if is_side_vein else np.zeros(2)
+    way = beyond[-1] - beyond[0] if is_side_vein else np.zeros(radii.ndim)
     return radius, way / (np.linalg.norm(way) or 1.0)
 
 
@@ -210,5 +267,5 @@ def _contract(network: nx.MultiGraph, kept: Any, gone: Any, link: np.ndarray) ->
         path = np.vstack([leads.get(start, link[:0]), edge["path"], leads.get(end, link[:0])[::-1]])
         start, end = (kept if node == gone else node for node in (start, end))
         network.add_edge(start, end, **edge | {"start": start, "path": path})
-    one.update(place=link[middle], radius=max(one["radius"], other["radius"]))
+    one.update(is_exit=False, place=link[middle], radius=max(one["radius"], other["radius"]))
     network.remove_node(gone)
