@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import fft, ndimage
-from skimage import transform
+from skimage import morphology, transform
 
 from ..mesh.shapes import components
 from . import gaps
@@ -56,11 +56,14 @@ def faint_lines(image: np.ndarray, inside: np.ndarray) -> tuple[np.ndarray, np.n
     veins, contrast, pieces = np.zeros_like(inside), np.zeros_like(image), ndimage.label(inside)[0]
     for number, box in enumerate(ndimage.find_objects(pieces), start=1):
         own = pieces[box] == number
-        if (curves := _best_curves(image[box], own, LARGEST)) and curves.evidence:
+        curves = _best_curves(image[box], own, LARGEST)
+        if curves and curves.evidence > np.sqrt(own.size) / 2:  # more than the odd line of chance
             found, heights = _with_flanks(image[box], curves)
             found, heights = gaps.closed(
                 found & own, heights, GAP * curves.scale, closes_loops=False
             )
+            # The filter cannot tell a hole that is smaller than itself from the vein.
+            found = morphology.remove_small_holes(found, max_size=int(LENGTH * curves.scale) ** 2)
             veins[box][own], contrast[box][own] = found[own], heights[own]
     return veins, contrast
 
@@ -76,9 +79,7 @@ def _with_flanks(image: np.ndarray, curves: Curves) -> tuple[np.ndarray, np.ndar
     for turn, means in enumerate(_along_lines(detail, 0.4 * scale**0.5, 0, scale * LENGTH)):
         np.copyto(contrast, means, where=directions == turn)
     (heights,) = at_nearest(crests, ndimage.maximum_filter(contrast, 2 * scale + 1))
-    # A wide vein with sharp edges has a crest along each.
-    is_near = (distance_to(crests) <= 2 * scale) | ndimage.grey_closing(crests, BACKGROUND * scale)
-    flanks = is_near & (contrast > heights / 2)
+    flanks = (contrast > heights / 2) & (distance_to(crests) <= 2 * scale)
     return ndimage.binary_propagation(crests, mask=crests | flanks), contrast
 
 
@@ -99,8 +100,9 @@ def tone_of_lines(image: np.ndarray, inside: np.ndarray) -> str | None:
 def _best_curves(image: np.ndarray, inside: np.ndarray, most_pixels: int) -> Curves | None:
     found = []
     for scale in (2**k for k in range(8) if SMALLEST <= image.size / 4**k <= most_pixels):
+        # A coarser filter overshoots the tips further, so it must be clearly better.
         veins, evidence = _long_curves(scores := _scores(*_detail(image, inside, scale)))
-        found.append(Curves(scale * evidence, scale, veins, scores.argmax(axis=0)))
+        found.append(Curves(scale**0.5 * evidence, scale, veins, scores.argmax(axis=0)))
     return max(found, key=lambda each: each.evidence, default=None)
 
 
@@ -113,8 +115,11 @@ def _detail(image: np.ndarray, inside: np.ndarray, scale: int) -> tuple[np.ndarr
 
 
 def _background(image: np.ndarray, scale: int) -> np.ndarray:
-    small = ndimage.uniform_filter(image, 3 * scale)[:: 3 * scale, :: 3 * scale]
-    return transform.resize(ndimage.median_filter(small, BACKGROUND // 3), image.shape, mode="edge")
+    small = transform.resize(
+        image, np.maximum(np.array(image.shape) // (3 * scale), 1), mode="edge"
+    )
+    level = ndimage.median_filter(small, BACKGROUND // 3, mode="nearest")
+    return transform.resize(level, image.shape, mode="edge")
 
 
 def _along_lines(
@@ -164,6 +169,5 @@ def _long_curves(scores: np.ndarray) -> tuple[np.ndarray, float]:
     )
     means = ndimage.mean(scores[is_line], *by_curve)
     is_vein = (spans > SHORTEST) & (means > TYPICAL)
-    # The filter draws a strong vein on beyond its end, where it falls below half of its mean.
-    veins[*places[:, is_vein[curves] & (scores[is_line] > 0.45 * means[curves])]] = True
+    veins[*places[:, is_vein[curves]]] = True
     return veins, float((spans * (means - FAINTEST))[is_vein].sum())

@@ -46,7 +46,7 @@ def veins(
     if isinstance(result, Picture):
         require_threshold(threshold)
     elif not (
-        threshold is None or (isinstance(threshold, numbers.Real) and 0 <= threshold < math.inf)
+        threshold is None or (isinstance(threshold, numbers.Real) and 0 <= float(threshold) < math.inf)
     ):
         raise InputError(f"threshold must be a conductivity, zero or more, not {threshold!r}.")
     require_gap(gap)
@@ -64,7 +64,7 @@ def veins(
 
 
 def require_gap(gap: Any) -> None:
-    if isinstance(gap, bool) or not (isinstance(gap, numbers.Real) and 0 <= gap < math.inf):
+    if isinstance(gap, bool) or not (isinstance(gap, numbers.Real) and 0 <= float(gap) < math.inf):
         raise InputError(f"gap must be a length, zero or more, not {gap!r}.")
 
 

@@ -28,6 +28,7 @@ def leaf(contrast, seed=0, zoom=1, spots=0):
     """Its brightness and its blade. The grain has a standard deviation of 0.02."""
     random = np.random.default_rng(seed)
     lines = np.pad(ink(zoom * FEATHER, 3 * zoom, 50 * zoom), ((0, 0), (10 * zoom, 10 * zoom)))
+    lines = ndimage.gaussian_filter(lines, (zoom - 1) / 2)  # as in an enlargement
     y, x = (np.indices(lines.shape) + 0.5) / zoom - MIDDLE[::-1, None, None]
     grain = ndimage.gaussian_filter(random.normal(size=lines.shape), zoom)
     stains = ndimage.binary_dilation(random.random(lines.shape) < spots / lines.size, iterations=3)

@@ -59,13 +59,13 @@ def on_pixels(
     fields = [abs(fd.JacobianDeterminant(mesh)), size]
     fields += [fd.Constant(w**0.5) * u for w, u in pressures]
     order = [0, 1, 3, 2] if mesh.ufl_cell().cellname == "quadrilateral" else slice(None)
-    parts = [
+    corners, values = (
         mesh.comm.gather(at_corners(each, mesh)[:, order])
         for each in (fd.SpatialCoordinate(mesh), fd.as_vector(fields))
-    ]
+    )
+    options = mesh.topological_dimension, is_rough
     return on_root(
-        mesh.comm,
-        lambda: job(Pixels(*map(np.concatenate, parts), mesh.topological_dimension, is_rough)),
+        mesh.comm, lambda: job(Pixels(np.concatenate(corners), np.concatenate(values), *options))
     )
 
 
