@@ -14,6 +14,7 @@ from typing import Any
 import networkx as nx
 import numpy as np
 import pandas as pd
+from scipy.spatial.transform import Rotation
 
 import firedrake_netform as nf
 from firedrake_netform.output import atomic, ownership
@@ -41,6 +42,12 @@ gamma = 0.5, with one source and equal sinks. `saving` is the share of the energ
 
 `nf.veins` measures a PNG that `draw` has made of a grown network. The last columns are those of \
 the graph itself.
+
+{}
+## A field in space
+
+`nf.veins` measures three rods that cross, on 64 x 64 x 64 cubes, or on six tetrahedra in each. \
+They have 6 tips, 1 junction and a length of 2.1.
 
 {}
 ## Fluctuation on a mesh
@@ -93,6 +100,21 @@ def measured(picture: Path) -> dict[str, Any]:
     return {"megapixels": round(nf.read_image(picture).values.size / 1e6)} | cost | _shape(veins)
 
 
+def in_space(cells: str) -> dict[str, Any]:
+    import firedrake as fd
+
+    mesh = fd.UnitCubeMesh(64, 64, 64, hexahedral=cells == "hexahedra")
+    c = fd.Function(fd.FunctionSpace(mesh, "CG", 1))
+    turn = Rotation.from_euler("xyz", [20, 30, 40], degrees=True)
+    points = turn.apply(mesh.coordinates.dat.data_ro - 0.5)
+    nearest = np.abs(points).argmax(axis=1)[:, None] == np.arange(3)
+    distances = np.linalg.norm(points - nearest * points.clip(-0.35, 0.35), axis=1)
+    c.dat.data[:] = 1e-3 + 0.5 ** ((distances / 0.025) ** 2)
+    veins, cost = timed(nf.veins, c)
+    counts = {key: veins.summary[key] for key in ("tips", "junctions", "total_length")}
+    return {"cells": cells} | cost | counts
+
+
 def on_a_mesh(gamma: float, sigma: float, length: float) -> dict[str, Any]:
     class Noisy(nf.Leaf):
         def source(self, x: Any) -> Any:
@@ -121,9 +143,11 @@ def main() -> None:
         search = [row(searched, kind, nodes) for kind in (oval, square) for nodes in (400, 3000)]
         truth = {f"graph's {key}": growth[0][key] for key in list(growth[0])[-3:]}
         pictures = [row(measured, picture) | truth]
+        solids = [row(in_space, cells) for cells in ("hexahedra", "tetrahedra")]
         noises = [(0.0, 0.0), (0.5, 0.05), (2.0, 0.02)]
         meshes = [row(on_a_mesh, gamma, *noise) for gamma in (0.75, 0.5) for noise in noises]
-    parts = (tables.to_markdown(pd.DataFrame(rows)) for rows in (growth, search, pictures, meshes))
+    found = growth, search, pictures, solids, meshes
+    parts = (tables.to_markdown(pd.DataFrame(rows)) for rows in found)
     with ownership.results(out := Path("results")).writing():
         atomic.write_text(out / "leaves.md", PAGE.format(*parts, hardware=hardware()))
 

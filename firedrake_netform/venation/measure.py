@@ -46,7 +46,8 @@ def veins(
     if isinstance(result, Picture):
         require_threshold(threshold)
     elif not (
-        threshold is None or (isinstance(threshold, numbers.Real) and 0 <= float(threshold) < math.inf)
+        threshold is None
+        or (isinstance(threshold, numbers.Real) and 0 <= float(threshold) < math.inf)
     ):
         raise InputError(f"threshold must be a conductivity, zero or more, not {threshold!r}.")
     require_gap(gap)

@@ -91,7 +91,9 @@ def paint_box(axes: Any, view: View, box: np.ndarray, titles: dict[str, str] | N
             name = (titles or {}).get("xyz"[axis], f"${'xyz'[axis]}$")
             for share, text in ((0.02, low), (0.5, name), (0.98, high)):
                 place = start + share * way + (0.015 if is_upright else 0.045) * size * out
-                look = {"ha": "right" if is_upright else "center", "va": "center"}
+                # Each end's text runs inwards, so that those of two edges do not meet at a corner.
+                side = ("center", "left", "right")[int(np.sign((0.5 - share) * way[0]))]
+                look = {"ha": "right" if is_upright else side, "va": "center"}
                 axes.text(*place, text, size="medium" if text == name else "small", **look)
     low, high = flat.min(axis=0) - 0.08 * size, flat.max(axis=0) + 0.03 * size
     axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
