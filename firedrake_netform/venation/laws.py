@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
+
 import networkx as nx
 import numpy as np
 from scipy.optimize import minimize_scalar
@@ -14,15 +16,39 @@ FEWEST_JUNCTIONS, UNCERTAIN = 3, 0.5
 
 
 def murray(junctions: list[np.ndarray]) -> dict[str, float]:
+    """The summary's entries, with the jackknife's standard error (MacKinnon and White, 1985)."""
+    count = len(junctions)
+    x = murray_exponent(junctions) if count >= FEWEST_JUNCTIONS else np.nan
+    error = np.nan
+    if np.isfinite(x):
+        misfits = _misfits(junctions)
+        slopes = (misfits(x + 1e-4) - misfits(x - 1e-4)) / 2e-4
+        error = float(np.linalg.norm(slopes * misfits(x) / (slopes @ slopes - slopes**2 + 1e-300)))
+        x = x if stdtrit(count - 1, 0.975) * error < UNCERTAIN * x else np.nan
+    return {"murray_exponent": x, "murray_error": error, "murray_junctions": count}
+
+
+def murray_exponent(junctions: list[np.ndarray]) -> float:
     """The x for which the sum of width^x is conserved at junctions, by least squares in log width.
 
     A junction has a row (width, inflow) for each branch. Without inflows, the widest feeds it.
-    The standard error is the jackknife's (MacKinnon and White, J. Econometrics 29, 1985).
     """
-    count = len(junctions)
-    entries = {"murray_exponent": np.nan, "murray_error": np.nan, "murray_junctions": count}
-    if count < FEWEST_JUNCTIONS:
-        return entries
+    if not junctions:
+        return np.nan
+    misfits, tried = _misfits(junctions), np.geomspace(*EXPONENTS, 60)
+
+    def total(exponent: float) -> float:
+        return float(np.sum(misfits(exponent) ** 2))
+
+    best = int(np.argmin([total(exponent) for exponent in tried]))
+    if best in (0, len(tried) - 1):
+        return np.nan
+    bounds = tried[[best - 1, best + 1]]
+    return float(minimize_scalar(total, bounds=bounds, options={"xatol": 1e-9}).x)
+
+
+def _misfits(junctions: list[np.ndarray]) -> Callable[[float], np.ndarray]:
+    """By junction, the logarithm of the ratio of the widths in and out, under an exponent."""
     sides: list[np.ndarray] = []
     for widths, inflows in (junction.T for junction in junctions):
         feeds = inflows > 0
@@ -39,22 +65,12 @@ def murray(junctions: list[np.ndarray]) -> dict[str, float]:
         )
         return np.log((into + 1e-300) / (out + 1e-300)) / exponent
 
-    def total(exponent: float) -> float:
-        return float(np.sum(misfits(exponent) ** 2))
-
-    tried = np.geomspace(*EXPONENTS, 60)
-    best = int(np.argmin([total(exponent) for exponent in tried]))
-    if best in (0, len(tried) - 1):
-        return entries
-    bounds = tried[[best - 1, best + 1]]
-    x = float(minimize_scalar(total, bounds=bounds, options={"xatol": 1e-9}).x)
-    slopes = (misfits(x + 1e-4) - misfits(x - 1e-4)) / 2e-4
-    error = float(np.linalg.norm(slopes * misfits(x) / (slopes @ slopes - slopes**2 + 1e-300)))
-    is_supported = stdtrit(count - 1, 0.975) * error < UNCERTAIN * x
-    return entries | {"murray_exponent": x if is_supported else np.nan, "murray_error": error}
+    return misfits
 
 
-def set_strahler_orders(network: nx.MultiGraph, roots: list, is_signed: bool) -> list:
+def set_strahler_orders(
+    network: nx.MultiGraph, roots: Sequence = (), is_signed: bool = False
+) -> list:
     """Order a maximum spanning forest towards the roots, and give each of its edges its `parent`.
 
     A piece without a root gets one. Returns the roots, or else that of the longest piece.
@@ -78,7 +94,7 @@ def set_strahler_orders(network: nx.MultiGraph, roots: list, is_signed: bool) ->
             above[parent].append(order := highest + (above[child].count(highest) > 1))
             key = next(iter(forest[parent][child]))
             network.edges[parent, child, key].update(order=order, parent=parent)
-    return roots or guessed[:1]
+    return list(roots) or guessed[:1]
 
 
 def _source(network: nx.MultiGraph, piece: set) -> object:

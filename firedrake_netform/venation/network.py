@@ -142,7 +142,8 @@ class Veins:
 
     def paint(self, axes: Any, view: Any = None) -> None:
         """Draw the network over its field, on Matplotlib axes."""
-        picture.paint(axes, self, self._view(view))
+        drawn = self.graph, self.paths, self.segments, self._backdrop, self.roots
+        picture.paint(axes, *drawn, self._view(view))
 
     def plot(self, ax: Any = None, *, view: Any = None) -> Figure:
         """A Matplotlib figure of the network over its field.

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
+import networkx as nx
 import numpy as np
+import pandas as pd
 from matplotlib.collections import LineCollection
 from matplotlib.colors import LogNorm
 
@@ -21,13 +23,20 @@ WIDTH, HEIGHT = 6.0, 6.4
 CROWD = 300
 
 
-def paint(axes: Any, veins: Any, view: views.View | None) -> None:
-    graph, paths, backdrop = veins.graph, veins.paths, veins._backdrop
+def paint(
+    axes: Any,
+    graph: nx.MultiGraph,
+    paths: list[np.ndarray],
+    segments: pd.DataFrame,
+    backdrop: Any,
+    roots: Sequence = (),
+    view: views.View | None = None,
+) -> None:
     if axes.name == "3d":
         raise InputError("Veins are drawn on plane axes, also in space. Turn them with `view`.")
     seen = view.of if view else lambda points: points
     fineness = min(1.0, (CROWD / max(len(paths), 1)) ** 0.4)
-    widths = fineness * (0.3 + 0.45 * veins.segments["order"].to_numpy())
+    widths = fineness * (0.3 + 0.45 * segments["order"].to_numpy())
     if view:
         points = np.concatenate([*paths, np.empty((0, 3))])
         views.paint_box(axes, view, views.box_of(points) if backdrop is None else backdrop)
@@ -41,7 +50,7 @@ def paint(axes: Any, veins: Any, view: views.View | None) -> None:
     marked = {
         ("tip", "o", 6, 9 * fineness**2): [n for n, degree in graph.degree if degree == 1],
         ("junction", "s", 3, 9 * fineness**2): [n for n, degree in graph.degree if degree > 2],
-        ("root", "^", 2, 40): veins.roots,
+        ("root", "^", 2, 40): roots,
     }
     for (label, marker, index, size), nodes in marked.items():
         places = [[graph.nodes[node][axis] for axis in "xyz"[: 3 if view else 2]] for node in nodes]

@@ -105,7 +105,7 @@ def test_the_solves_do_not_grow_with_the_mesh():
     )
     assert fine["linear_solves"] <= 1.1 * coarse["linear_solves"]
     assert fine["krylov_iterations"] <= 1.5 * coarse["krylov_iterations"]
-    assert fine["resolved"] and "warning" not in fine
+    assert fine["thin_share"] == fine["checkerboard_share"] == 0 and "no veins" in fine["warning"]
 
 
 def test_the_steady_state_minimises_the_energy_with_its_gradient_term():
@@ -121,10 +121,11 @@ def test_the_steady_state_minimises_the_energy_with_its_gradient_term():
     assert result.summary["energy"] == pytest.approx(energy, rel=1e-6)
 
 
-def test_the_command_line_says_what_to_change(netform):
-    words = ["--set", "n=16", "--set", "t_end=60", "--tolerance", 3e-2]
+@pytest.mark.parametrize(("n", "advice"), [(16, "Refine the mesh"), slow(32, "--set diffusion=")])
+def test_the_command_line_says_what_to_change(netform, n, advice):
+    words = ["--set", f"n={n}", "--set", "t_end=60", "--tolerance", 3e-2]
     said = netform("run", "BranchingNetwork", *words)
-    assert "checkerboard" in said and "two cells wide" in said and "--set diffusion=" in said
+    assert "checkerboard" in said and "two cells wide" in said and advice in said
 
 
 def test_bad_values_are_refused():

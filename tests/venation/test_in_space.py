@@ -103,13 +103,14 @@ def test_a_tree_from_its_root(kind, tmp_path):
     assert list(pd.read_csv(tmp_path / "veins_paths.csv")) == ["segment", *"xyz"]
 
 
-def test_the_flux_along_a_tube_that_spans_the_box():
-    c = tubes([[(-1, 0, 0), (1, 0, 0)]], np.eye(3), n=32, smooth=True)
+@pytest.mark.parametrize("scale", [1.0, slow(1e-3)])
+def test_the_flux_along_a_tube_that_spans_the_box(scale):
+    c = tubes([[(-1, 0, 0), (1, 0, 0)]], np.eye(3), scale, n=32, smooth=True)
     mesh = c.function_space().mesh()
     u = fd.Function(fd.FunctionSpace(mesh, "CG", 1)).interpolate(3 * mesh.coordinates[0])
     (segment,) = nf.veins(nf.Result(u, c, pd.DataFrame(), {})).segments.itertuples()
-    assert (segment.from_x, segment.to_x) == pytest.approx((0.5, -0.5), abs=0.5 / 32)
-    assert segment.flux == pytest.approx(3 * np.pi * WIDTH**2 / 4 / np.log(2), rel=0.1)
+    assert (segment.from_x / scale, segment.to_x / scale) == pytest.approx((0.5, -0.5), abs=1 / 64)
+    assert segment.flux == pytest.approx(3 * np.pi * (scale * WIDTH) ** 2 / 4 / np.log(2), rel=0.1)
 
 
 def arcs(*pairs):

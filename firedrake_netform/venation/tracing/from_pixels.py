@@ -35,6 +35,9 @@ def traced(
         faces *= [pixel**2, *[pixel] * 3]
         faces[["x", "y"]] += origin
     profiles.measure(network, images)
+    if mask.ndim == 3 and not images.surface:  # a cross-section is then an area
+        for *_, edge in network.edges(data=True):
+            edge["flux"] *= pixel
     if images.surface:
         for _, node in network.nodes(data=True):
             node["normal"] = images.surface.nearest(node["place"][None])[1][0, ::-1]
