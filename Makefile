@@ -5,7 +5,7 @@ READY := .venv/ready
 .DEFAULT_GOAL := help
 EXPERIMENTS := network branching accuracy errors relaxation tc6 graph-limit
 .PHONY: help install test test-slow test-all lint convergence degrees paper figures $(EXPERIMENTS)
-.PHONY: veins models leaf leaves loops adaptivity benchmark benchmark-quick stress docs no-python
+.PHONY: veins models leaf leaves loops adaptivity benchmark benchmark-quick stress docs site no-python
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z0-9-]+:.*## / {printf "  make %-20s %s\n", $$1, $$2}' $(MAKEFILE_LIST)
@@ -82,8 +82,17 @@ benchmark-quick: .venv/peer ## The same on tiny meshes, into runs/
 stress: $(READY) ## Check hundreds of random problems, graphs and laws, into results/
 	.venv/bin/python -m benchmarks.stress
 
-docs: $(READY) ## The reference page, and the pictures of the tutorials and the gallery
-	.venv/bin/python docs/generate.py
+site: .venv/sphinx ## Build the manual as a site, into build/site/
+	.venv/bin/sphinx-build --quiet --fresh-env --fail-on-warning --conf-dir docs \
+		--doctree-dir build/doctrees . build/site
+	@echo "Open build/site/index.html"
+
+docs: $(READY) ## Run the manual's code, and renew its output and pictures (PAGES="gallery ...")
+	.venv/bin/python docs/generate.py $(PAGES)
+
+.venv/sphinx: $(READY)
+	.venv/bin/python -m pip install --quiet --editable '.[site]'
+	touch $@
 
 .venv/peer: $(READY)
 	.venv/bin/python -m pip install --quiet --editable '.[benchmark]'

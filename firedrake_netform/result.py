@@ -104,7 +104,8 @@ class Result:
     def sample(self, points: Any, what: str | list[str] | None = None) -> pd.DataFrame:
         """A row of values for a point, or for each of a list. Under MPI, call it on all ranks.
 
-        what: "u", "c", "flux", "m" or "stored", or a list. The default is u and c.
+        Args:
+            what: "u", "c", "flux", "m" or "stored", or a list. The default is u and c.
         """
         from .output.sampling import at_points
 
@@ -133,16 +134,17 @@ class Result:
     ) -> Figure:
         """A Matplotlib figure, by default of u and c. Under MPI, call it on all ranks.
 
-        what: "u", "c", "flux", "contact", "force", "stored", "history", a column of the
-            history, "refinements", or a list.
-        ax: the axes to draw on, one for each panel.
-        names, units: dicts by field or by axis, such as {"u": "velocity"} and {"u": "m/s"}.
-        contours: True, a number of contours of u, or a list of their levels.
-        lines: True, or a density of the field lines, which follow the matter.
-        mesh: whether to draw the edges of the cells.
-        along: two points, to plot the values on the line between them.
-        view: in space, the elevation and the azimuth in degrees, or "slice". By default a solid
-            has a network's c in space, and all else on a slice.
+        Args:
+            what: "u", "c", "flux", "contact", "force", "stored", "history", a column of the
+                history, "refinements", or a list.
+            ax: the axes to draw on, one for each panel.
+            names, units: dicts by field or by axis, such as {"u": "velocity"} and {"u": "m/s"}.
+            contours: True, a number of contours of u, or a list of their levels.
+            lines: True, or a density of the field lines, which follow the matter.
+            mesh: whether to draw the edges of the cells.
+            along: two points, to plot the values on the line between them.
+            view: in space, the elevation and the azimuth in degrees, or "slice". By default a solid
+                has a network's c in space, and all else on a slice.
         """
         from .output.figures.plotting import plot
 

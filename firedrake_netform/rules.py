@@ -48,7 +48,8 @@ class Rule(_Adaptation):
 
     The formula may use `x`, Constants and Functions, and need not take t. A rule has no energy.
 
-    parameters: further arguments of the formula, by name.
+    Args:
+        parameters: further arguments of the formula, by name.
     """
 
     def __init__(self, rate: Callable[..., Any], /, **parameters: Any) -> None:
@@ -60,8 +61,9 @@ class Cost(_Adaptation):
 
     It is dc/dt = mobility(c) (s^2 - m'(c) + D^2 laplace(c)). The formulas are as for a `Rule`.
 
-    mobility: a positive function of c, which is 1 by default.
-    parameters: further arguments of the two formulas, by name.
+    Args:
+        mobility: a positive function of c, which is 1 by default.
+        parameters: further arguments of the two formulas, by name.
     """
 
     def __init__(

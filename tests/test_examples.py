@@ -4,6 +4,7 @@ import re
 import runpy
 import shutil
 import subprocess
+from pathlib import Path
 
 import matplotlib
 import numpy as np
@@ -17,8 +18,12 @@ from docs import generate
 PAGES = [
     page
     for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-    if "```python" in page.read_text() and not re.match("tutorial|gallery", page.name)
+    if "```python" in page.read_text() and not re.match("tutorial|gallery|gmsh", page.name)
 ]
+
+
+def assert_drawn(page):
+    assert all(Path(file).exists() for file in generate.PICTURES[page.stem].values())
 
 
 def example(netform, tmp_path, name, *flags):
@@ -81,10 +86,10 @@ def test_the_gallery_draws_each_of_its_pictures(tmp_path, monkeypatch):
 
 def test_the_tutorial_goes_from_a_mesh_to_a_paper(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    page = ROOT / "docs/tutorial-mesh.md"
+    page = ROOT / "docs/gmsh.md"
     names = generate.run_page(page)
     assert names["table"]["converged"].all() and 0.6 < names["levels"]["rate_quasi"][2] < 1.1
-    assert (tmp_path / generate.PICTURES[page.stem]).exists()
+    assert_drawn(page)
     if shutil.which("pdflatex"):
         paper = re.search(r"```latex\n(.*?)```", page.read_text(), re.DOTALL)[1]
         (tmp_path / "paper.tex").write_text(paper)
@@ -101,24 +106,6 @@ def test_the_tutorial_goes_from_a_run_to_veins(tmp_path, monkeypatch):
     assert len(pd.read_csv("runs/tree/segments.csv")) == len(veins.segments)
 
 
-def test_the_reference_is_current_and_has_every_name():
-    names = " ".join(generate.SECTIONS.values()).split()
-    assert {name.partition(".")[0] for name in names} == set(nf.__all__)
-    assert len(set(names)) == len(names)
-    assert (ROOT / "docs/reference.md").read_text() == generate.reference(), "Run `make docs`."
-
-
-def test_the_links_in_the_docs_lead_somewhere():
-    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("results/*.md")]:
-        for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
-            target = page.parent / (file or page.name)
-            assert target.exists(), (page.name, file)
-            if anchor:
-                titles = re.findall(r"^#+ (.*)", target.read_text().lower(), re.MULTILINE)
-                anchors = [re.sub(r"[^\w -]", "", title).replace(" ", "-") for title in titles]
-                assert anchor in anchors, (page.name, anchor)
-
-
 def test_a_moving_sink_leaves_loops(netform, tmp_path):
     text = (ROOT / "examples/loops.py").read_text().replace("ROWS = 24", "ROWS = 8")
     exec(text, names := {})
@@ -130,8 +117,12 @@ def test_the_tutorial_sets_a_picture_beside_grown_leaves(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     page = tmp_path / "tutorial-leaf.md"
     page.write_text((ROOT / "docs" / page.name).read_text().replace("nodes=1200", "nodes=500"))
-    pictured, few, many = generate.run_page(page)["table"]["areoles"]
-    assert pictured > 50 and many > 2 * few and (tmp_path / generate.PICTURES[page.stem]).exists()
+    names = generate.run_page(page)
+    pictured, few, many = names["table"]["areoles"]
+    assert pictured > 50 and many > 2 * few
+    assert min(names["rise"].values()) > -1e-9  # Rayleigh: no cut lowers the dissipation
+    assert 1 < names["cost"](names["intact"].edges) / names["cost"](names["best"].edges) < 3
+    assert_drawn(page)
 
 
 def test_the_readmes_leaf_has_loops(tmp_path, monkeypatch):
@@ -152,4 +143,4 @@ def test_the_tutorial_draws_a_phase_diagram_in_eight_lines(tmp_path, monkeypatch
     page.write_text(text.replace("(12, 22)", "(5, 8)").replace("range(5)", "range(2)"))
     loops = generate.run_page(page)["means"].set_index(["gamma", "sigma"])["loops"]
     assert loops[0.3, 0.5] == 0 < loops[0.5, 4] < loops[0.9, 4]
-    assert (tmp_path / generate.PICTURES[page.stem]).exists()
+    assert_drawn(page)

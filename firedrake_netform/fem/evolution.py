@@ -152,6 +152,7 @@ class Evolution(Stepping):
         if not self.dt:
             self.controller = StepController(min(self._next_stop(), self._longest_step()))
             self.variation = max(self.variation, self._first_variation(self.controller.dt))
+            # du/dt may be infinite at first, and a step then changes u by about its root.
             self.controller.dt *= math.sqrt(self.tolerance) / 10
         return self._unchanged_row(0.0)
 

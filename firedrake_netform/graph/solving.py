@@ -107,22 +107,23 @@ def solve_graph(
     Nodes have `id`, `source`, and perhaps `x`, `y` and `fixed_pressure`. Edges have `from`, `to`,
     and perhaps `length` and `initial_conductivity`.
 
-    method: "steady", or "flow", which is the default if t_end is finite. "euler" is the flow
-        at first order. "search" looks for the network of least energy at gamma < 1.
-    tolerance: the flow's relative error in one step.
-    loads: `Loads` of dicts by node, in place of the nodes' sources. With "moving sink", each
-        node of negative source takes the whole flow in turn. With `Fluctuating` the sinks are
-        random, and with "damage" one edge at a time is cut.
-    columns: your own name for any of the columns, as in {"length": "km"}.
-    growth: the steps in which a background conductivity decays by a factor e. With 15, the main
-        veins form first, as in a growing leaf.
-    law: gives the flow in pipes that do not adapt. An edge carries its `coefficient`, which is 1
-        by default, times mu(s) s, where s is its drop in pressure per length.
-    rule: a `Rule` or a `Cost` in place of the paper's. The default method is then "flow".
-    times, watch, out, overwrite, movie, view: as for `solve`. `times` makes "flow" the default.
-    initial: a result whose conductivities to start from, on the edges that it shares.
-    parameters: gamma = 0.75, nu = 1, r = 0, eps = 0 and t_end = inf. nu may have an entry for each
-        edge, or name a column of the edges.
+    Args:
+        method: "steady", or "flow", which is the default if t_end is finite. "euler" is the flow at
+            first order. "search" looks for the network of least energy at gamma < 1.
+        tolerance: the flow's relative error in one step.
+        loads: `Loads` of dicts by node, in place of the nodes' sources. With "moving sink", each
+            node of negative source takes the whole flow in turn. With `Fluctuating` the sinks are
+            random, and with "damage" one edge at a time is cut.
+        columns: your own name for any of the columns, as in {"length": "km"}.
+        growth: the steps in which a background conductivity decays by a factor e. With 15, the main
+            veins form first, as in a growing leaf.
+        law: gives the flow in pipes that do not adapt. An edge carries its `coefficient`, which is
+            1 by default, times mu(s) s, where s is its drop in pressure per length.
+        rule: a `Rule` or a `Cost` in place of the paper's. The default method is then "flow".
+        times, watch, out, overwrite, movie, view: as for `solve`. `times` makes "flow" the default.
+        initial: a result whose conductivities to start from, on the edges that it shares.
+        parameters: gamma = 0.75, nu = 1, r = 0, eps = 0 and t_end = inf. nu may have an entry for
+            each edge, or name a column of the edges.
     """
     model = GraphParameters(**parameters)
     adaptation = {"method": None if method == "steady" else method, "growth": growth or None}

@@ -35,12 +35,13 @@ def read_image(
 
     What a masked array masks is not measured.
 
-    pixel: the length of a pixel. The origin is the lower left corner, and y points up.
-    polarity: "light" or "dark", the tone of the veins or the shape. By default it is detected.
-    threshold: the least contrast of a vein with its background, where black on white has 1. By
-        default it follows from the picture's noise and contrast.
-    mask: the region to measure. It is an array or a picture of the same size, of which the true or
-        white pixels count, or the corners (x, y) of a polygon.
+    Args:
+        pixel: the length of a pixel. The origin is the lower left corner, and y points up.
+        polarity: "light" or "dark", the tone of the veins or the shape. By default it is detected.
+        threshold: the least contrast of a vein with its background, where black on white has 1. By
+            default it follows from the picture's noise and contrast.
+        mask: the region to measure. It is an array or a picture of the same size, of which the true
+            or white pixels count, or the corners (x, y) of a polygon.
     """
     if isinstance(pixel, bool) or not (isinstance(pixel, numbers.Real) and 0 < pixel < math.inf):
         raise InputError(f"pixel must be a positive length, not {pixel!r}.")
@@ -185,8 +186,9 @@ class Picture(Formula):
     def graph(self, nodes: int = 5_000, *, source: Any) -> nx.Graph:
         """A disordered lattice of about so many nodes that fills the outline, for `solve_graph`.
 
-        source: a point (x, y), or several. A flux of 1 enters at the nearest nodes, and all other
-            nodes are equal sinks.
+        Args:
+            source: a point (x, y), or several. A flux of 1 enters at the nearest nodes, and all
+                other nodes are equal sinks.
         """
         return outline.lattice(self._outline, nodes, source)
 

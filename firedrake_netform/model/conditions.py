@@ -27,7 +27,7 @@ class Flux:
 
 @dataclass(frozen=True, eq=False)
 class Robin:
-    """What flows in is `h` (`value` - u), with h >= 0. For p-Laplace problems."""
+    """What flows in is `h` (`value` - u), with h >= 0. Not for networks."""
 
     h: Any
     value: Any = 0.0
@@ -35,7 +35,7 @@ class Robin:
 
 @dataclass(frozen=True, eq=False)
 class Reaction:
-    """Among a p-Laplace problem's sources, it adds `a` u to the left side, with a >= 0."""
+    """Listed among the sources, it adds `a` u to the left side, with a >= 0."""
 
     a: Any
 
@@ -66,8 +66,9 @@ class Obstacle:
 class Storage:
     """Listed among the sources, it puts d(`quantity`)/dt in the place of du/dt in `evolve`.
 
-    quantity: a function of u that does not fall, or a capacity by which u is multiplied, which may
-        be any value. A dict has either kind for every region.
+    Args:
+        quantity: a function of u that does not fall, or a capacity by which u is multiplied, which
+            may be any value. A dict has either kind for every region.
     """
 
     quantity: Any

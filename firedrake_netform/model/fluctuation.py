@@ -24,11 +24,12 @@ class Fluctuating:
     On a graph it is given as `loads`. A `NetworkProblem` lists it beside its source. Without
     any sinks, the sources fluctuate, and the fixed pressures take up the sum.
 
-    sigma: the standard deviation of a sink, relative to its mean.
-    seed: the same seed gives the same run.
-    length: the noise at a distance d is correlated by exp(-d^2 / (2 length^2)). With 0, each node
-        of a graph fluctuates by itself. A mesh needs a positive length.
-    samples: how many random loads are solved for in each step.
+    Args:
+        sigma: the standard deviation of a sink, relative to its mean.
+        seed: the same seed gives the same run.
+        length: the noise at a distance d is correlated by exp(-d^2 / (2 length^2)). With 0, each
+            node of a graph fluctuates by itself. A mesh needs a positive length.
+        samples: how many random loads are solved for in each step.
     """
 
     sigma: float

@@ -21,6 +21,7 @@ from .laws.affine import Affine
 from .laws.stated import Places, numerical
 from .laws.vector import VectorMetabolism
 from .problem import (
+    KINDS,
     EllipticProblem,
     FlowProblem,
     Problem,
@@ -141,7 +142,7 @@ def _listed_source(problem: Problem, x: Any, t: float) -> list:
 @singledispatch
 def _model_at(problem: Problem, mesh: fd.MeshGeometry, parts: list, t: float) -> Model:
     """`parts` are those of the source."""
-    raise InputError(f"Expected a PLaplaceProblem or a NetworkProblem, not {problem!r}.")
+    raise InputError(f"Expected a {KINDS}, not {problem!r}.")
 
 
 @_model_at.register
@@ -300,6 +301,8 @@ def _checked(source: Any, mesh: fd.MeshGeometry) -> list:
     if any(isinstance(part, Loads) for part in parts):
         raise InputError("Only a NetworkProblem's source can have Loads, and only one set.")
     for term in (type(part) for part in parts if isinstance(part, TERMS)):
-        raise InputError(f"nf.{term.__name__} needs a PLaplaceProblem. A network has none.")
+        raise InputError(
+            f"nf.{term.__name__} needs a PLaplaceProblem or a FluxProblem, and no network."
+        )
     kept = PointSources | Fluctuating
     return [p if isinstance(p, kept) else scalar(p, mesh, "The source") for p in parts]

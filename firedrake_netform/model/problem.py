@@ -26,6 +26,7 @@ from .time import default_in_time, exact_rate, stated, takes_time
 from .values import scalar, with_constants
 
 COEFFICIENT = "The flux coefficient"
+KINDS = "PLaplaceProblem, FluxProblem, NetworkProblem or RuleProblem"
 
 
 class Problem(Parametrised):
@@ -51,7 +52,7 @@ class Problem(Parametrised):
     def source(self, x: Any) -> Any:
         """A number, an expression, a Function, a dict by region, `PointSources`, or a list.
 
-        A network's may be `Loads` of these, and a p-Laplace problem's list may hold a `Reaction`.
+        A network's may be `Loads` of these, and any other problem's list may hold a `Reaction`.
         """
         return 0.0
 
@@ -120,7 +121,7 @@ class FlowProblem(Problem, FlowParameters):
 
 
 class NetworkProblem(FlowProblem, NetworkParameters):
-    """-div((c + r) grad u) = S, and dc/dt = |grad u|^2 - nu (c^2 + eps)^(gamma/2 - 1) c.
+    """`-div((c + r) grad u) = S`, and `dc/dt = |grad u|^2 - nu (c^2 + eps)^(gamma/2 - 1) c`.
 
     `diffusion` = D adds D^2 laplace(c) to dc/dt. `r` and `nu` may be methods such as `r(self, x)`,
     and `source` and `boundary` may take t. Its other methods are those of a `PLaplaceProblem`,
@@ -139,7 +140,7 @@ class NetworkProblem(FlowProblem, NetworkParameters):
 
 
 class RuleProblem(FlowProblem):
-    """-div((c + r) grad u) = S, where c adapts by `rule`.
+    """`-div((c + r) grad u) = S`, where c adapts by `rule`.
 
     It has the methods of a `NetworkProblem`, and its `r`, `t_end` and `diffusion`.
     """
@@ -156,9 +157,9 @@ class RuleProblem(FlowProblem):
 
 
 class VectorNetworkProblem(NetworkProblem):
-    """Hu and Cai's model, -div((m (x) m + r I) grad u) = S with a vector m and r > 0.
+    """Hu and Cai's model, `-div((m (x) m + r I) grad u) = S` with a vector m and r > 0.
 
-    dm/dt = (m . grad u) grad u - nu (|m|^2 + eps)^(gamma - 1) m + D^2 laplace(m).
+    `dm/dt = (m . grad u) grad u - nu (|m|^2 + eps)^(gamma - 1) m + D^2 laplace(m)`.
     """
 
     def initial_conductivity(self, x: Any) -> Any:
@@ -172,9 +173,11 @@ class VectorNetworkProblem(NetworkProblem):
 
 
 class TensorNetworkProblem(NetworkProblem):
-    """-div((C + r I) grad u) = S, and dC/dt = grad u (x) grad u - nu (|C|^2 + eps)^(gamma/2 - 1) C.
+    """`-div((C + r I) grad u) = S`, with a symmetric matrix C.
 
-    |C| is the Frobenius norm. `initial_conductivity` gives a matrix, or a multiple of I.
+    `dC/dt = grad u (x) grad u - nu (|C|^2 + eps)^(gamma/2 - 1) C`.
+
+    `|C|` is the Frobenius norm. `initial_conductivity` gives a matrix, or a multiple of I.
     """
 
     def check(self) -> None:
@@ -208,7 +211,7 @@ class EllipticProblem(Problem):
 
     @default_in_time
     def exact_flux(self, x: Any, t: Any = None) -> Any:
-        """The flux k mu(|grad u|) grad u of the exact solution."""
+        """The flux `k mu(|grad u|) grad u` of the exact solution."""
         mesh = extract_unique_domain(x)
         # Adding 0 |x|^2 ties a constant to the mesh, so that it has a gradient.
         exact = stated(self, "exact", x, t) + fd.Constant(0.0) * fd.dot(x, x)
@@ -222,7 +225,7 @@ class EllipticProblem(Problem):
 
 
 class PLaplaceProblem(EllipticProblem):
-    """-div(k |grad u|^(p - 2) grad u) + a u = S. Subclass it, and define the methods you need."""
+    """`-div(k |grad u|^(p - 2) grad u) + a u = S`. Subclass it, and define the methods you need."""
 
     p: float = 4.0
 
@@ -239,7 +242,7 @@ class PLaplaceProblem(EllipticProblem):
 
 
 class FluxProblem(EllipticProblem):
-    """-div(k mu(|grad u|) grad u) + a u = S, for the mu of `law`.
+    """`-div(k mu(|grad u|) grad u) + a u = S`, for the mu of `law`.
 
     Its other methods are those of a `PLaplaceProblem`, without `exponent`.
     """

@@ -142,7 +142,8 @@ def average(table: pd.DataFrame, over: str = "seed", what: Any = None) -> pd.Dat
 
     `runs` counts the rows of a mean. Those that did not converge are left out, with a warning.
 
-    what: a column or a list. The default is those of `measure`, or else all that are no counts.
+    Args:
+        what: a column or a list. The default is those of `measure`, or else all that are no counts.
     """
     table = columns.plain(table)
     if over not in table:

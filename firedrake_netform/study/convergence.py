@@ -66,15 +66,17 @@ def convergence(
     Without an exact solution, `diff_*` takes the place of `error_*`: the distance from the
     solution on the level before.
 
-    degree: one degree of u, or a list of them.
-    out: a stem to `export` to. Until then the finished rows are kept in `out-unfinished.csv`.
-    measure: a function of each result. Each number `Q` in its dict becomes a column, with
-        `rate_Q` and the extrapolated `limit_Q`. An `error_Q` tends to zero, and gets only `rate_Q`.
-    resume: whether to keep the rows that the same study has finished in `out`.
-    t_end: makes it a study of `evolve` up to this time, where the errors are taken.
-    dt: its step on level 0, which is halved with each level. The default is `t_end` / 10.
-    initial: its u at t = 0, as a value or a function of x. The default is `exact`.
-    bound: whether to add `error_bound`, which is upper - lower of that function, and its rate.
+    Args:
+        degree: one degree of u, or a list of them.
+        out: a stem to `export` to. Until then the finished rows are kept in `out-unfinished.csv`.
+        measure: a function of each result. Each number `Q` in its dict becomes a column, with
+            `rate_Q` and the extrapolated `limit_Q`. An `error_Q` tends to zero, and gets only
+            `rate_Q`.
+        resume: whether to keep the rows that the same study has finished in `out`.
+        t_end: makes it a study of `evolve` up to this time, where the errors are taken.
+        dt: its step on level 0, which is halved with each level. The default is `t_end` / 10.
+        initial: its u at t = 0, as a value or a function of x. The default is `exact`.
+        bound: whether to add `error_bound`, which is upper - lower of that function, and its rate.
     """
     if not isinstance(levels, int | np.integer) or levels < 1:
         raise InputError(f"levels must be a whole number, at least 1, not {levels!r}.")
@@ -254,7 +256,8 @@ def errors(u: fd.Function, problem: Problem, t: float | None = None) -> dict[str
 
     The problem needs `exact`. Add the mesh size `h` to each row, and `rates` completes the table.
 
-    t: the time of u, if the problem depends on it.
+    Args:
+        t: the time of u, if the problem depends on it.
     """
     problem = as_problem(problem)
     if t is None and takes_time(problem, "exact"):

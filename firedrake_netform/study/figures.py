@@ -44,8 +44,9 @@ def plot(
 ) -> Figure:
     """A sweep's column: a curve against one swept value, or a phase diagram over two.
 
-    x: the value on the horizontal axis. With it, any other value tells several curves apart.
-    over: the value over which means are taken, if it was swept. Their deviations show too.
+    Args:
+        x: the value on the horizontal axis. With it, any other value tells several curves apart.
+        over: the value over which means are taken, if it was swept. Their deviations show too.
     """
     table = columns.plain(table)
     if column not in (numeric := table.select_dtypes(["number", "bool"])):
@@ -123,9 +124,10 @@ def _phase_diagram(axes: Any, table: pd.DataFrame, column: str, x: str, y: str) 
 def contact_sheet(runs: Any, across: int | None = None) -> Figure:
     """The networks or the fields of several runs, on one scale and with one legend.
 
-    runs: the table of a sweep with `keep`, or a list or a dict by title of results, veins or
-        their folders.
-    across: the panels in a row. For a sweep, the default is the count of its last value.
+    Args:
+        runs: the table of a sweep with `keep`, or a list or a dict by title of results, veins or
+            their folders.
+        across: the panels in a row. For a sweep, the default is the count of its last value.
     """
     titled, natural = _titled(runs)
     if not 0 < len(titled) <= MOST_PANELS:

@@ -55,11 +55,13 @@ def sweep(
     veins. A list always goes to the parameter of that name, even if the name is one of those below.
     A solve that fails gives a warning, and a row with `converged` false and only its counts.
 
-    degree, tolerance: as for `solve`, or lists. A function gets any other single value as it is.
-    measure: a function of each result, whose dict of numbers leads the row. `veins` is one.
-    out, resume: as for `convergence`.
-    keep: whether each run gets a folder, inside the folder `out`.
-    workers: how many processes solve the rows, by joblib.
+    Args:
+        degree, tolerance: as for `solve`, or lists. A function gets any other single value as it
+            is.
+        measure: a function of each result, whose dict of numbers leads the row. `veins` is one.
+        out, resume: as for `convergence`.
+        keep: whether each run gets a folder, inside the folder `out`.
+        workers: how many processes solve the rows, by joblib.
     """
     if _is_list(out):
         values["out"], out = out, None

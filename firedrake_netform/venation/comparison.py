@@ -30,9 +30,10 @@ TAKEN = ("areoles", "nesting", "junction_angle", "smallest_angle", "tortuosity")
 def compare(*networks: Any, out: str | Path | None = None) -> pd.DataFrame:
     """A table with a row for each network, of the measures that do not depend on its scale.
 
-    networks: `Veins`, or what `veins` takes, one by one, in a list, or in a dict by name.
-    out: write the table as `out.csv` and `out.tex`, and a figure as `out.png` and `out.pdf`. It
-        shows the networks and the distributions of width, areole size and angle.
+    Args:
+        networks: `Veins`, or what `veins` takes, one by one, in a list, or in a dict by name.
+        out: write the table as `out.csv` and `out.tex`, and a figure as `out.png` and `out.pdf`. It
+            shows the networks and the distributions of width, areole size and angle.
     """
     stem, named = None if out is None else export.as_stem(out), {}
     for name, network in _named(networks):

@@ -30,12 +30,13 @@ def veins(
 
     A picture's path will do too.
 
-    threshold: the least conductivity of a vein, or in a picture its least contrast. The summary
-        reports the default.
-    polarity: for a picture's path, as in `read_image`.
-    root: the point where the network is fed, or a list of them. On a graph, a node's id will do.
-        Strahler orders count towards it, and `pipes` are fed there.
-    gap: in a picture, a vein that ends within this length of another is joined to it.
+    Args:
+        threshold: the least conductivity of a vein, or in a picture its least contrast. The summary
+            reports the default.
+        polarity: for a picture's path, as in `read_image`.
+        root: the point where the network is fed, or a list of them. On a graph, a node's id will
+            do. Strahler orders count towards it, and `pipes` are fed there.
+        gap: in a picture, a vein that ends within this length of another is joined to it.
     """
     if isinstance(result, str | os.PathLike):
         result = read_image(Path(result), polarity=polarity)

@@ -148,7 +148,8 @@ class Veins:
     def plot(self, ax: Any = None, *, view: Any = None) -> Figure:
         """A Matplotlib figure of the network over its field.
 
-        view: for veins in space, the elevation and the azimuth in degrees.
+        Args:
+            view: for veins in space, the elevation and the azimuth in degrees.
         """
         if not self._has_places:
             raise InputError("These veins cannot be drawn, since the nodes have no x and y.")
@@ -179,8 +180,10 @@ class Veins:
 
         The other tables become veins_areoles.csv, veins_angles.csv and veins_paths.csv.
 
-        overwrite: replace your own files of these names, instead of keeping them as `veins-old-1`.
-        view: as for `plot`.
+        Args:
+            overwrite: replace your own files of these names, instead of keeping them as
+                `veins-old-1`.
+            view: as for `plot`.
         """
         view = self._view(view)
         with ownership.Owner(Path(folder), "veins", overwrite).writing():

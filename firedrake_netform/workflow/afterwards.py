@@ -86,7 +86,9 @@ def distances(medium: MeshMedium, u: fd.Function, reference: Any) -> dict[str, f
 def error_bound(result: Result, problem: Problem | None = None) -> ErrorBound:
     """Bounds on the energy of the true solution, for a steady p-Laplace problem or any flux law.
 
-    problem: with a result from `load`, its problem, if that was defined in a script or notebook.
+    Args:
+        problem: with a result from `load`, its problem, if that was defined in a script or
+            notebook.
     """
     if not isinstance(result, Result) or result.summary.get("method") in (
         eigen.METHOD,

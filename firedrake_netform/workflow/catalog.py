@@ -11,7 +11,7 @@ from importlib import import_module
 from pathlib import Path
 
 from ..errors import InputError, unknown
-from ..model.problem import EllipticProblem, FlowProblem, Problem
+from ..model.problem import KINDS, EllipticProblem, FlowProblem, Problem
 
 
 def built_in() -> dict[str, type[Problem]]:
@@ -59,7 +59,7 @@ def from_source(source: str, path: Path, name: str) -> type[Problem]:
     if len(set(own.values())) == 1:
         return next(iter(own.values()))
     if not own:
-        raise InputError(f"{path.name} defines no subclass of PLaplaceProblem or NetworkProblem.")
+        raise InputError(f"{path.name} defines no subclass of {KINDS}.")
     raise InputError(
         f"{path.name} defines {', '.join(own)}. Name one, as in {path.name}:{next(iter(own))}."
     )

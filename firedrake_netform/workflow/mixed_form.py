@@ -155,8 +155,9 @@ class Forms:
     def step(self, old_c: Any, dt: Any, t: float | None = None) -> fd.Form:
         """The residual of one backward Euler step from `old_c`, which must be a copy of c.
 
-        t: the time at the end of the step, for data that depend on it. Only the first step
-            may leave it out. From then on, `energy`, `residual` and `bcs` hold at this time.
+        Args:
+            t: the time at the end of the step, for data that depend on it. Only the first step may
+                leave it out. From then on, `energy`, `residual` and `bcs` hold at this time.
         """
         medium, c, old_c = self._medium, self.state.subfunctions[0], fd.as_ufl(old_c)
         law = medium.law.metabolism(medium.smallest)  # which refuses a law that has no flow
@@ -234,8 +235,10 @@ def forms(
     Given a result, `state` holds its fields. Given a problem, it holds the initial conductivity
     and the pressure under it.
 
-    level, degree, mesh: as for `solve`, with a problem.
-    problem: with a result from `load`, its problem, if that was defined in a script or notebook.
+    Args:
+        level, degree, mesh: as for `solve`, with a problem.
+        problem: with a result from `load`, its problem, if that was defined in a script or
+            notebook.
     """
     if isinstance(case, Result):
         if level or degree != 1 or mesh is not None:

@@ -27,7 +27,7 @@ from ..fem.medium import MeshMedium
 from ..mesh.build import cell_count
 from ..model.laws.dynamics import Dynamics
 from ..model.model import signature_of
-from ..model.problem import EllipticProblem, FlowProblem, Problem, bounds_the_gradient
+from ..model.problem import KINDS, EllipticProblem, FlowProblem, Problem, bounds_the_gradient
 from ..model.time import stated, warn_of_frozen_time
 from ..model.values import scalar
 from ..output.figures import titles, views
@@ -71,7 +71,7 @@ def as_problem(problem: Problem | type[Problem]) -> Problem:
     if isinstance(problem, type) and issubclass(problem, kinds):
         return problem()
     if not isinstance(problem, kinds):
-        raise InputError(f"Expected a PLaplaceProblem or a NetworkProblem, not {problem!r}.")
+        raise InputError(f"Expected a {KINDS}, not {problem!r}.")
     return problem.replace(**problem.parameters)
 
 

@@ -61,8 +61,8 @@ class Settings:
             )
         if self.degree > 1 and not isinstance(problem, EllipticProblem):
             raise InputError(
-                f"A degree above 1 needs a PLaplaceProblem, and {problem.name} is a network. "
-                "Refine its mesh instead, with `level`."
+                f"A degree above 1 needs a PLaplaceProblem or a FluxProblem, and {problem.name} is "
+                "a network. Refine its mesh instead, with `level`."
             )
         if self.method not in METHODS:
             raise unknown("method", self.method, METHODS)
@@ -86,7 +86,9 @@ class Settings:
             if not (isinstance(self.adapt, numbers.Real) and 1 <= self.adapt < math.inf):
                 raise InputError(f"adapt must be a number of cells, not {self.adapt!r}.")
             if self.method != "steady" or not isinstance(problem, EllipticProblem):
-                raise InputError('Adaptivity needs a PLaplaceProblem and method="steady".')
+                raise InputError(
+                    'Adaptivity needs a PLaplaceProblem or a FluxProblem, and method="steady".'
+                )
         if self.accuracy is not None:
             if not (isinstance(self.accuracy, numbers.Real) and 0 < self.accuracy < 1):
                 raise InputError(f"accuracy must lie between 0 and 1, not {self.accuracy!r}.")

@@ -62,24 +62,27 @@ def solve(
 ) -> Result:
     """Solve a problem on the mesh of a level.
 
-    method: "steady" (the default for p-Laplace problems) or "flow" (for networks), which is of
-        second order in time. "euler" is the flow with the paper's scheme, of first order.
-    options: a preset's name, or PETSc options as a string or dict, laid over the default preset.
-    degree: the polynomial degree of u, for p-Laplace problems.
-    mesh: a mesh or a mesh file to use in place of the problem's. `level` refines it.
-    tolerance: the flow's relative error in one step.
-    times: times on which the flow lands exactly, and keeps its state for `result.at`.
-    adapt: refine a mesh of triangles where it is needed, up to about this many cells.
-    out: a folder for checkpoints, tables, a ParaView series and pictures.
-    overwrite: whether a different run in `out`, or any file in the way, may be replaced.
-    movie: whether to write the flow's c as `growth.gif` in `out`.
-    progress: whether a long solve shows its progress.
-    initial: a result whose c to start from, or any value of `initial_conductivity`.
-    watch: a function of the present result, whose dict of numbers joins each row of the history.
-    names, units: what pictures call the fields, as for `Result.plot`.
-    accuracy: refine until the bounds of `error_bound` differ by at most this part of the integral
-        of flux . grad u. `adapt` is then a limit on the cells.
-    view: that of the pictures and the movie in `out`, as for `Result.plot`.
+    Args:
+        method: "steady" (the default under a flux law) or "flow" (for networks), which is of
+            second order in time. "euler" is the flow with the paper's scheme, of first order.
+        options: a preset's name, or PETSc options as a string or dict, laid over the default
+            preset.
+        degree: the polynomial degree of u, for a `PLaplaceProblem` or a `FluxProblem`.
+        mesh: a mesh or a mesh file to use in place of the problem's. `level` refines it.
+        tolerance: the flow's relative error in one step.
+        times: times on which the flow lands exactly, and keeps its state for `result.at`.
+        adapt: refine a mesh of triangles where it is needed, up to about this many cells.
+        out: a folder for checkpoints, tables, a ParaView series and pictures.
+        overwrite: whether a different run in `out`, or any file in the way, may be replaced.
+        movie: whether to write the flow's c as `growth.gif` in `out`.
+        progress: whether a long solve shows its progress.
+        initial: a result whose c to start from, or any value of `initial_conductivity`.
+        watch: a function of the present result, whose dict of numbers joins each row of the
+            history.
+        names, units: what pictures call the fields, as for `Result.plot`.
+        accuracy: refine until the bounds of `error_bound` differ by at most this part of the
+            integral of flux . grad u. `adapt` is then a limit on the cells.
+        view: that of the pictures and the movie in `out`, as for `Result.plot`.
 
     Raises `InputError`, or `ConvergenceError` with the last good result.
     """
@@ -112,7 +115,7 @@ def eigenvalue(
     overwrite: bool = False,
     progress: bool = True,
 ) -> Result:
-    """The least lambda for which -div(k |grad u|^(p - 2) grad u) = lambda |u|^(p - 2) u.
+    """The least lambda for which `-div(k |grad u|^(p - 2) grad u) = lambda |u|^(p - 2) u`.
 
     It is `summary["eigenvalue"]`, and u is its eigenfunction, with a maximum of 1. The problem's
     source is not used, and its boundary data are taken as zero. The arguments are `solve`'s.
@@ -151,11 +154,12 @@ def evolve(
     `flux_coefficient` may take t after x, and a `Storage` replaces the u in du/dt. The arguments
     that are not listed here are `solve`'s.
 
-    initial: u at t = 0, as a value, a function of x that gives one, or a result.
-    times: the times on which the steps land exactly, and keep the state for `result.at`.
-    tolerance: the error in one step, relative to the largest variation of u so far.
-    movie: whether to write u as `growth.gif` in `out`.
-    dt: fixes the steps. Those up to each of `times` are equal, and no longer than this.
+    Args:
+        initial: u at t = 0, as a value, a function of x that gives one, or a result.
+        times: the times on which the steps land exactly, and keep the state for `result.at`.
+        tolerance: the error in one step, relative to the largest variation of u so far.
+        movie: whether to write u as `growth.gif` in `out`.
+        dt: fixes the steps. Those up to each of `times` are equal, and no longer than this.
     """
     problem = as_problem(problem)
     settings = Settings(level, "flow", options, tolerance, stops(times), None, movie, degree, dt)
@@ -285,7 +289,8 @@ def load(path: str | Path, *, problem: Problem | None = None) -> Result:
 
     A graph's folder gives a `GraphResult`.
 
-    problem: the run's problem, if it was defined in a script or notebook. `flux` needs it.
+    Args:
+        problem: the run's problem, if it was defined in a script or notebook. `flux` needs it.
     """
     if _is_a_graph(Path(path)):
         from ..graph.output import folder as graph_folder

@@ -20,7 +20,6 @@ import networkx as nx
 import numpy as np
 
 import firedrake_netform as nf
-from docs.generate import MEMBERS
 from firedrake_netform import catalog, progress
 from firedrake_netform.cli import main
 
@@ -105,11 +104,13 @@ def laws():
 
 def members():
     """By exported class, the arguments of its constructor and of the members in the reference."""
+    reference = (HERE.parents[1] / "docs/reference.md").read_text()
+    listed = dict(re.findall(r":: (\w+)\n +:members: (.*)", reference))
     classes = {name: cls for name in nf.__all__ if inspect.isclass(cls := getattr(nf, name))}
     return {
         name: {
             member: arguments(value) if inspect.isfunction(value := getattr(cls, member)) else None
-            for member in ("__init__", *MEMBERS.get(name, "").split())
+            for member in ("__init__", *re.findall(r"\w+", listed.get(name, "")))
         }
         for name, cls in sorted(classes.items())
     }

@@ -75,7 +75,8 @@ class Sources:
         for facets, robin in self.boundary.of_kind(Robin):
             if self.model.reactions is None:
                 raise InputError(
-                    "nf.Robin needs a PLaplaceProblem. A network takes Dirichlet or Flux."
+                    "nf.Robin needs a PLaplaceProblem or a FluxProblem. A network takes "
+                    "Dirichlet or Flux."
                 )
             what = f"The Robin data on {facets.name}"
             terms.append((facets, *(scalar(v, self.mesh, what) for v in (robin.h, robin.value))))

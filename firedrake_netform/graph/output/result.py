@@ -46,7 +46,7 @@ class GraphResult:
 
     @cached_property
     def graph(self) -> nx.Graph:
-        """The same in NetworkX: a copy of the graph given, or else a directed graph."""
+        """The same in NetworkX. It is a copy of the graph given, or else a directed graph."""
         ids = self.nodes["id"].tolist()
         repeated = len(np.unique(self.ends, axis=0)) < len(self.ends)
         if self._source is None:
@@ -95,9 +95,10 @@ class GraphResult:
 
         A vein's width is in proportion to C^(1/4), by Poiseuille's law.
 
-        pixels: the length of the picture's longer side.
-        overwrite: replace another file of this name, instead of keeping it as `name-old-1`.
-        view: as for `plot`.
+        Args:
+            pixels: the length of the picture's longer side.
+            overwrite: replace another file of this name, instead of keeping it as `name-old-1`.
+            view: as for `plot`.
         """
         from .picture import draw_veins
 

@@ -172,6 +172,7 @@ def _fault(s: np.ndarray, flux: np.ndarray) -> str:
 class UniformLaw(FormulaLaw):
     """The same in every cell, so that tables of the energy and the inverse replace iterations."""
 
+    #: In log s, so there are 64 for each factor of e.
     knots = np.arange(-np.log(RANGE), np.log(RANGE), 1 / 64)
 
     def has_pole(self) -> bool:

@@ -30,9 +30,10 @@ def to_latex(
 ) -> str:
     """A table as LaTeX, fitted to an article's page. It needs booktabs, and longtable if long.
 
-    columns: a list of names, or a dict of names and headings. By default, the main columns of a
-        study or a history and any that you added, or all of a table whose columns you picked.
-    caption, label: with either, it is a numbered table, which floats unless it is long.
+    Args:
+        columns: a list of names, or a dict of names and headings. By default, the main columns of a
+            study or a history and any that you added, or all of a table whose columns you picked.
+        caption, label: with either, it is a numbered table, which floats unless it is long.
     """
     table = plain(table)
     if columns is None:
@@ -74,8 +75,9 @@ def export(
     A convergence study, a history or an adaptive run's `refinements` is also plotted,
     as `stem.png` and `stem.pdf`.
 
-    columns, caption, label: as for `to_latex`. The CSV file has all columns.
-    overwrite: replace other files of these names, instead of keeping them as `stem-old-1`.
+    Args:
+        columns, caption, label: as for `to_latex`. The CSV file has all columns.
+        overwrite: replace other files of these names, instead of keeping them as `stem-old-1`.
     """
     table, stem = plain(table), as_stem(stem)
     latex, paths = to_latex(table, columns, caption, label), _paths(table, stem)

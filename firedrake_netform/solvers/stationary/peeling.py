@@ -1,7 +1,7 @@
 """Peeling: solving for u from the steepest cells down, when the contrast in c exceeds any float.
 
 The energy is convex. So once the cells with the largest forces have converged, they can be made
-rigid, and the remaining problem rescaled and solved. docs/methods.md describes the method.
+rigid, and the remaining problem rescaled and solved. docs/methods-steady.md explains it.
 """
 
 from __future__ import annotations

@@ -1,4 +1,4 @@
-"""The steady state under a convex energy. docs/methods.md has the formulas.
+"""The steady state under a convex energy. docs/methods-steady.md has the formulas.
 
 The solver takes a first iterate from `start`, and then the steps of `newton` until they meet the
 tolerances. If the contrast in c is too large for them, `peeling` finishes the solve.

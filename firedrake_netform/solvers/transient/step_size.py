@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-#: The controller aims at an error of 1, and a step is repeated if its error is above this.
+#: The controller aims at an error of 1, and a step is repeated if its error is above this. For
+#: BDF2 the error enters to the power 2/3, so that is five times the tolerance.
 REJECT_ABOVE = 3.0
 #: The factor on dt after a failure that gives no error estimate.
 CUT = 0.25
