@@ -36,7 +36,6 @@ default_role = "code"
 add_module_names = False
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
-autodoc_preserve_defaults = True
 napoleon_use_param = False
 toc_object_entries_show_parents = "hide"
 
