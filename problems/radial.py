@@ -33,7 +33,7 @@ class TC1(UnitSquare, PLaplaceProblem):
 
 
 class TC2(TC1):
-    """The source r^7, whose solution is smooth."""
+    """The source r^7, whose solution is smooth enough for the best rates at degree 1."""
 
     sigma: float = 7.0
 

@@ -120,7 +120,7 @@ def test_the_tutorial_sets_a_picture_beside_grown_leaves(tmp_path, monkeypatch):
     names = generate.run_page(page)
     pictured, few, many = names["table"]["areoles"]
     assert pictured > 50 and many > 2 * few
-    assert min(names["rise"].values()) > -1e-9  # Rayleigh: no cut lowers the dissipation
+    assert names["cuts"]["rise"].min() > 0  # Rayleigh: no cut lowers the dissipation
     assert 1 < names["cost"](names["intact"].edges) / names["cost"](names["best"].edges) < 3
     assert_drawn(page)
 

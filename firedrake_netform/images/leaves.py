@@ -26,6 +26,8 @@ PLAIN = 0.6
 NARROWEST = 0.008
 #: It has this share of the area of the largest leaf, and of its own convex hull.
 SMALLEST, SOLID = 0.02, 0.35
+#: A shape that meets the frame in more places is a network that runs off the picture.
+CROSSINGS = 8
 #: Within so many pixels of its rim, its tone mixes with the backdrop's.
 RIM = 3
 #: The picture of a leaf has so many pixels around it.
@@ -80,6 +82,8 @@ def on_backdrop(image: np.ndarray) -> np.ndarray | None:
     sides = np.concatenate([*pieces[[0, -1]], *pieces.T[[0, -1]]])
     for number in wide:
         own = pieces[box := boxes[number - 1]] == number
+        if ndimage.label(sides == number)[1] > CROSSINGS and sizes[number] > shapes.sum() / 2:
+            return None
         if sizes[number] < SOLID * shapely.multipoints(np.argwhere(own)).convex_hull.area:
             continue
         covered += sizes[number]

@@ -19,6 +19,7 @@ from .. import installed
 from ..errors import InputError, unknown
 from . import decoding, leaves, outline, segmentation, tones
 from .formula import Formula, cell_means
+from .previews import window
 
 POLARITIES = ("light", "dark")
 
@@ -61,21 +62,23 @@ def read_image(
     brightness, visible = tones.flattened(*decoding.brightness_and_opacity(pixels, name))
     if unmasked is not None:
         visible = unmasked if visible is None else visible & unmasked
-        if mask is not None:
-            brightness, visible = _leaves_within(brightness, visible)
+        if mask is not None and (found := _leaves_within(brightness, visible)) is not None:
+            brightness, visible, mask = leaves.without_backdrop(brightness, found), found, None
     picture = _of_brightness(brightness, float(pixel), polarity, threshold, name, visible)
     picture._file = None if isinstance(path, np.ndarray) else Path(path).expanduser().absolute()
+    if mask is not None:  # a part of a leaf may hold a vein that is wide only beside that part
+        picture._widest = window(brightness)
     return picture
 
 
-def _leaves_within(brightness: np.ndarray, region: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _leaves_within(brightness: np.ndarray, region: np.ndarray) -> np.ndarray | None:
     """A region that is drawn around leaves on their backdrop shrinks to them."""
     (box,) = ndimage.find_objects(region.view(np.uint8))
     found = None if tones.two_levels(brightness) else leaves.on_backdrop(brightness[box])
     if found is None or not leaves.FILLING < found[region[box]].mean() < 1:
-        return brightness, region
+        return None
     region[box] &= found
-    return leaves.without_backdrop(brightness, region), region
+    return region
 
 
 def _of_brightness(
@@ -124,7 +127,7 @@ class Picture(Formula):
         self.values, self.pixel, self.polarity, self.threshold = values, pixel, polarity, threshold
         self.height, self.width = (pixel * count for count in values.shape)
         self.name, self._visible = name, visible
-        self.corner = (0.0, 0.0)
+        self.corner, self._widest = (0.0, 0.0), 0
         self._given_polarity: str | None = None
         self._file: Path | None = None
         self._means: WeakKeyDictionary[Any, np.ndarray] = WeakKeyDictionary()
@@ -171,6 +174,7 @@ class Picture(Formula):
                 )
             bottom, left = (self.pixel * (side.start - leaves.MARGIN) for side in box)
             blade.corner, blade._file = (self.corner[0] + left, self.corner[1] + bottom), self._file
+            blade._widest = self._widest
             blades.append(blade)
         return blades
 
@@ -194,7 +198,7 @@ class Picture(Formula):
 
     def _segmented(self, threshold: float | None = None) -> segmentation.Segmentation:
         threshold = self.threshold if threshold is None else threshold
-        return segmentation.segment(self.values, threshold, self._visible)
+        return segmentation.segment(self.values, threshold, self._visible, self._widest)
 
     @cached_property
     def _outline(self) -> Any:

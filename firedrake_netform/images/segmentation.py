@@ -11,7 +11,7 @@ from skimage import filters, transform
 from .blade import enclosed, filled, silhouette
 from .distances import at_nearest
 from .lines import SHORTEST, faint_lines
-from .previews import frame, preview, window
+from .previews import WIDEST, frame, preview, window
 from .tissue import tissue_in
 from .tones import levels_of_drawing
 
@@ -45,8 +45,13 @@ class Segmentation:
     noise: float = 0.0
 
 
-def segment(image: np.ndarray, threshold: float | None, visible: np.ndarray | None) -> Segmentation:
-    """`image` has light veins. `visible` masks a blade that was cut out."""
+def segment(
+    image: np.ndarray, threshold: float | None, visible: np.ndarray | None, widest: int = 0
+) -> Segmentation:
+    """`image` has light veins. `visible` masks a blade that was cut out.
+
+    `widest` is the largest window in pixels, if it is not to follow from the blade's size.
+    """
     if levels := levels_of_drawing(image, visible):
         return _of_drawing(image, levels, threshold, visible)
     tissue = tissue_in(image, visible)
@@ -58,9 +63,10 @@ def segment(image: np.ndarray, threshold: float | None, visible: np.ndarray | No
             (image,) = at_nearest(tissue.inside, image)
         shown = shown & blade
     veins, contrast = np.zeros_like(shown), np.zeros_like(image)
-    veins[box], contrast[box], level, noise = _ridges(image[box], tissue.inside[box], threshold)
+    ridges = _ridges(image[box], tissue.inside[box], threshold, widest or window(image[box]))
+    veins[box], contrast[box], level, noise = ridges
     if threshold is None and noise > 0:
-        heights = np.minimum(contrast, _above_tissue(image))
+        heights = np.minimum(contrast, _above_tissue(image, widest / max(image.shape) or WIDEST))
         own = heights[_long(veins)]
         is_grainy = not own.size or np.percentile(own, 25) < GRAINY * noise
         lines, along = faint_lines(image, tissue.inside) if is_grainy else (np.False_, contrast)
@@ -83,10 +89,10 @@ def _long(veins: np.ndarray) -> np.ndarray:
     return np.array([False, *is_long])[pieces]
 
 
-def _above_tissue(image: np.ndarray) -> np.ndarray:
+def _above_tissue(image: np.ndarray, share: float) -> np.ndarray:
     """An opening takes the tissue between two dark spots for a vein, and a percentile does not."""
     small = preview(image, 120)
-    level = ndimage.percentile_filter(small, 25, window(small))
+    level = ndimage.percentile_filter(small, 25, window(small, share))
     return image - transform.resize(level, image.shape, mode="edge")
 
 
@@ -106,7 +112,7 @@ def _of_drawing(
 
 
 def _ridges(
-    image: np.ndarray, inside: np.ndarray, threshold: float | None
+    image: np.ndarray, inside: np.ndarray, threshold: float | None, widest: int
 ) -> tuple[np.ndarray, np.ndarray, float, float]:
     """The veins of a photograph, the contrast, the threshold and the noise.
 
@@ -115,7 +121,7 @@ def _ridges(
     ones keep the inside of thick veins, which must have more contrast. The noise and the contrast
     are measured `inside` the tissue.
     """
-    smooth, widest = ndimage.gaussian_filter(image, BLUR), window(image)
+    smooth = ndimage.gaussian_filter(image, BLUR)
     contrast, noise = _top_hat(smooth, inside, widest)
     strong = _strong_contrast(_sample(contrast, inside))
     default = max(NOISE_LEVELS * noise, FAINTEST * strong)

@@ -121,13 +121,14 @@ def _phase_diagram(axes: Any, table: pd.DataFrame, column: str, x: str, y: str) 
             axes.text(i, j, text, ha="center", va="center", size=8, color=colour)
 
 
-def contact_sheet(runs: Any, across: int | None = None) -> Figure:
+def contact_sheet(runs: Any, across: int | None = None, *, view: Any = None) -> Figure:
     """The networks or the fields of several runs, on one scale and with one legend.
 
     Args:
         runs: the table of a sweep with `keep`, or a list or a dict by title of results, veins or
             their folders.
         across: the panels in a row. For a sweep, the default is the count of its last value.
+        view: for runs in space, as for `Result.plot`.
     """
     titled, natural = _titled(runs)
     if not 0 < len(titled) <= MOST_PANELS:
@@ -142,7 +143,7 @@ def contact_sheet(runs: Any, across: int | None = None) -> Figure:
     figure = panels.new_figure(PANEL_WIDTH * across + 0.8, PANEL_WIDTH * down)
     grid = [figure.add_subplot(down, across, n + 1) for n in range(len(results))]
     paint: Any = {GraphResult: _graphs, network.Veins: _veins}.get(type(results[0]), _fields)
-    paint(figure, grid, results)
+    paint(figure, grid, results, view)
     for axes, (title, _), result in zip(grid, titled, results, strict=True):
         axes.set(xticks=[], yticks=[], xlabel="", ylabel="")
         axes.set_title(title + panels.remark(result.summary), size=8)
@@ -191,11 +192,12 @@ def _opened(run: Any) -> Any:
     return load(folder)
 
 
-def _graphs(figure: Figure, grid: list, results: list[GraphResult]) -> None:
+def _graphs(figure: Figure, grid: list, results: list[GraphResult], view: Any) -> None:
     name = picture.shown_column(results[0])
     largest = max(result.edges[name].abs().max() for result in results)
     for axes, result in zip(grid, results, strict=True):
-        picture.paint_edges(axes, result, points := picture.layout_of(result), "black", largest)
+        points = picture.layout_of(result, view)
+        picture.paint_edges(axes, result, points, "black", largest)
         picture.mark_sources(axes, points, inflows(result.nodes))
     grid[0].plot([], [], color="black", linewidth=3, label=f"width: {name}, up to {largest:.3g}")
     figure.legend(
@@ -203,21 +205,24 @@ def _graphs(figure: Figure, grid: list, results: list[GraphResult]) -> None:
     )
 
 
-def _veins(figure: Figure, grid: list, results: list[network.Veins]) -> None:
+def _veins(figure: Figure, grid: list, results: list[network.Veins], view: Any) -> None:
     entries: dict[str, Any] = {}
     for axes, veins in zip(grid, results, strict=True):
-        veins.paint(axes)
+        veins.paint(axes, view)
         axes.set_aspect("equal", adjustable="datalim")  # so that all panels have one size
         entries |= zip(*axes.get_legend_handles_labels()[::-1], strict=True)
     figure.legend(entries.values(), entries, loc="outside lower center", ncols=6, frameon=False)
 
 
-def _fields(figure: Figure, grid: list, results: list) -> None:
+def _fields(figure: Figure, grid: list, results: list, view: Any) -> None:
     from matplotlib.colors import Normalize
 
-    from ..output.figures import pictures
+    from ..output.figures import pictures, views
 
-    fields = [result.mesh.comm.bcast(pictures.gather(result)) for result in results]
+    view = views.checked(view)
+    for result in results:
+        views.require_room_for(view, result.mesh.geometric_dimension)
+    fields = [result.mesh.comm.bcast(pictures.gather(result, view=view)) for result in results]
     if any(pictures.is_embedded(cells) or cells.u.shape[1] == 2 for cells in fields):
         raise InputError("A contact sheet needs plane or solid meshes.")
     name = (

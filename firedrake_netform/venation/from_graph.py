@@ -18,6 +18,9 @@ from .chains import chains
 from .geometry import Blade, point_count
 from .network import Veins
 
+#: The least c may be a floor if it is below this share of the largest.
+FLOOR = 0.1
+
 
 def from_graph(result: GraphResult, threshold: float | None, root: Any = None) -> Veins:
     ends, ids, edges = result.ends, result.nodes["id"].tolist(), result.edges
@@ -33,6 +36,7 @@ def from_graph(result: GraphResult, threshold: float | None, root: Any = None) -
         ((0, 0), (0, max(2 - points.shape[1], 0))),
         constant_values=0 if points.size else np.nan,
     )
+    has_floor = threshold is None and "rule" in result.summary and FLOOR * c.max() > c.min()
     threshold = ACTIVE * c.max() if threshold is None else threshold
     active = nx.MultiGraph()
     active.add_edges_from(
@@ -70,6 +74,11 @@ def from_graph(result: GraphResult, threshold: float | None, root: Any = None) -
     veins = Veins.of(network, threshold, area, is_signed, None, blade, [ids[each] for each in fed])
     if blade and blade.areoles is None and not blade.is_solid:
         veins.summary["warning"] = "Some veins cross without a node, so there are no areoles."
+    if has_floor and c.min() > threshold and veins.summary["loops"]:
+        veins.summary["warning"] = (
+            "No edge has died out, so each counts as a vein. If the rule keeps a floor under c, "
+            f"give a threshold above it, such as threshold={2 * c.min():.2g}."
+        )
     if is_signed:
         sources = inputs.inflows(result.nodes)
         veins.summary |= laws.murray(_junctions(active, ends, widths, flux, sources))

@@ -109,7 +109,10 @@ def _why_empty(picture: Picture, threshold: float) -> str:
 
 def _backdrop(picture: Picture, veins: np.ndarray, blade: np.ndarray) -> Backdrop:
     """The picture in pale grey with dark veins, tinted where they and the blade were found."""
-    shown = (slice(None, None, stride(veins, SHOWN_PIXELS)),) * 2
+    rows, columns = box = tuple(slice(0, count) for count in veins.shape)
+    if picture._widest:  # only a region of interest is shown
+        rows, columns = box = ndimage.find_objects(blade.view(np.uint8))[0]
+    shown = tuple(slice(side.start, side.stop, stride(veins[box], SHOWN_PIXELS)) for side in box)
     values = picture.values[shown]
     low, high = np.percentile(values, (0.5, 99.9))
     grey = 1 - 0.3 * ((values - low) / (high - low or 1.0)).clip(0, 1)
@@ -117,4 +120,7 @@ def _backdrop(picture: Picture, veins: np.ndarray, blade: np.ndarray) -> Backdro
     colours = grey[..., None].astype(np.float32) * tints[np.where(veins[shown], 2, blade[shown])]
     if picture._visible is not None:
         colours[~picture._visible[shown]] = 255
-    return colours.astype(np.uint8), (0.0, picture.width, 0.0, picture.height)
+    left, right, bottom, top = (
+        picture.pixel * end for side in (columns, rows) for end in (side.start, side.stop)
+    )
+    return colours.astype(np.uint8), (left, right, bottom, top)

@@ -146,7 +146,7 @@ class Veins:
         picture.paint(axes, *drawn, self._view(view))
 
     def plot(self, ax: Any = None, *, view: Any = None) -> Figure:
-        """A Matplotlib figure of the network over its field.
+        """A Matplotlib figure of the network, in the plane over its field.
 
         Args:
             view: for veins in space, the elevation and the azimuth in degrees.

@@ -28,7 +28,9 @@ def pipes(veins: nx.MultiGraph, segments: pd.DataFrame, roots: list) -> nx.Multi
         for node in (first, second):
             graph.nodes[node]["source"] -= demands[row] / whole / 2
         coefficient = np.pi * edge["width"] ** 4 / 128
-        graph.add_edge(first, second, row, length=edge["length"], coefficient=coefficient)
+        graph.add_edge(
+            first, second, row, segment=row, length=edge["length"], coefficient=coefficient
+        )
     for root in roots:
         graph.nodes[root]["source"] += 1 / len(roots)
         graph.nodes[root]["fixed_pressure"] = 0.0

@@ -230,3 +230,14 @@ if __name__ == "<run_path>":
     found = in_parallel()
     if fd.COMM_WORLD.rank == 0:
         print(list(map(float, found)))
+
+
+def test_a_condition_that_ends_inside_a_facet_is_refused():
+    class Outlet(nf.Torsion):
+        def boundary(self, x):
+            return {fd.And(x[0] > 1 - 1e-9, x[1] > 0.6 - 1e-9): nf.Dirichlet(0.0)}
+
+    with pytest.raises(nf.InputError, match="ends inside a facet"):
+        nf.solve(Outlet(p=3, n=4), accuracy=0.1)
+    coarse, fine = (nf.error_bound(nf.solve(Outlet(p=3, n=n))) for n in (5, 20))
+    assert coarse.lower < fine.upper < coarse.upper

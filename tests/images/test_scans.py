@@ -11,6 +11,7 @@ from PIL import Image
 from scipy import ndimage
 
 import firedrake_netform as nf
+from firedrake_netform.venation.tracing.skeleton import without_false_holes
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 FEATHER = np.array(
@@ -183,3 +184,32 @@ def test_a_folder_becomes_one_table(netform, tmp_path):
     assert r"\_50\%" in (tmp_path / "out/scans.tex").read_text()
     assert "netform scans" in netform("veins", scans, status=2)
     assert "pixel must be" in netform("scans", scans, "--pixel", 0, status=2)
+
+
+def cleared_leaf():
+    """A photograph of a fine mesh that runs off the picture, with a midrib 24 pixels wide."""
+    y, x = np.indices((400, 400))
+    veins = (x % 20 // 3 == 3) | (y % 20 // 3 == 3) | (abs(x - 199.5) < 12)
+    noise = 0.01 * np.random.default_rng(0).normal(size=x.shape)
+    return np.uint8(255 * (0.9 - 0.6 * ndimage.gaussian_filter(1.0 * veins, 0.7) + noise))
+
+
+def test_a_mesh_that_runs_off_the_picture_is_one_blade():
+    picture = nf.read_image(cleared_leaf())
+    assert picture.blades() == [picture]
+
+
+def test_a_small_region_keeps_its_area_and_a_wide_midrib():
+    region = [(140, 0), (260, 0), (260, 120), (140, 120)]
+    (blade,) = (picture := nf.read_image(cleared_leaf(), mask=region)).blades()
+    for veins in map(nf.veins, (blade, picture)):
+        assert veins.summary["area"] == 120**2
+        assert veins.segments["width"].max() == pytest.approx(24, rel=0.2)
+    assert veins.plot().axes[0].axis() == (140, 260, 0, 120)
+
+
+def test_a_large_hole_stays_open_where_a_faint_vein_has_no_height():
+    ring = np.pad(np.pad(np.zeros((60, 60), bool), 3, constant_values=True), 5)
+    contrast = np.where(ring, 1.0, 0.05)
+    contrast[5:8, 30:33] = 1e-6
+    assert (without_false_holes(ring, contrast) == ring).all()

@@ -251,3 +251,22 @@ if __name__ == "<run_path>":
     found = in_parallel()
     if fd.COMM_WORLD.rank == 0:
         print(list(map(float, found)))
+
+
+def test_a_blob_with_a_dip_on_a_sphere_is_no_loop():
+    c = fd.Function(fd.FunctionSpace(fd.UnitIcosahedralSphereMesh(5), "CG", 1))
+    away = np.linalg.norm(points_of(c.function_space()) - TURN[0], axis=1)
+    c.dat.data[:] = 0.03 + 1 / (1 + (away / 0.2) ** 2) - 0.6 * np.exp(-((away / 0.06) ** 2))
+    with pytest.warns(match="No veins were found"):
+        assert counts(nf.veins(c)) == (0, 0, 0)
+
+
+def test_a_contact_sheet_takes_a_view():
+    graph = nx.path_graph(2)
+    graph.add_nodes_from(
+        [(0, {"pos": (0, 0, 0), "source": 1}), (1, {"pos": (1, 2, 3), "source": -1})]
+    )
+    sheet = nf.contact_sheet([nf.solve_graph(graph)], view=(90, -90))
+    np.testing.assert_allclose(
+        sheet.axes[0].collections[0].get_segments(), [[(0, 0), (1, 2)]], atol=1e-9
+    )

@@ -125,3 +125,12 @@ def test_the_command_takes_roots(netform):
     netform("veins", "tree.png", "--root", "165,25", "--gap", 2, "--out", "tree")
     assert pd.read_csv("tree/veins.csv")["order"].max() == 4
     assert "this one is plane" in netform("veins", "tree.png", "--view", "20,30", status=2)
+
+
+def test_a_floor_under_c_gets_a_warning():
+    ring = nx.cycle_graph(5)
+    nx.set_node_attributes(ring, {0: 1.0, 2: -1.0}, "source")
+    result = nf.solve_graph(ring, rule=nf.Rule(lambda c, s: (c * s) ** 1.5 - c + 1e-4))
+    with pytest.warns(match="No edge has died out.*threshold=0.0002"):
+        assert nf.veins(result).summary["loops"] == 1
+    assert nf.veins(result, threshold=2e-4).summary["loops"] == 0

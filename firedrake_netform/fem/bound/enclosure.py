@@ -25,7 +25,7 @@ from ...result import Result
 from .. import forms
 from ..analysis.fluxes import Fluxes
 from ..data.boundary import Boundary
-from ..data.subdomains import Facets, Marked
+from ..data.subdomains import Facets, Marked, Selected
 from ..data.values import cell_means, function
 from ..medium import MeshMedium
 from .descent import lowered
@@ -76,6 +76,12 @@ def require_boundable(medium: MeshMedium) -> None:
     }
     for reason in (reason for reason, holds in obstacles.items() if holds):
         raise InputError(f"There is no bound for the error {reason}.")
+    for place in (each for each in places if isinstance(each, Selected)):
+        if place.ends_in_a_facet():  # the true solution has another boundary condition then
+            raise InputError(
+                f"There is no bound for the error, since {place.name} ends inside a facet. Give "
+                "the mesh a vertex there, and the test no more room than rounding needs."
+            )
 
 
 def require_room(medium: MeshMedium, cells: int) -> None:

@@ -130,6 +130,7 @@ class Selected(Marked):
             fd.PETSc.IntType,
         )
         super().__init__(mesh, name, members)
+        self.flag = flag
         if not anywhere(mesh.comm, len(members)):
             raise InputError(
                 f"No part of the boundary passes {self.name}. It must hold on a whole facet, so "
@@ -144,6 +145,10 @@ class Selected(Marked):
                 f"the condition does not hold there. {ON_CHORDS}",
                 stacklevel=2,
             )
+
+    def ends_in_a_facet(self) -> bool:
+        """Whether these facets differ from the part of the boundary that passes the test."""
+        return fd.assemble(abs(self.flag - self.indicator) * fd.ds(self.mesh, degree=30)) > 0
 
 
 class Vertex(Subdomain):

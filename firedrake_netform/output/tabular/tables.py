@@ -41,7 +41,7 @@ LATEX_HEADINGS = {
     "linear_solves": "solves",
     "newton_iterations": "Newton",
     "krylov_iterations": "Krylov",
-    "error_bound": "bound",
+    "error_bound": "energy bound",
     "t": "$t$",
     "dt": r"$\delta t$",
 }

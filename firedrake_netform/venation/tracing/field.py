@@ -126,7 +126,8 @@ class Pixels:
         self, mask: np.ndarray, height: np.ndarray
     ) -> tuple[np.ndarray, profiles.Images]:
         """The mask without its false holes, and what its veins are measured in."""
-        mask = skeleton.without_false_holes(mask & self.is_coherent, height) & self.room
+        shell = self.inside if self.surface else None
+        mask = skeleton.without_false_holes(mask & self.is_coherent, height, shell) & self.room
         images = self.c, self.pressures, self.inside, distance_to(~mask)
         return mask & self.inside, profiles.Images(*images, self.cell, self.surface)
 

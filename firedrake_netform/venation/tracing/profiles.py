@@ -182,6 +182,7 @@ class Course:
             if behind.any():
                 order = slice(None, None, -1 if end else 1)
                 kept &= np.logical_or.accumulate(behind[order])[order]
+        kept |= (first == last).all() and not kept.any()  # or a small loop would have no length
         path = np.vstack([first, self.centres[kept], last])
         if not self.has_direction:
             self.tangents = _unit(last - first)[None]

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import itertools
 import statistics
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import networkx as nx
@@ -40,32 +41,45 @@ SPECK = 8.0
 EXIT = 5.0
 
 
-def without_false_holes(mask: np.ndarray, c: np.ndarray) -> np.ndarray:
+def without_false_holes(
+    mask: np.ndarray, c: np.ndarray, shell: np.ndarray | None = None
+) -> np.ndarray:
+    """`shell` has the voxels of a surface, off which the mask goes on along the normals."""
+    if shell is not None:
+        holes = ndimage.label(shell & ~mask, np.ones((3, 3, 3)))[0]
+        lines = partial(thinned, mask & shell, distance_to(~mask))
+        return at_nearest(shell, mask | _false_holes(holes, mask, lines, c))[0]
     if mask.ndim == 3:
         return filled(mask)
     holes = ndimage.label(np.pad(~mask, 1, constant_values=True))[0]
-    holes = holes[1:-1, 1:-1]  # The outside is number 1.
-    if holes.max() < 2:
-        return mask
+    holes = (holes[1:-1, 1:-1] - 1).clip(0)  # The outside is number 1.
+    return mask | _false_holes(holes, mask, partial(skeletonize, mask), c)
+
+
+def _false_holes(
+    holes: np.ndarray, mask: np.ndarray, lines: Callable[[], np.ndarray], c: np.ndarray
+) -> np.ndarray:
+    """Those of the numbered `holes` that are small or shallow beside the veins around them."""
+    if not (holes.any() and mask.any() and len(thin := np.argwhere(lines()))):
+        return np.zeros_like(mask)
     random, samples = np.random.default_rng(0), []
-    for number, box in enumerate(ndimage.find_objects(holes)[1:], start=2):
+    for number, box in enumerate(ndimage.find_objects(holes), start=1):
         pixels = np.argwhere(holes[box] == number)
         if len(pixels) > HOLE_SAMPLES:
             pixels = pixels[random.integers(len(pixels), size=HOLE_SAMPLES)]
         samples.append(pixels + [side.start for side in box])
-    points, thin = np.concatenate(samples), np.argwhere(skeletonize(mask))
+    points = np.concatenate(samples)
     nearest = thin[search_tree(thin).query(points)[1]]
     inner, outer = (
         search_tree(np.argwhere(side & ndimage.binary_dilation(~side))) for side in (mask, ~mask)
     )
-    labels, heights = (on(holes, points), np.arange(2, len(samples) + 2)), on(c, nearest)
+    labels = on(holes, points), np.arange(1, len(samples) + 1)
     radii = ndimage.maximum(inner.query(points)[0], *labels)
     is_small = radii < SMALL_HOLE * ndimage.mean(outer.query(nearest)[0], *labels)
-    is_small |= np.bincount(labels[0])[2:] <= PINHOLE
-    is_shallow = (
-        ndimage.mean(on(c, points) / (heights + np.float64(1e-300)), *labels) > SHALLOW_HOLE
-    )
-    return mask | np.append([False, False], is_small | is_shallow)[holes]
+    is_small |= np.bincount(labels[0])[1:] <= PINHOLE
+    # Where a faint vein's height passes through zero, the ratio has no bound.
+    ratios = (on(c, points) / (on(c, nearest) + np.float64(1e-300))).clip(-2, 2)
+    return np.append(False, is_small | (ndimage.mean(ratios, *labels) > SHALLOW_HOLE))[holes]
 
 
 def centre_lines(mask: np.ndarray, radii: np.ndarray, c: np.ndarray, cell: float) -> nx.MultiGraph:
@@ -96,9 +110,8 @@ def centre_lines(mask: np.ndarray, radii: np.ndarray, c: np.ndarray, cell: float
                 pixels.max(axis=0) + 2 * radius,
             )
             box = tuple(map(slice, low.astype(int), high.astype(int)))
-            radius = on(
-                distance_to(~above_half_height(mask[box], thin[box], c[box])), pixels - low
-            ).mean()
+            body = above_half_height(radii[box] > 0, thin[box], c[box])  # also off a surface
+            radius = on(distance_to(~body), pixels - low).mean()
         if length < SPECK * max(radius, cell):
             network.remove_nodes_from(piece)
     if mask.ndim == 3:
