@@ -73,8 +73,8 @@ def test_a_notebook_prints_what_its_page_shows(name, tmp_path):
         assert NUMBER.sub("", printed).split() == NUMBER.sub("", shown).split()
         for found, expected in zip(*map(NUMBER.findall, (printed, shown)), strict=True):
             # Another processor's rounding may change a count of solves or of loops by one.
-            slack = 1 if float(expected) >= 3 else 0
-            assert float(found) == pytest.approx(float(expected), rel=0.02, abs=slack)
+            is_count = name == "tutorial-rule" or (expected.isdigit() and int(expected) > 3)
+            assert float(found) == pytest.approx(float(expected), rel=0.02, abs=int(is_count))
     pictures = [
         each for cell in outputs.values() for each in cell if "image/png" in each.get("data", ())
     ]

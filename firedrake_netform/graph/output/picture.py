@@ -63,12 +63,19 @@ def shown_column(result: Drawable) -> str:
     return "conductivity" if {"gamma", "rule"} & {*result.summary} else "flux"
 
 
-def _widths(values: np.ndarray, largest: float, axes: Any) -> np.ndarray:
+def _widths(values: np.ndarray, largest: float, axes: Any, hides_floor: bool = False) -> np.ndarray:
     """In points. They grow with the values, and suit the size of the axes."""
     widest = np.clip(200 / np.sqrt(len(values)), 3, 8) * min(
         axes.bbox.width / axes.figure.dpi / 2.5, 1
     )
-    return widest * (values / (largest or 1.0) + (values > 1e-9 * values.max()) / 12)
+    floor = 2 * values.min() * (hides_floor and 100 * values.min() < values.max())
+    return widest * (values / (largest or 1.0) + (values > max(floor, 1e-9 * values.max())) / 12)
+
+
+def _hides_floor(result: Drawable, points: np.ndarray) -> bool:
+    """In space, the edges that growth or a rule holds at a floor would hide the veins."""
+    has_loops = len(result.ends) >= len(points)
+    return has_loops and points.shape[1] == 3 and shown_column(result) == "conductivity"
 
 
 def _height(points: np.ndarray) -> float:
@@ -85,7 +92,7 @@ def paint_edges(
     `largest` has the greatest width.
     """
     segments, values = points[result.ends], result.edges[shown_column(result)].abs().to_numpy()
-    widths = _widths(values, largest or values.max(), axes)
+    widths = _widths(values, largest or values.max(), axes, _hides_floor(result, points))
     if points.shape[1] == 3:
         veins, points = views.paint_lines(axes, segments, widths, colour), points[:, :2]
     else:
@@ -168,7 +175,11 @@ def draw_movie(
         def show(state: tuple[str, np.ndarray]) -> None:
             title, values = state
             # At first all edges are alike, and at their full width they would hide the picture.
-            veins.set_linewidths(_widths(values[order], max(values.max(), 8 * values.mean()), axes))
+            largest, hides_floor = (
+                max(values.max(), 8 * values.mean()),
+                _hides_floor(result, points),
+            )
+            veins.set_linewidths(_widths(values[order], largest, axes, hides_floor))
             axes.set_title(f"{title}, width: {shown_column(result)}, up to {values.max():.3g}")
 
         frames.write(figure, show, states, stem)
