@@ -10,7 +10,7 @@ import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import ROOT, slow
+from conftest import ROOT
 
 import firedrake_netform as nf
 from docs import generate
@@ -60,16 +60,14 @@ def test_irrigation_leaves_a_tree(netform, tmp_path):
     assert re.search(r"active_edges +400", netform("graph", "nodes.csv", "edges.csv"))
 
 
-@pytest.mark.parametrize(
-    "page",
-    [slow(page) if page.stem in ("forms", "fitting") else page for page in PAGES],
-    ids=lambda page: page.name,
-)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.slow
 def test_the_code_in_the_docs_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert generate.run_page(page)["result"].summary["converged"]
 
 
+@pytest.mark.slow
 def test_the_gallery_draws_each_of_its_pictures(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     text = (ROOT / "docs/gallery.md").read_text()

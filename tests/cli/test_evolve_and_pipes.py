@@ -24,6 +24,7 @@ ROD = """
 """
 
 
+@pytest.mark.slow
 def test_evolve_from_each_kind_of_start(netform, write):
     write("rod.py", ROD)
 

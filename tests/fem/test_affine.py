@@ -76,7 +76,8 @@ class Manufactured(nf.FluxProblem):
         return fd.sin(x[0] + 2 * x[1]) / 2
 
 
-@pytest.mark.parametrize("degree", [1, slow(2)])
+@pytest.mark.parametrize("degree", [1, (2)])
+@pytest.mark.slow
 def test_a_manufactured_solution_under_both_maps(degree):
     last = nf.convergence(Manufactured(), 4, degree=degree).iloc[-1]
     assert (last["rate_lp"], last["rate_quasi"]) == pytest.approx((degree + 1, degree), abs=0.1)

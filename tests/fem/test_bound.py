@@ -117,6 +117,7 @@ def test_multigrid_balances_a_large_mesh_of_tetrahedra(monkeypatch):
     assert nf.error_bound(result).lower == pytest.approx(direct.lower, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_a_derived_source_and_a_solution_that_is_exact():
     class Given(nf.PLaplaceProblem):
         def exact(self, x):
@@ -194,6 +195,7 @@ def test_quadrilaterals_are_refined_uniformly(netform):
         ),
     ],
 )
+@pytest.mark.slow
 def test_an_accuracy_that_is_out_of_reach(settings, memory, message, monkeypatch):
     monkeypatch.setenv("NETFORM_MEMORY_GB", memory)
     with pytest.raises(nf.ConvergenceError, match=message) as caught:

@@ -36,13 +36,14 @@ class Smooth(nf.PLaplaceProblem):
 @pytest.mark.parametrize(
     ("cell", "degree"),
     [
-        slow("interval", 4),
+        ("interval", 4),
         ("triangle", 2),
-        slow("triangle", 3),
+        ("triangle", 3),
         ("quadrilateral", 2),
-        slow("quadrilateral", 4),
+        ("quadrilateral", 4),
     ],
 )
+@pytest.mark.slow
 def test_the_rates_are_those_of_the_degree(cell, degree, p):
     table = nf.convergence(Smooth(cell=cell, p=p), levels=3, degree=degree)
     print(table.to_string())

@@ -112,6 +112,7 @@ def test_a_network_feels_a_short_pulse():
     assert result.summary["c_max"] == pytest.approx((3 * 500**2 * 1e-3) ** (1 / 3), rel=0.02)
 
 
+@pytest.mark.slow
 def test_snapshots_a_movie_and_resuming(tmp_path):
     problem, settings = nf.Torsion(n=6, p=3), {"tolerance": 1e-1}
     whole = nf.evolve(problem, 0.0, [0.05, 0.1, 0.3], **settings)

@@ -207,11 +207,12 @@ def size_of(form, model):
     ("cell", "degree", "quantity"),
     [
         ("interval", 1, lambda x: lambda u: (1 + x[0]) * u**0.5),
-        slow("quadrilateral", 1, lambda x: lambda u: u**3),
-        slow("triangle", 1, lambda x: 2 + x[0]),
-        slow("triangle", 2, lambda x: 2 + x[0]),
+        ("quadrilateral", 1, lambda x: lambda u: u**3),
+        ("triangle", 1, lambda x: 2 + x[0]),
+        ("triangle", 2, lambda x: 2 + x[0]),
     ],
 )
+@pytest.mark.slow
 def test_a_step_with_storage_and_changing_data_solves_its_form(cell, degree, quantity):
     class Storing(Mapped):
         def source(self, x, t):

@@ -50,6 +50,7 @@ def test_multigrid_gives_the_answer_of_a_factor(problem, keywords):
     assert iterations_per_solve(ours.summary) < 10
 
 
+@pytest.mark.slow
 def test_two_ranks_take_few_more_iterations(two_ranks, write):
     script = """
         import json

@@ -64,6 +64,7 @@ def test_long_steps_and_adaptive_ones(settings):
         ({11: lambda u: 1e6 * u**3, 12: 1e6}, 1, 1.0),
     ],
 )
+@pytest.mark.slow
 def test_a_closed_body_ends_at_the_temperature_that_its_heat_allows(quantity, degree, level):
     class Heated(Stated):
         def source(self, x, t):
@@ -109,6 +110,7 @@ MELTING = nf.Storage(lambda u: u + fd.conditional(u > 0, 10.0, 0.0))
 
 @pytest.mark.parametrize("dt", [None, 0.3, 4.0])
 @pytest.mark.parametrize("rim", [{}, {1: nf.Flux(1.0)}])
+@pytest.mark.slow
 def test_a_closed_body_melts_and_a_later_run_goes_on(dt, rim):
     problem, mesh = (
         Stated(laws.Power(2), [0.0 if rim else 1.0, MELTING], rim),
@@ -132,6 +134,7 @@ def test_a_root_beside_a_large_capacity(dt):
 
 
 @pytest.mark.parametrize("dt", [None, 0.1])
+@pytest.mark.slow
 def test_a_soil_takes_up_water_until_it_is_full(dt):
     water = nf.Storage(lambda u: np.interp(u, [-10, -1, -0.5, 0], [0, 0.1, 0.35, 0.4]))
     problem, mesh = Stated(laws.Power(2), water, {1: nf.Flux(1.0)}), fd.UnitIntervalMesh(20)

@@ -76,6 +76,7 @@ def test_a_reaction_with_its_first_integral(p):
 
 
 @pytest.mark.parametrize("p", EXPONENTS)
+@pytest.mark.slow
 def test_the_derived_source_has_every_term(p):
     class All(nf.PLaplaceProblem):
         def exact(self, x):

@@ -44,7 +44,7 @@ class Cubic(Wave):
 
 
 @pytest.mark.parametrize(
-    "problem", [Wave(), slow(Wave(p=1.5, offset=1e4)), Everything(), slow(Cubic())], ids=repr
+    "problem", [Wave(), slow(Wave(p=1.5, offset=1e4)), slow(Everything()), slow(Cubic())], ids=repr
 )
 def test_the_order_is_two_in_space_and_time_together(problem):
     table = nf.convergence(problem, 4, t_end=1.0, dt=0.25)
@@ -64,6 +64,7 @@ def rod(base=nf.PLaplaceProblem, cells=8, **methods):
     return type("Rod", (base,), ({"p": 2.0} if base is nf.PLaplaceProblem else {}) | members)()
 
 
+@pytest.mark.slow
 def test_the_order_in_time_alone_is_two():
     """Elements of degree 2 hold this u exactly."""
     problem = rod(
@@ -141,8 +142,9 @@ def test_a_short_pulse_of_a_boundary_value_is_not_lost():
 
 @pytest.mark.parametrize(
     ("settings", "method"),
-    [({}, "flow"), ({}, "euler"), ({"eps": 0.0}, "flow"), slow({"diffusion": 0.1}, "flow")],
+    [({}, "flow"), ({}, "euler"), ({"eps": 0.0}, "flow"), ({"diffusion": 0.1}, "flow")],
 )
+@pytest.mark.slow
 def test_a_networks_boundary_data_may_depend_on_time(settings, method):
     """Between two pressures, |grad u| is their difference."""
     problem = rod(

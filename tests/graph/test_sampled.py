@@ -2,7 +2,6 @@
 
 import networkx as nx
 import pytest
-from conftest import slow
 
 import firedrake_netform as nf
 from firedrake_netform.graph.random_loads import Damage, FluctuatingSinks
@@ -21,10 +20,11 @@ def lattice(rows=12, unit=1.0, **outlet):
         (0.9, nf.Fluctuating(4.0, seed=1)),
         (0.5, nf.Fluctuating(4.0, seed=1)),
         (0.5, "damage"),
-        slow(1.0, nf.Fluctuating(2.0, seed=1)),
-        slow(0.9, "damage"),
+        (1.0, nf.Fluctuating(2.0, seed=1)),
+        (0.9, "damage"),
     ],
 )
+@pytest.mark.slow
 def test_dying_edges_are_no_veins(gamma, loads, monkeypatch):
     def grown(most_exact):
         for kind in (FluctuatingSinks, Damage):
@@ -40,6 +40,7 @@ def test_dying_edges_are_no_veins(gamma, loads, monkeypatch):
 
 
 @pytest.mark.parametrize("sigma", [0.5, 3.0])
+@pytest.mark.slow
 def test_units_and_the_outlets_pressure_change_no_vein(sigma):
     def loops(graph):
         result = nf.solve_graph(graph, gamma=0.5, loads=nf.Fluctuating(sigma, seed=1))

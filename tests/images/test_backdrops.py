@@ -41,6 +41,7 @@ def lettered(pixels, tone):
 
 @pytest.mark.parametrize("name", LEAVES)
 @pytest.mark.parametrize("paper", [5, 240])
+@pytest.mark.slow
 def test_paper_around_the_blade_with_a_label_on_it(name, paper):
     for margin in (40, 300):
         scan = np.pad(LEAVES[name], margin, constant_values=paper)
@@ -49,6 +50,7 @@ def test_paper_around_the_blade_with_a_label_on_it(name, paper):
 
 @pytest.mark.parametrize("name", LEAVES)
 @pytest.mark.parametrize("tone", [0, 255])
+@pytest.mark.slow
 def test_a_scale_bar_and_a_banner_are_left_out(name, tone):
     banner = np.pad(LEAVES[name], ((0, 30), (0, 0)), constant_values=40)
     for pixels in (LEAVES[name], banner):

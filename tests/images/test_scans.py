@@ -65,6 +65,7 @@ def test_veins_that_are_as_faint_as_the_grain(zoom, sign, spots):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_grain_alone_has_no_veins(seed):
     (blade,) = nf.read_image(sheet([leaf(0, seed)])).blades()
     with pytest.warns(match="No veins were found"):
@@ -167,6 +168,7 @@ def test_a_thick_vein_runs_straight_to_the_frame(width, degrees):
     assert veins.summary["loops"] == 0
 
 
+@pytest.mark.slow
 def test_a_folder_becomes_one_table(netform, tmp_path):
     (scans := tmp_path / "my scans").mkdir()
     Image.fromarray(sheet([leaf(0.3), leaf(0.3)])).save(scans / "sheet 10.JPG", quality=95)

@@ -5,7 +5,6 @@ import math
 import firedrake as fd
 import numpy as np
 import pytest
-from conftest import slow
 
 import firedrake_netform as nf
 
@@ -31,10 +30,9 @@ def values(result):
     return result.u.dat.data_ro
 
 
-@pytest.mark.parametrize(
-    "cell", [slow(cell) if cell in ("interval", "hexahedron") else cell for cell in MESHES]
-)
+@pytest.mark.parametrize("cell", MESHES)
 @pytest.mark.pictures
+@pytest.mark.slow
 def test_rates_on_every_cell(cell, tmp_path):
     class Smooth(nf.PLaplaceProblem):
         def mesh(self, level):

@@ -55,6 +55,7 @@ class Halves(Ruled):
 
 
 @pytest.mark.parametrize("diffusion", [0.0, 0.05])
+@pytest.mark.slow
 def test_a_rule_may_differ_by_region(diffusion):
     mesh = nf.read_mesh(HALVES)
 

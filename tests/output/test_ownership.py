@@ -72,6 +72,7 @@ def test_a_new_run_takes_the_last_ones_veins_away_and_no_others(tmp_path):
     assert [file.name for file in tmp_path.glob("veins*")] == ["veins.csv"]
 
 
+@pytest.mark.slow
 def test_two_ranks_keep_the_same_rule(two_ranks, tmp_path):
     plant(tmp_path, "solution/solution_0_1.vtu", "solution.png")
     two_ranks("run", "Network", "--set", "n=4", "--set", "t_end=1", "--out", tmp_path)
@@ -129,6 +130,7 @@ def test_drawings_comparisons_and_graphs_keep_what_is_in_their_way(netform, writ
     assert kept(tmp_path) == names
 
 
+@pytest.mark.slow
 def test_the_papers_figures_keep_what_is_in_their_way(netform, tmp_path):
     plant(tmp_path, "mine/graph_limit.csv")
     for _ in range(2):

@@ -62,6 +62,7 @@ def test_a_network_withers_without_its_source(strength, parameters):
         *((nf.NetworkProblem, {"gamma": g, "r": 0, "eps": 0, "nu": 1}) for g in (0.5, 1, 1.5)),
     ],
 )
+@pytest.mark.slow
 def test_any_model_withers_in_few_steps(base, parameters):
     dry = problem(base, source=lambda self, x, t: 1.0 * (t < 1), boundary=held).replace(
         **parameters

@@ -16,6 +16,7 @@ def test_a_random_law_is_solved(seed):
 
 
 @pytest.mark.parametrize("seed", [0, 1, 2, *map(slow, range(3, 18))])
+@pytest.mark.slow
 def test_a_random_map_storage_or_change_of_data_is_solved(seed):
     assert stress.term_trial(seed)["outcome"] == "right"
 

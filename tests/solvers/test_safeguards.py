@@ -149,6 +149,7 @@ def test_peeling_moves_a_node_whose_load_is_all_that_acts_on_it():
     assert (u[-1] - u[8]) / 0.5 == pytest.approx(1e-90 ** (1 / 300)) and count(result) < 200
 
 
+@pytest.mark.slow
 def test_a_smooth_u_on_the_floor_does_not_pass_on_a_fine_mesh():
     """The solver must also wait until c has fallen to the floor."""
     mesh, ends = fd.UnitIntervalMesh(30_000), {1: ENDS[1], 2: nf.Dirichlet(0.55)}

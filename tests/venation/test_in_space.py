@@ -73,7 +73,7 @@ def tubes(lines, turn=TURN, scale=1.0, offset=0.0, n=40, hexahedral=True, smooth
     ],
     ids=["upright", "turned and small", "turned and far"],
 )
-@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("shape", [each if each == "tree" else slow(each) for each in SHAPES])
 def test_tubes(shape, settings):
     (lines, expected), scale = SHAPES[shape], settings.get("scale", 1)
     veins = nf.veins(tubes(lines, **settings))
@@ -89,6 +89,7 @@ def test_tubes(shape, settings):
 
 
 @pytest.mark.parametrize("kind", ["field", "graph"])
+@pytest.mark.slow
 def test_a_tree_from_its_root(kind, tmp_path):
     lines = np.array(TREE, float) @ TURN.T
     veins = nf.veins(tubes(TREE) if kind == "field" else as_graph(lines), root=lines[0, 0])
@@ -103,7 +104,8 @@ def test_a_tree_from_its_root(kind, tmp_path):
     assert list(pd.read_csv(tmp_path / "veins_paths.csv")) == ["segment", *"xyz"]
 
 
-@pytest.mark.parametrize("scale", [1.0, slow(1e-3)])
+@pytest.mark.parametrize("scale", [1.0, (1e-3)])
+@pytest.mark.slow
 def test_the_flux_along_a_tube_that_spans_the_box(scale):
     c = tubes([[(-1, 0, 0), (1, 0, 0)]], np.eye(3), scale, n=32, smooth=True)
     mesh = c.function_space().mesh()
@@ -171,6 +173,7 @@ def test_a_solid_without_veins(kind, tmp_path):
 @pytest.mark.parametrize(
     ("diffusion", "fault"), [(0.05, "c has no veins"), (0, "The mesh decides")]
 )
+@pytest.mark.slow
 def test_a_coarse_box_is_told_to_refine(diffusion, fault):
     problem, n = nf.BranchingNetwork(diffusion=diffusion, t_end=100), 12 if diffusion else 20
     result = nf.solve(problem, mesh=fd.UnitCubeMesh(n, n, n, hexahedral=True), tolerance=0.1)
@@ -206,6 +209,7 @@ def test_a_solid_is_seen_from_the_view():
 
 
 @pytest.mark.pictures
+@pytest.mark.slow
 def test_a_graph_is_seen_from_the_view(tmp_path):
     graph = nx.grid_graph((3, 3, 3))
     nx.set_node_attributes(graph, {node: node for node in graph}, "pos")

@@ -130,6 +130,7 @@ def test_a_solve_says_that_it_is_not_on_pyadjoints_tape():
             pyadjoint.pause_annotation()
 
 
+@pytest.mark.slow
 def test_on_two_ranks_and_resumed_on_one(two_ranks, write, tmp_path):
     script = write(
         "wave.py",

@@ -15,6 +15,7 @@ UNWRITABLE_VIEW = "-snes_view :nodir/view.txt"
 
 
 @pytest.mark.parametrize("preset", ["cholesky", *map(slow, ["gamg", "paper", "direct"])])
+@pytest.mark.slow
 def test_an_error_on_one_rank_ends_the_command(tmp_path, preset):
     words = ["run", "Network", "--set", "n=8", "--options", f"{preset} {UNWRITABLE_VIEW}"]
     outcome = run_python(*IMPATIENT_NETFORM, *words, ranks=2, cwd=tmp_path)

@@ -218,6 +218,7 @@ CASES = [
 
 
 @pytest.mark.parametrize("case", CASES)
+@pytest.mark.slow
 def test_a_combination_gives_the_plain_result(case, tmp_path, request):
     plain = outcome(case | {"options": "cholesky", "ranks": "one", "stop": None}, tmp_path)
     if case["ranks"] == "one":

@@ -24,6 +24,7 @@ SLIME = """
 
 
 @pytest.mark.pictures
+@pytest.mark.slow
 def test_the_commands_take_a_rule(netform, write, tmp_path):
     write("slime.py", SLIME)
     assert "energy" not in netform("run", "slime.py", "--movie", "--out", "run")
@@ -51,6 +52,7 @@ def test_a_rule_that_has_changed_gives_no_form():
         nf.forms(result)
 
 
+@pytest.mark.slow
 def test_the_vector_is_stored_resumed_and_drawn(tmp_path):
     nf.solve(HuCai(t_end=1), out=tmp_path)
     resumed, whole = nf.resume(tmp_path, 2, problem=HuCai()), nf.solve(HuCai(), times=[1])

@@ -11,7 +11,7 @@ import h5py
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import ENVIRONMENT, ROOT, python_command, slow
+from conftest import ENVIRONMENT, ROOT, python_command
 
 import firedrake_netform as nf
 from firedrake_netform.output import checkpoint, paraview
@@ -52,8 +52,9 @@ def snapshot_times(folder):
 
 @pytest.mark.parametrize(
     ("stop", "status", "ranks"),
-    [(signal.SIGKILL, -9, 2), slow(signal.SIGTERM, 143, 1), slow(signal.SIGINT, 130, 1)],
+    [(signal.SIGKILL, -9, 2), (signal.SIGTERM, 143, 1), (signal.SIGINT, 130, 1)],
 )
+@pytest.mark.slow
 def test_a_killed_run_resumes_whole(write, two_ranks, tmp_path, unbroken, stop, status, ranks):
     case, out, paused = write("case.py", CASE), tmp_path / "out", tmp_path / "paused"
     words = ["run", case, "--times", ",".join(map(str, TIMES)), "--out", out]
