@@ -15,7 +15,6 @@ from unittest.mock import patch
 import firedrake as fd
 import numpy as np
 import pytest
-from conftest import slow
 
 import firedrake_netform as nf
 from firedrake_netform.solvers.iteration import Solver
@@ -206,12 +205,12 @@ def with_rule(seed):
 COUNT = int(os.getenv("NETFORM_COMBINATIONS", "0"))
 CHOSEN = {"mesh": "triangle", "is_bent": False, "terms": "robin", "degree": 1, "stop": 2}
 CASES = [
-    *(draw(seed) if seed in (4, 6) else slow(draw(seed)) for seed in range(COUNT or 8)),
+    *map(draw, range(COUNT or 8)),
     *map(with_law, range(COUNT)),
     *map(with_rule, range(COUNT)),
     *map(with_terms, range(COUNT)),
-    *(slow(with_terms(seed) | {"ranks": "two", "stop": 2}) for seed in range(6)),
-    *(slow(with_rule(seed) | {"ranks": "two", "stop": 2}) for seed in range(4)),
+    *(with_terms(seed) | {"ranks": "two", "stop": 2} for seed in range(6)),
+    *(with_rule(seed) | {"ranks": "two", "stop": 2} for seed in range(4)),
     with_law(0) | CHOSEN | {"ranks": "two", "options": "multigrid", "adapt": 80},
     with_law(1) | CHOSEN | {"ranks": "two, one of them empty", "options": "auto", "adapt": None},
 ]

@@ -271,3 +271,5 @@ def slopes():
 if __name__ == "<run_path>":
     adjoint.continue_annotation()
     print(slopes())
+    adjoint.pause_annotation()  # later tests share these ranks
+    adjoint.get_working_tape().clear_tape()
