@@ -130,12 +130,7 @@ def solve_graph(
     columns = pipes.columns_under(
         law, columns, parameters | adaptation | {"loads": loads, "rule": rule, "initial": initial}
     )
-    if movie and out is None:
-        raise InputError("A movie needs a folder: give `out`.")
-    if view is not None and out is None:
-        raise InputError(
-            "`view` is for the pictures in a folder: give `out`, or give it to `plot`."
-        )
+    ownership.require_folder(out, movie, view)
     sources: list[Path] = []
     if isinstance(nodes, str | Path) and isinstance(edges, str | Path | None):
         sources, further = (

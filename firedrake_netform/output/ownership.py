@@ -142,6 +142,16 @@ def notice(kept: Sequence[Path]) -> str:
     return f"The files that {kept[0].parent} held are kept as {names}."
 
 
+def require_folder(out: str | Path | None, movie: bool, view: object) -> None:
+    """These settings act only on the files in a run's folder."""
+    if movie and out is None:
+        raise InputError("A movie needs a folder: give `out`.")
+    if view is not None and out is None:
+        raise InputError(
+            "`view` is for the pictures in a folder: give `out`, or give it to `plot`."
+        )
+
+
 def require_apart(inputs: Iterable[Path | None], outputs: Iterable[Path]) -> None:
     """An input keeps even its name, and even if the package has written it."""
     for given, path in itertools.product(filter(None, inputs), filter(Path.exists, outputs)):

@@ -10,7 +10,7 @@ from typing import Any, Self
 from ..errors import InputError
 from ..measures import Measure, measured
 from ..model.problem import Problem
-from ..workflow import solve
+from ..workflow import completing, solve
 from ..workflow.folder import CHECKPOINT
 from ..workflow.levels import Levels, MeshSource
 from ..workflow.run import Settings, default_method
@@ -60,5 +60,5 @@ class Case:
             result = solve.resume(folder, problem=self.problem, progress=progress)
         else:
             mesh = self.levels.mesh(self.settings.level)
-            result = solve.run_on(self.levels, mesh, self.settings, folder, False, progress)
+            result = completing.run_on(self.levels, mesh, self.settings, folder, False, progress)
         return measured(measure, result, self.swept | result.summary) | result.summary

@@ -64,11 +64,9 @@ def from_graph(result: GraphResult, threshold: float | None, root: Any = None) -
             **{name: np.average(v, weights=lengths[members]) for name, v in measures.items()},
         )
     area, blade = np.nan, None
-    if np.isnan(points).any():
-        pass
-    elif np.ptp(points[:, 2:], axis=0).any():
+    if inputs.is_in_space(points):
         blade = Blade(np.nan, is_solid=True)
-    else:
+    elif not np.isnan(points).any():
         hull = shapely.multipoints(points[:, :2]).convex_hull
         area, blade = hull.area or np.nan, _blade(network, points[ends, :2], hull)
     veins = Veins.of(network, threshold, area, is_signed, None, blade, [ids[each] for each in fed])

@@ -63,7 +63,7 @@ class Veins:
         roots: Sequence = (),
     ) -> Self:
         """From measured chains. `is_signed` says that a flux runs along its path if positive."""
-        fed = laws.set_strahler_orders(network, list(roots), is_signed)
+        fed = laws.set_strahler_orders(network, roots, is_signed)
         graph, paths = nx.MultiGraph(), []
         rows: list[list] = []
         for node, place in network.nodes("place"):
@@ -86,7 +86,7 @@ class Veins:
                 branches.get(node, []).append((edge["width"], sign * is_signed * values["flux"]))
         segments = pd.DataFrame(rows, columns=COLUMNS)
         segments = segments.astype(dict.fromkeys(COLUMNS[2:], float) | {"order": int})
-        length = float(segments["length"].sum())
+        length, pieces = float(segments["length"].sum()), nx.number_connected_components(graph)
         density = "length_per_volume" if blade and blade.is_solid else "length_per_area"
         murray = laws.murray([np.array(each) for each in branches.values()])
         summary = {
@@ -95,7 +95,7 @@ class Veins:
             "length_per_area": np.nan,
             "tips": sum(degree == 1 for _, degree in graph.degree),
             "junctions": len(branches),
-            "loops": len(rows) - len(graph) + nx.number_connected_components(graph),
+            "loops": len(rows) - len(graph) + pieces,
             "murray_exponent": murray["murray_exponent"],
         }
         distance, served = geometry.supply(paths, blade)
@@ -117,7 +117,7 @@ class Veins:
             "distance_to_vein": distance,
             density: length / float(area) if area else np.nan,
             **murray,
-            "pieces": nx.number_connected_components(graph),
+            "pieces": pieces,
         }
         veins = cls(segments, graph, summary, paths, backdrop, faces, angles, fed)
         veins._is_root_given = bool(roots)

@@ -5,35 +5,28 @@ from __future__ import annotations
 import numbers
 import warnings
 from collections.abc import Iterable
-from contextlib import ExitStack
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import firedrake as fd
-import pandas as pd
-from pyadjoint import annotate_tape
 
-from ..errors import ConvergenceError, InputError
+from ..errors import InputError
 from ..fem import eigen, evolution
-from ..fem.bound.enclosure import require_boundable
 from ..fem.linalg import presets
-from ..measures import Measure, stops, warn_of_missed
-from ..mesh import memory
+from ..measures import Measure, stops
 from ..model.problem import PLaplaceProblem, Problem
 from ..model.time import first_exact
-from ..output import checkpoint
+from ..output import checkpoint, ownership
 from ..output.figures import views
 from ..parallel import on_root
 from ..result import Result
-from ..solvers.iteration import Stalled
 from ..solvers.transient.flow import TOLERANCE
 from . import checksums, folder, identity
-from .adapt import more_accurate_mesh, next_mesh, refinement_row, require_adaptable
+from .completing import finish, refine, run_on
 from .levels import Levels, MeshSource
 from .run import Run, Settings, as_problem, default_method
-from .start import mesh_for, started_run
+from .start import mesh_for
 from .stored import restore_state, stored_result
 from .watching import Wishes, own_columns
 
@@ -92,16 +85,8 @@ def solve(
         level, method, options, tolerance, stops(times), adapt, movie, degree, accuracy=accuracy
     )
     settings.check(problem)
-    return _run(
-        problem,
-        settings,
-        mesh,
-        out,
-        overwrite,
-        progress,
-        initial,
-        Wishes(watch, names, units, view),
-    )
+    wishes = Wishes(watch, names, units, view)
+    return _run(problem, settings, mesh, out, overwrite, progress, initial, wishes)
 
 
 def eigenvalue(
@@ -172,16 +157,8 @@ def evolve(
         raise InputError("evolve needs `initial`, the value of u at t = 0.")
     if getattr(initial, "__func__", None) is type(problem).exact:
         initial = first_exact(initial.__self__)
-    return _run(
-        problem,
-        settings,
-        mesh,
-        out,
-        overwrite,
-        progress,
-        initial,
-        Wishes(watch, names, units, view),
-    )
+    wishes = Wishes(watch, names, units, view)
+    return _run(problem, settings, mesh, out, overwrite, progress, initial, wishes)
 
 
 def _run(
@@ -194,12 +171,7 @@ def _run(
     initial: Any = None,
     wishes: Wishes | None = None,
 ) -> Result:
-    if settings.movie and out is None:
-        raise InputError("A movie needs a folder: give `out`.")
-    if wishes and wishes.view and out is None:
-        raise InputError(
-            "`view` is for the pictures in a folder: give `out`, or give it to `plot`."
-        )
+    ownership.require_folder(out, settings.movie, wishes and wishes.view)
     if isinstance(initial, str | Path) or hasattr(initial, "edges"):
         raise InputError(f"`initial` takes a result on a mesh, as from nf.load, not {initial!r}.")
     levels, domain = Levels(problem, mesh, settings.level, settings.degree), None
@@ -207,81 +179,6 @@ def _run(
         domain, settings = mesh_for(initial, problem, settings)
     domain = levels.mesh(settings.level) if domain is None else domain
     return run_on(levels, domain, settings, out, overwrite, progress, initial, wishes)
-
-
-def run_on(
-    levels: Levels,
-    domain: fd.MeshGeometry,
-    settings: Settings,
-    out: str | Path | None,
-    overwrite: bool,
-    progress: bool,
-    initial: Any = None,
-    wishes: Wishes | None = None,
-) -> Result:
-    """Solve on the mesh of one of the levels, with settings that have been checked."""
-    if annotate_tape():
-        from .tape import recorded
-
-        solve = partial(run_on, levels, domain, settings, out, overwrite, progress, initial, wishes)
-        return recorded(solve, levels.problem, domain, settings, initial)
-    if adapt := settings.adapt:
-        require_adaptable(domain, adapt)
-        memory.require_fit(adapt, "triangle", "The adapted mesh", domain.comm, settings.degree)
-    with ExitStack() as lock:
-        with started_run(levels, settings, domain, initial, wishes) as run:
-            recorder = None
-            if settings.accuracy:
-                require_boundable(run.medium)
-            if out is not None:
-                path, described = Path(out), identity.describe(run)
-                lock.enter_context(folder.locked(path, domain.comm))
-                if not overwrite:
-                    folder.require_same_run(path, run, described)
-                recorder = folder.Recorder(path, described, overwrite=overwrite)
-            result, finer = _finish(run, recorder, [], progress)
-        return _refine(levels.problem, settings, result, finer, recorder, progress, wishes)
-
-
-def _finish(
-    run: Run, recorder: folder.Recorder | None, rows: list[dict], progress: bool
-) -> tuple[Result, fd.MeshGeometry | None]:
-    """Finish a run, and return the next mesh too if it adapts. `rows` describe earlier meshes."""
-    result = recorder.follow(run, rows, progress) if recorder else run.finish(progress)
-    warn_of_missed(run.settings.times, result.summary)
-    finer, failure, target = None, "", run.settings.adapt
-    if accuracy := run.settings.accuracy:
-        try:
-            finer = more_accurate_mesh(run.medium, result, accuracy, target, rows)
-        except Stalled as reason:
-            failure = f"{run.problem.name} misses the accuracy {accuracy:g}. {reason}."
-            result.summary |= {"converged": False, "failure": failure}
-    elif target:
-        finer = next_mesh(run.medium, result, target)
-    if accuracy or target:
-        result.refinements = pd.DataFrame([*rows, refinement_row(result)])
-    if recorder and finer is None:
-        recorder.close(result)
-    if failure:
-        raise ConvergenceError(failure, result)
-    return result, finer
-
-
-def _refine(
-    problem: Problem,
-    settings: Settings,
-    result: Result,
-    finer: fd.MeshGeometry | None,
-    recorder: folder.Recorder | None,
-    progress: bool,
-    wishes: Wishes | None,
-) -> Result:
-    """Continue the adaptive loop, with one run open at a time."""
-    while finer is not None:
-        rows = pd.DataFrame(result.refinements).to_dict("records")
-        with Run(problem, finer, settings, start=result.c, wishes=wishes) as run:
-            result, finer = _finish(run, recorder, rows, progress)
-    return result
 
 
 def load(path: str | Path, *, problem: Problem | None = None) -> Result:
@@ -350,8 +247,8 @@ def resume(
             run.medium.linear.preset = record["summary"].get("preset", "")
             recorder = folder.Recorder(file.parent, described, record["series"])
             recorder.earlier_loads = record["data"]["loads"]
-            result, finer = _finish(run, recorder, record.get("refinements", []), progress)
-        return _refine(problem, settings, result, finer, recorder, progress, wishes)
+            result, finer = finish(run, recorder, record.get("refinements", []), progress)
+        return refine(problem, settings, result, finer, recorder, progress, wishes)
 
 
 def _is_a_graph(path: Path) -> bool:

@@ -35,10 +35,7 @@ class Drawable(Protocol):
 
 
 def view_of(nodes: Any, view: Any = None) -> views.View | None:
-    points = inputs.positions(nodes)
-    return views.for_network(
-        view, np.isfinite(points).all() and np.ptp(points[:, 2:], axis=0).any()
-    )
+    return views.for_network(view, inputs.is_in_space(inputs.positions(nodes)))
 
 
 def layout_of(result: Drawable, view: Any = None) -> np.ndarray:
@@ -168,17 +165,14 @@ def draw_movie(
 ) -> None:
     """Each of the `states` has its title, and the value by edge that the width shows."""
     points = layout_of(result, view)
-    order = _drawn_order(points[result.ends])
+    order, hides_floor = _drawn_order(points[result.ends]), _hides_floor(result, points)
     with style.figure(stem, 1.1 + 4.9 * _height(points), 5.6, formats=()) as figure:
         veins = _paint(axes := figure.add_subplot(), result, points, "c", _titles(), view)
 
         def show(state: tuple[str, np.ndarray]) -> None:
             title, values = state
             # At first all edges are alike, and at their full width they would hide the picture.
-            largest, hides_floor = (
-                max(values.max(), 8 * values.mean()),
-                _hides_floor(result, points),
-            )
+            largest = max(values.max(), 8 * values.mean())
             veins.set_linewidths(_widths(values[order], largest, axes, hides_floor))
             axes.set_title(f"{title}, width: {shown_column(result)}, up to {values.max():.3g}")
 

@@ -47,6 +47,11 @@ def positions(nodes: pd.DataFrame) -> np.ndarray:
     return points[:, ~np.isnan(points).all(axis=0)]
 
 
+def is_in_space(points: np.ndarray) -> bool:
+    """Whether all these `positions` are known, and differ in z."""
+    return bool(np.isfinite(points).all() and np.ptp(points[:, 2:], axis=0).any())
+
+
 def inflows(nodes: pd.DataFrame) -> np.ndarray:
     """What flows in at each node of a result."""
     return sum(
